@@ -56,7 +56,7 @@ function checkInputs(declared: Map<string, InputDefinition>, inputs: Map<string,
       if (required && (fallback ?? null) === null) throw refuse(`Required input '${name}' not provided`);
     } else if (
       type === "choice"
-        ? !options.map(String).includes(value)
+        ? ![options].flat().some((option) => option === value || JSON.stringify(option) === value)
         : type === "boolean" && !/^(true|false)$/.test(value)
     ) {
       throw refuse(`Provided value '${value}' for input '${name}' not in the list of allowed values`);

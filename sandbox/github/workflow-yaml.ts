@@ -1,5 +1,5 @@
 import { data, Evaluator, Lexer, Parser } from "@actions/expressions";
-import { parseDocument, visit } from "yaml";
+import { type Document, parseDocument, visit } from "yaml";
 import { Rejection, type Run } from "./model.ts";
 
 type Scalar = string | boolean;
@@ -8,7 +8,7 @@ export interface InputDefinition {
   type?: string;
   required?: boolean;
   default?: Scalar | null;
-  options?: Scalar[];
+  options?: unknown;
 }
 
 export interface StepDefinition {
@@ -30,6 +30,7 @@ export interface Definition {
   jobs?: Record<string, { name?: string; needs?: string | string[]; steps?: StepDefinition[] } | null> | null;
 }
 
+const MOST_VALUES = 50_000;
 const parsed = new Map<string, Definition>();
 
 export function parseWorkflow(text: string): Definition {
@@ -42,9 +43,23 @@ export function parseWorkflow(text: string): Definition {
       if (typeof node.value === "number") node.value = node.source;
     },
   });
-  const definition = (document.toJS() ?? {}) as Definition;
+  const definition = expand(document) as Definition;
   parsed.set(text, definition);
   return definition;
+}
+
+/** As plain JSON. Writing it out is what would multiply nested aliases, so that is where they are counted. */
+function expand(document: Document): unknown {
+  let values = 0;
+  const count = (_: string, value: unknown) => {
+    if ((values += 1) > MOST_VALUES) throw new RangeError("Too many values.");
+    return value;
+  };
+  try {
+    return JSON.parse(JSON.stringify(document.toJS({ maxAliasCount: MOST_VALUES }) ?? {}, count));
+  } catch {
+    throw new Rejection(422, "failed to parse workflow: its aliases cannot be expanded");
+  }
 }
 
 /** Null if the workflow cannot be dispatched. */

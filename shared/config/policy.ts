@@ -21,11 +21,11 @@ const validate = validator(PolicyFile);
 
 export function readPolicy(env: Environment): Policy {
   const path = env.text("RUNWAIT_CONFIG");
-  if (path === null) return policyFrom({});
+  if (path === null) return policyFrom({}, []);
   let file: YamlFile | undefined;
   try {
     file = readYamlFile(path);
-    return policyFrom(file.value ?? {});
+    return policyFrom(file.value ?? {}, file.keysUnder("callers"));
   } catch (error) {
     if (error instanceof UnreadableText) throw new StartupError(`RUNWAIT_CONFIG ${path}: ${error.message}`);
     if (!(error instanceof InvalidInput)) throw error;
@@ -36,7 +36,8 @@ export function readPolicy(env: Environment): Policy {
   }
 }
 
-function policyFrom(value: unknown): Policy {
+/** The first rule that fits a token wins, so callers keep the order in which they were written. */
+function policyFrom(value: unknown, callerOrder: string[]): Policy {
   const file = validate(value);
   const policy: Policy = {
     targets: new Map(
@@ -49,7 +50,9 @@ function policyFrom(value: unknown): Policy {
         },
       ]),
     ),
-    callers: new Map(Object.entries(file.callers ?? {})),
+    callers: new Map(
+      Object.entries(file.callers ?? {}).sort(([a], [b]) => callerOrder.indexOf(a) - callerOrder.indexOf(b)),
+    ),
     notifications: new Map(Object.entries(file.notifications ?? {})),
     slackWorkspaces: new Map(Object.entries(file.slack_workspaces ?? {})),
   };

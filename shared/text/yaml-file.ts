@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
-import { isMap, isNode, isPair, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
+import { isMap, isNode, isScalar, isSeq } from "yaml";
 import { decodeText, UnreadableText } from "./decode.ts";
+import { parseYaml } from "./yaml.ts";
 
 const MAX_BYTES = 1024 * 1024;
 const NUMERIC_FIELDS = new Set(["timeout_seconds", "number", "max", "per_seconds"]);
@@ -18,30 +19,28 @@ export interface YamlFile {
   value: unknown;
   /** The line of a field such as `steps[2].ref`, or of the nearest one above it that exists. */
   lineOf(field: string): number | null;
+  /** The keys under a top-level field, as the file orders them. An object would put "42" first. */
+  keysUnder(field: string): string[];
 }
+
+const isQuantity = (keys: string[]) =>
+  NUMERIC_FIELDS.has(keys.at(-1) ?? "") && !FREE_FORM_FIELDS.has(keys.at(-2) ?? "");
 
 /** Reads YAML or JSON that a person wrote. A number stays as typed unless its field is a quantity. */
 export function readYamlFile(path: string | 0): YamlFile {
   const bytes = readBytes(path);
   if (bytes.length > MAX_BYTES) throw new UnreadableText("it is larger than 1 MiB");
-  const lineCounter = new LineCounter();
-  const text = decodeText(bytes).replace(/\r\n?/g, "\n");
-  const document = parseDocument(text, { lineCounter, merge: true, prettyErrors: false });
+  const text = decodeText(bytes);
+  const yaml = parseYaml(text, isQuantity);
+  const { document } = yaml;
   const [error] = [...document.errors, ...document.warnings];
   if (error) {
     // The parser's own rendering quotes the line, which may hold a secret.
-    const { line } = lineCounter.linePos(error.pos[0]);
-    const [, hint] = PASTE_MISTAKES.find(([pattern]) => pattern.test(text.split("\n")[line - 1] ?? "")) ?? [];
+    const line = yaml.lineAt(error.pos[0]);
+    const typed = text.split(/\r\n?|\n/)[line - 1] ?? "";
+    const [, hint] = PASTE_MISTAKES.find(([pattern]) => pattern.test(typed)) ?? [];
     throw new UnreadableText(`line ${line}: ${hint ?? error.message}`);
   }
-
-  visit(document, {
-    Scalar(_, node, ancestors) {
-      const keys = ancestors.filter(isPair).map(({ key }) => (isScalar(key) ? String(key.value) : ""));
-      const quantity = NUMERIC_FIELDS.has(keys.at(-1) ?? "") && !FREE_FORM_FIELDS.has(keys.at(-2) ?? "");
-      if (typeof node.value === "number" && !quantity) node.value = node.source;
-    },
-  });
 
   function lineOf(field: string): number | null {
     const parts = field.split(/[.[\]]+/).filter(Boolean);
@@ -53,16 +52,18 @@ export function readYamlFile(path: string | 0): YamlFile {
         : isSeq(parent)
           ? parent.items[Number(name)]
           : null;
-      if (isNode(node) && node.range) return lineCounter.linePos(node.range[0]).line;
+      if (isNode(node) && node.range) return yaml.lineAt(node.range[0]);
     }
     return null;
   }
 
-  try {
-    return { value: document.toJS(), lineOf };
-  } catch (error) {
-    throw new UnreadableText((error as Error).message);
+  function keysUnder(field: string): string[] {
+    const root = yaml.value({ mapAsMap: true });
+    const section: unknown = root instanceof Map ? root.get(field) : null;
+    return section instanceof Map ? [...section.keys()].map(String) : [];
   }
+
+  return { value: yaml.value(), lineOf, keysUnder };
 }
 
 function readBytes(path: string | 0): Buffer {

@@ -48,7 +48,14 @@ test.each([
 const oidc = (claims, issuer = "https://gitlab.com") =>
   `callers:\n  ci:\n    oidc:\n      issuer: ${issuer}\n      audience: runwait\n      claims: { ${claims} }\n`;
 
+test("callers keep the file's order, whatever their names", () => {
+  const rule = "{ oidc: { issuer: 'https://gitlab.com', audience: runwait, claims: { project_id: 1 } } }";
+  const file = `callers:\n  previews: &rule ${rule}\n  "42": *rule\n  <<: { merged: *rule }\n  7: *rule\n`;
+  expect([...read(file).callers.keys()]).toEqual(["previews", "42", "merged", "7"]);
+});
+
 test.each([
+  ["an alias within its own anchor", "targets: &all { a: *all }", /line 1: .*larger than 2 MiB/],
   [
     "a misspelt field",
     POLICY.replace("rate_limit", "ratelimit"),

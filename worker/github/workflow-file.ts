@@ -1,7 +1,8 @@
-import { parseDocument, visit } from "yaml";
+import { Lexer } from "yaml";
 import { MARKER_INPUT } from "#shared/task/ids";
 import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
+import { parseYaml } from "#shared/text/yaml";
 
 export interface DeclaredInput {
   name: string;
@@ -20,10 +21,13 @@ export type WorkflowFile =
 const MARKER_EXPRESSION =
   /\$\{\{\s*(github\.event\.)?inputs(\.runwait_id|\['runwait_id'\])\s*(\|\|[^}&]*)?\}\}/i;
 
+// Parsing holds up the whole worker. This is about 15,000 lines of keys and values, and takes a second.
+const MOST_TOKENS = 100_000;
+
 export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
   let workflow;
   try {
-    workflow = fieldsOf(parseKeepingNumbers(decodeText(bytes)));
+    workflow = fieldsOf(parse(decodeText(bytes)));
   } catch (error) {
     return { kind: "invalid", problem: messageOf(error).split("\n")[0]?.replace(/:$/, "") ?? "" };
   }
@@ -44,16 +48,15 @@ export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
 export const declaresMarker = (inputs: DeclaredInput[]): boolean =>
   inputs.some(({ name }) => name === MARKER_INPUT);
 
-/** So that the option `1.10` is not read as `1.1`. */
-function parseKeepingNumbers(text: string): unknown {
-  const document = parseDocument(text.replace(/\r\n?/g, "\n"), { merge: true, logLevel: "silent" });
-  if (document.errors[0]) throw document.errors[0];
-  visit(document, {
-    Scalar(_, node) {
-      if (typeof node.value === "number") node.value = node.source;
-    },
-  });
-  return document.toJS({ maxAliasCount: 10_000 });
+function parse(text: string): unknown {
+  const tokens = new Lexer().lex(text);
+  for (let count = 0; !tokens.next().done; count += 1) {
+    if (count === MOST_TOKENS) throw new Error(`it has more than ${MOST_TOKENS} YAML tokens`);
+  }
+  const yaml = parseYaml(text);
+  const [error] = yaml.document.errors;
+  if (error) throw new Error(`line ${yaml.lineAt(error.pos[0])}: ${error.message}`);
+  return yaml.value();
 }
 
 function declaredInput(
@@ -64,8 +67,14 @@ function declaredInput(
     name,
     type: typeof type === "string" ? type : "string",
     needsValue: (required === true || required === "true") && (fallback === undefined || fallback === null),
-    options: Array.isArray(options) ? options.map((option) => String(option ?? "")) : [],
+    options: Array.isArray(options) ? options.flatMap(optionText) : [],
   };
+}
+
+/** A list or a map among the options is a mistake in the file, and no value can equal it. */
+function optionText(option: unknown): string[] {
+  if (option === null) return [""];
+  return typeof option === "string" || typeof option === "boolean" ? [String(option)] : [];
 }
 
 function fieldsOf(value: unknown): Record<string, unknown> {
