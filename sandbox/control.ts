@@ -28,11 +28,15 @@ const readBehaviour = fields({
   clockOffsetMs: Type.Number(),
   callsPerHour: Type.Integer(),
   tokenLifetimeMs: Ms,
+  tokenLagMs: Ms,
+  largestPage: Type.Integer({ minimum: 1 }),
+  longestTitle: Type.Integer({ minimum: 1 }),
+  closedEnvironments: Type.Array(Type.String()),
   deniedPermissions: Type.Array(Type.String()),
   sendsWebhooks: Type.Boolean(),
 });
 const readFault = fields({
-  on: Type.Enum(["*", ...new Set(ENDPOINTS.map(({ operation }) => operation))]),
+  on: Type.Enum(["*", "storage", ...new Set(ENDPOINTS.map(({ operation }) => operation))]),
   times: Type.Integer(),
   takesEffect: Type.Boolean(),
   status: Type.Integer({ minimum: 400, maximum: 599 }),
@@ -40,13 +44,22 @@ const readFault = fields({
   retryAfterSeconds: Type.Integer(),
   connection: Type.Enum(["hang", "reset"]),
   delayMs: Ms,
+  omits: Type.String(),
 });
 const readLimit = fields({ remaining: Type.Integer(), resetsInMs: Ms });
 const readRunChange = fields({
   status: Type.Enum(["pending", "waiting", "in_progress"]),
   conclusion: Type.String(),
+  cancels: Type.Enum(["obeyed", "ignored", "refused"]),
+  deleted: Type.Boolean(),
 });
-const readPull = fields({ title: Type.String(), branch: Type.String(), author: Type.String() });
+const readRerun = fields({ allJobs: Type.Boolean() });
+const readPull = fields({
+  title: Type.String(),
+  branch: Type.String(),
+  base: Type.String(),
+  author: Type.String(),
+});
 
 /** Lets a person steer the sandbox over HTTP. Code in the same process uses the world itself. */
 export function control(world: GitHubWorld): Router {
@@ -91,9 +104,20 @@ export function control(world: GitHubWorld): Router {
     })
     .patch("/runs/:run", json, (request, response) => {
       const run = found(world.runsById.get(Number(request.params.run)));
-      const { status, conclusion } = readRunChange(request.body);
-      if (status !== undefined) world.setStatus(run, status);
-      if (conclusion !== undefined) world.finish(run, conclusion);
+      const { status, conclusion, ...traits } = readRunChange(request.body);
+      Object.assign(run, traits);
+      if (status !== undefined && conclusion !== undefined) world.strand(run, conclusion);
+      else if (status !== undefined) world.setStatus(run, status);
+      else if (conclusion !== undefined) world.finish(run, conclusion);
+      response.status(204).end();
+    })
+    .post("/runs/:run/rerun", json, (request, response) => {
+      world.rerun(found(world.runsById.get(Number(request.params.run))), readRerun(request.body));
+      response.status(204).end();
+    })
+    .put("/repos/:owner/:repo/refs/:kind/*name", (request, response) => {
+      const { owner, repo, kind, name } = request.params;
+      world.addRef(`${owner}/${repo}`, `${found(/^(heads|tags)$/.test(kind) && kind)}/${name.join("/")}`);
       response.status(204).end();
     })
     .post("/repos/:owner/:repo/pulls", json, (request, response) => {
@@ -113,7 +137,7 @@ export function control(world: GitHubWorld): Router {
       } else if (act === "merge" || act === "close") {
         world.pulls.close(pull, { merged: act === "merge" });
       } else {
-        world.pulls[found((act === "push" || act === "reopen") && act)](pull);
+        world.pulls[found((act === "push" || act === "update" || act === "reopen") && act)](pull);
       }
       response.status(204).end();
     });

@@ -18,7 +18,7 @@ export class OidcIssuer {
       .sign((await this.#keyPair()).privateKey);
   }
 
-  claimsOf({ id, repository, workflow, ref, event, earlierConclusions }: Run): JWTPayload {
+  claimsOf({ id, repository, workflow, ref, event, earlierAttempts }: Run): JWTPayload {
     return {
       repository: repository.name,
       repository_id: String(repository.id),
@@ -26,7 +26,7 @@ export class OidcIssuer {
       event_name: event,
       workflow_ref: `${repository.name}/.github/workflows/${workflow.file}@refs/${ref}`,
       run_id: String(id),
-      run_attempt: String(earlierConclusions.length + 1),
+      run_attempt: String(earlierAttempts.length + 1),
     };
   }
 

@@ -8,6 +8,7 @@ import { gitHubApi, gitHubSite } from "./github/router.ts";
 import { SANDBOX_TOKEN } from "./github/traffic.ts";
 import { GitHubWorld } from "./github/world.ts";
 import { OidcIssuer } from "./oidc.ts";
+import { incomingWebhook } from "./slack/incoming-webhook.ts";
 import { slackApi } from "./slack/router.ts";
 import { SANDBOX_SLACK_TOKEN, SlackWorkspace } from "./slack/workspace.ts";
 
@@ -31,6 +32,7 @@ export async function startSandbox(port = 0): Promise<Sandbox> {
   const [github, slack, oidc] = [new GitHubWorld(url), new SlackWorkspace(), new OidcIssuer(`${url}/oidc`)];
   const api = gitHubApi(github);
   app.use(api).use("/api/v3", api).use(gitHubSite(github));
+  app.use("/slack/webhook", incomingWebhook(slack));
   app.use("/slack/api", slackApi(slack)).use("/oidc", oidc.router()).use("/_sandbox", control(github));
   app.use(() => {
     throw new Rejection(404, "Not Found");

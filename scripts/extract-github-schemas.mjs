@@ -14,6 +14,7 @@ const OPERATIONS = `
   actions/list-workflow-runs actions/list-workflow-runs-for-repo actions/list-jobs-for-workflow-run-attempt
   actions/list-workflow-run-artifacts actions/cancel-workflow-run repos/get repos/get-content git/get-ref
   repos/get-collaborator-permission-level pulls/get pulls/list pulls/list-reviews users/get-authenticated
+  actions/force-cancel-workflow-run checks/list-annotations checks/list-for-ref
   apps/get-authenticated apps/get-repo-installation apps/create-installation-access-token`;
 const EVENTS = `
   workflow-run-requested workflow-run-in-progress workflow-run-completed pull-request-opened pull-request-closed

@@ -1,7 +1,7 @@
 import { checkDispatch } from "./dispatch-rules.ts";
 import { type Answer, type Call, type Endpoint, paged, REPO } from "./endpoint.ts";
-import { found, Rejection, type Run, type Workflow } from "./model.ts";
-import { artifactShape, jobShape, runShape, runUrls, workflowShape } from "./run-shapes.ts";
+import { found, type Job, Rejection, type Run, type Workflow } from "./model.ts";
+import { annotationShape, artifactShape, jobShape, runShape, runUrls, workflowShape } from "./run-shapes.ts";
 
 const ACTIONS = `${REPO}/actions`;
 const READ = "actions=read";
@@ -63,6 +63,26 @@ function listJobs(call: Call): Answer {
   }));
 }
 
+function cancel(call: Call, force: boolean): Answer {
+  const { world } = call;
+  const run = runIn(call);
+  if (run.status === "completed") throw new Rejection(409, "Cannot cancel a workflow run that is completed.");
+  if (run.cancels === "refused")
+    throw new Rejection(409, "Cannot cancel a workflow run that has not been queued yet.");
+  if (force || run.cancels === "obeyed") {
+    world.after(world.behaviour.queueMs, () => {
+      world.finish(run, "cancelled");
+    });
+  }
+  return { status: 202, body: {} };
+}
+
+function jobIn({ repository, param }: Call): { run: Run; job: Job } {
+  const isIt = ({ id }: Job) => String(id) === param("job");
+  const run = found(repository().runs.findLast(({ jobs }) => jobs.some(isIt)));
+  return { run, job: found(run.jobs.find(isIt)) };
+}
+
 function redirectToStorage({ world }: Call, path: string): Answer {
   return {
     status: 302,
@@ -100,7 +120,7 @@ export const ACTIONS_ENDPOINTS: Endpoint[] = [
       const attempt = Number(call.param("attempt")) || undefined;
       return {
         body: found(
-          (attempt ?? 0) <= run.earlierConclusions.length + 1 && runShape(call.world.url, run, attempt),
+          (attempt ?? 0) <= run.earlierAttempts.length + 1 && runShape(call.world.url, run, attempt),
         ),
       };
     },
@@ -110,15 +130,14 @@ export const ACTIONS_ENDPOINTS: Endpoint[] = [
     method: "post",
     path: `${ACTIONS}/runs/:run/cancel`,
     permission: "actions=write",
-    answer(call) {
-      const run = runIn(call);
-      if (run.status === "completed")
-        throw new Rejection(409, "Cannot cancel a workflow run that is completed.");
-      call.world.after(call.world.behaviour.queueMs, () => {
-        call.world.finish(run, "cancelled");
-      });
-      return { status: 202, body: {} };
-    },
+    answer: (call) => cancel(call, false),
+  },
+  {
+    operation: "force-cancel",
+    method: "post",
+    path: `${ACTIONS}/runs/:run/force-cancel`,
+    permission: "actions=write",
+    answer: (call) => cancel(call, true),
   },
   {
     operation: "list-jobs",
@@ -131,10 +150,21 @@ export const ACTIONS_ENDPOINTS: Endpoint[] = [
     path: `${ACTIONS}/jobs/:job/logs`,
     permission: READ,
     answer(call) {
-      const id = Number(call.param("job"));
-      const run = found(call.repository().runs.findLast(({ jobs }) => jobs.some((job) => job.id === id)));
-      return redirectToStorage(call, `${run.id}/logs/${id}`);
+      const { run, job } = jobIn(call);
+      return redirectToStorage(call, `${run.id}/logs/${found(job.log.length > 0 && job).id}`);
     },
+  },
+  {
+    operation: "list-annotations",
+    path: `${REPO}/check-runs/:job/annotations`,
+    permission: "checks=read",
+    answer: (call) => ({ body: (jobIn(call).job.annotations ?? []).map(annotationShape) }),
+  },
+  {
+    operation: "list-checks",
+    path: `${REPO}/commits/:ref/check-runs`,
+    permission: "checks=read",
+    answer: () => ({ body: { total_count: 0, check_runs: [] } }),
   },
   {
     operation: "list-artifacts",
@@ -142,7 +172,7 @@ export const ACTIONS_ENDPOINTS: Endpoint[] = [
     permission: READ,
     answer(call) {
       const run = runIn(call);
-      const named = run.artifacts.filter(({ name }) => name === (call.query("name") ?? name));
+      const named = run.artifacts.filter(({ name }) => name === (call.query("name") ?? name)).reverse();
       const shape = (artifact: Run["artifacts"][number]) => artifactShape(call.world.url, run, artifact);
       return paged(call, named, (page) => ({ total_count: named.length, artifacts: page.map(shape) }));
     },

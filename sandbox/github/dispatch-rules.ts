@@ -6,7 +6,7 @@ const refuse = (message: string) => new Rejection(422, message);
 export function findRef({ refs }: Repository, name: string): [string, GitRef] | undefined {
   const candidates = name.startsWith("refs/")
     ? [name.slice("refs/".length)]
-    : [`heads/${name}`, `tags/${name}`];
+    : [`heads/${name}`, `tags/${name}`, name];
   return candidates.flatMap((key): [string, GitRef][] => {
     const ref = refs.get(key);
     return ref ? [[key, ref]] : [];

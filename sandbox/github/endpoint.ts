@@ -2,7 +2,7 @@ import { createHash, createPublicKey } from "node:crypto";
 import type { Request, RequestHandler, Response } from "express";
 import { jwtVerify } from "jose";
 import { found, Rejection, type Repository } from "./model.ts";
-import { APP_SLUG, type CallRecord, type Fault } from "./traffic.ts";
+import { APP_SLUG } from "./traffic.ts";
 import type { GitHubWorld } from "./world.ts";
 
 export interface Answer {
@@ -36,15 +36,11 @@ export function handlerFor(world: GitHubWorld, endpoint: Endpoint): RequestHandl
   const { traffic } = world;
   const { operation } = endpoint;
   return async (request, response) => {
-    const record: CallRecord = {
+    const { record, fault } = await traffic.receive({
       operation,
       url: request.originalUrl,
       body: request.body,
-      at: Date.now(),
-      status: 0,
-    };
-    traffic.calls.push(record);
-    const fault: Omit<Fault, "on"> = (await traffic.intercept(record)) ?? traffic.takeFault(operation) ?? {};
+    });
     const fails = fault.status !== undefined || fault.connection !== undefined;
 
     let answer: Answer = {};
@@ -60,6 +56,11 @@ export function handlerFor(world: GitHubWorld, endpoint: Endpoint): RequestHandl
           ? undefined
           : { "retry-after": String(fault.retryAfterSeconds) };
       answer = errorAnswer(fault.status, fault.message ?? "Server Error", headers);
+    }
+
+    if (fault.omits !== undefined && answer.body !== undefined) {
+      const omit = (key: string, value: unknown) => (key === fault.omits ? undefined : value);
+      answer.body = JSON.parse(JSON.stringify(answer.body, omit));
     }
 
     const finish = () => {
@@ -86,7 +87,7 @@ async function answerCall(world: GitHubWorld, endpoint: Endpoint, request: Reque
     return errorAnswer(request.method === "GET" ? 301 : 307, "Moved Permanently", { location });
   }
   const { permission } = endpoint;
-  if (permission !== undefined && world.behaviour.deniedPermissions.includes(permission)) {
+  if (permission !== undefined && world.traffic.denies(token, permission)) {
     const holder = login.endsWith("[bot]") ? "integration" : "personal access token";
     throw new Rejection(403, `Resource not accessible by ${holder}`, {
       "x-accepted-github-permissions": permission,
@@ -144,6 +145,7 @@ export function paged<Item>(
   bodyOf: (page: Item[]) => unknown,
 ): Answer {
   const size = Math.min(Number(query("per_page")) || 30, 100);
+  if (size > world.behaviour.largestPage) throw new Rejection(502, "Server Error");
   const page = Number(query("page")) || 1;
   const next = new URL(request.originalUrl, world.url);
   next.searchParams.set("page", String(page + 1));

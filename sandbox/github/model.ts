@@ -45,24 +45,35 @@ export interface Run {
   listedAt: number;
   readableAt: number;
   deleted: boolean;
+  /** `ignored` is a job under `always()`, which only a force-cancel ends. `refused` is 409 for either kind. */
+  cancels: "obeyed" | "ignored" | "refused";
   jobs: Job[];
   artifacts: Artifact[];
   /** How earlier attempts ended, once the run has been re-run. */
-  earlierConclusions: (string | null)[];
+  earlierAttempts: Pick<Run, "conclusion" | "updatedAt">[];
 }
 
-export interface Job {
-  id: number;
+/** Times that are left out are the run's. */
+export interface Timed {
   name: string;
   conclusion: string;
-  steps: { name: string; conclusion: string }[];
-  log: string[];
+  startedAt?: number;
+  completedAt?: number;
+}
+
+export interface Job extends Timed {
+  id: number;
+  steps: Timed[];
+  /** Messages, each of one line or more. A job that never started has none. */
+  log: (string | { at: number; text: string })[];
+  annotations?: string[];
 }
 
 export interface Artifact {
   id: number;
   name: string;
   bytes: Uint8Array;
+  createdAt?: number;
   expired?: boolean;
 }
 
@@ -72,6 +83,7 @@ export interface Pull {
   repository: Repository;
   title: string;
   branch: string;
+  base: string;
   author: string;
   fromFork: boolean;
   headSha: string;
@@ -103,7 +115,14 @@ export const DEFAULT_BEHAVIOUR = {
   clockOffsetMs: 0,
   callsPerHour: 5000,
   tokenLifetimeMs: 3_600_000,
-  /** Such as `actions=write` or `contents=read`. */
+  /** How long a new installation token gets 401. */
+  tokenLagMs: 0,
+  /** A listing that asks for more than this on a page gets 502. */
+  largestPage: 100,
+  longestTitle: 512,
+  /** A job that names one of these environments never starts. */
+  closedEnvironments: [] as string[],
+  /** Such as `actions=write`, or `collaborators`. An installation token keeps those that it was minted with. */
   deniedPermissions: [] as string[],
   sendsWebhooks: true,
 };

@@ -33,11 +33,7 @@ export function simplePullShape(base: string, pull: Pull) {
     user: userShape(base, author),
     author_association: "CONTRIBUTOR",
     head: side(headRepository, branch, pull.headSha),
-    base: side(
-      repository,
-      repository.defaultBranch,
-      repository.refs.get(`heads/${repository.defaultBranch}`)?.sha ?? "",
-    ),
+    base: side(repository, pull.base, repository.refs.get(`heads/${pull.base}`)?.sha ?? pull.headSha),
     created_at: timestamp(pull.createdAt),
     updated_at: timestamp(pull.updatedAt),
     closed_at: closedAt,

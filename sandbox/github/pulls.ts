@@ -13,7 +13,10 @@ export class Pulls {
     this.#world = world;
   }
 
-  open(name: string, details: Partial<Pick<Pull, "title" | "branch" | "author" | "fromFork">> = {}): Pull {
+  open(
+    name: string,
+    details: Partial<Pick<Pull, "title" | "branch" | "base" | "author" | "fromFork">> = {},
+  ): Pull {
     const repository = this.#world.repository(name);
     const { title = "A change", branch = "change", author = "author", fromFork = false } = details;
     const now = this.#world.now();
@@ -24,6 +27,7 @@ export class Pulls {
         repository,
         title,
         branch,
+        base: details.base ?? repository.defaultBranch,
         author,
         fromFork,
       },
@@ -38,6 +42,19 @@ export class Pulls {
     const before = pull.headSha;
     pull.headSha = newSha();
     this.#announce(pull, "pull_request", { action: "synchronize", before, after: pull.headSha });
+  }
+
+  /** As "Update branch", after which GitHub shows the reviews of the old head on the new one. */
+  update(pull: Pull): void {
+    const carried = pull.reviews.filter(({ commitSha }) => commitSha === pull.headSha);
+    this.push(pull);
+    for (const review of carried) review.commitSha = pull.headSha;
+  }
+
+  retarget(pull: Pull, base: string): void {
+    const changes = { base: { ref: { from: pull.base }, sha: { from: pull.headSha } } };
+    pull.base = base;
+    this.#announce(pull, "pull_request", { action: "edited", changes });
   }
 
   close(pull: Pull, { merged = false } = {}): void {

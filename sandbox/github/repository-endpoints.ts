@@ -6,6 +6,7 @@ import { apiUrlOf, fill, links, LONG_AGO, repositoryShape, timestamp, userShape 
 import { APP_SLUG } from "./traffic.ts";
 
 const PULLS = "pull_requests=read";
+const APP_PERMISSIONS = ["actions=read", "actions=write", "checks=read", "contents=read", PULLS];
 
 const pullIn = ({ repository, param }: Call): Pull => found(repository().pulls[Number(param("pull")) - 1]);
 
@@ -121,6 +122,7 @@ export const REPOSITORY_ENDPOINTS: Endpoint[] = [
   {
     operation: "get-permission",
     path: `${REPO}/collaborators/:login/permission`,
+    permission: "collaborators",
     answer({ world, repository, param }) {
       const permission = repository().collaborators.get(param("login").toLowerCase()) ?? "none";
       return {
@@ -173,8 +175,15 @@ export const REPOSITORY_ENDPOINTS: Endpoint[] = [
     path: "/app/installations/:installation/access_tokens",
     asApp: true,
     answer({ world }) {
-      const { token, expiresAt } = world.traffic.mintInstallationToken();
-      return { status: 201, body: { token, expires_at: timestamp(expiresAt), repository_selection: "all" } };
+      const { token, expiresAt, deniedPermissions } = world.traffic.mintInstallationToken();
+      const granted = APP_PERMISSIONS.filter((permission) => !deniedPermissions.includes(permission));
+      const permissions = Object.fromEntries(
+        granted.map((permission) => permission.split("=") as [string, string]),
+      );
+      return {
+        status: 201,
+        body: { token, expires_at: timestamp(expiresAt), permissions, repository_selection: "all" },
+      };
     },
   },
 ];

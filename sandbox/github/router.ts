@@ -1,7 +1,7 @@
 import express, { Router } from "express";
 import { ACTIONS_ENDPOINTS } from "./actions-endpoints.ts";
 import { handlerFor } from "./endpoint.ts";
-import { found, Rejection } from "./model.ts";
+import { found, type Job, Rejection } from "./model.ts";
 import { REPOSITORY_ENDPOINTS } from "./repository-endpoints.ts";
 import type { GitHubWorld } from "./world.ts";
 
@@ -16,11 +16,24 @@ export function gitHubApi(world: GitHubWorld): Router {
   return router;
 }
 
+const messagesOf = ({ log }: Job, at: number) =>
+  log.map((text) => (typeof text === "string" ? { at, text } : text));
+
 /** What is not the API: the storage behind downloads, and the pages that a run's links lead to. */
 export function gitHubSite(world: GitHubWorld): Router {
   const runOf = (id: string) => found(world.runsById.get(Number(id)));
   return Router()
     .get("/storage/:run/:kind/:id", (request, response) => {
+      // Not the API: it counts against no limit, and a fault on `*` leaves it alone.
+      const fault = world.traffic.takeFault(["storage"]);
+      if (fault) {
+        if (fault.connection !== "hang")
+          response
+            .status(fault.status ?? 500)
+            .type("xml")
+            .send("<Error/>");
+        return;
+      }
       if (!(Number(request.query.expires) > world.now())) throw new Rejection(403, "The link has expired");
       const { jobs, artifacts, updatedAt } = runOf(request.params.run);
       const isIt = ({ id }: { id: number }) => String(id) === request.params.id;
@@ -28,16 +41,18 @@ export function gitHubSite(world: GitHubWorld): Router {
         response.type("application/octet-stream").send(Buffer.from(found(artifacts.find(isIt)).bytes));
         return;
       }
-      const time = new Date(updatedAt).toISOString().replace("Z", "0000Z");
-      response.type("text/plain").send(
-        `\uFEFF${found(jobs.find(isIt))
-          .log.map((line) => `${time} ${line}\n`)
-          .join("")}`,
+      const lines = messagesOf(found(jobs.find(isIt)), updatedAt).map(
+        ({ at, text }) => `${new Date(at).toISOString().replace("Z", "0000Z")} ${text}\n`,
       );
+      response.type("text/plain").send(`\uFEFF${lines.join("")}`);
     })
     .get("/web/:owner/:repo/actions/runs/:run{/job/:job}", (request, response) => {
       const { title, status, conclusion, jobs } = runOf(request.params.run);
-      const logs = jobs.flatMap((job) => ["", `== ${job.name}: ${job.conclusion}`, ...job.log]);
+      const logs = jobs.flatMap((job) => [
+        "",
+        `== ${job.name}: ${job.conclusion}`,
+        ...messagesOf(job, 0).map(({ text }) => text),
+      ]);
       response.set("x-content-type-options", "nosniff").type("text/plain");
       response.send(["A simulated run.", title, conclusion ?? status, ...logs].join("\n"));
     });

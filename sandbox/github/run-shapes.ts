@@ -1,4 +1,4 @@
-import type { Artifact, Job, Repository, Run, Workflow } from "./model.ts";
+import type { Artifact, Job, Repository, Run, Timed, Workflow } from "./model.ts";
 import {
   apiUrlOf,
   fill,
@@ -30,9 +30,9 @@ export function workflowShape(base: string, repository: Repository, { id, name, 
   };
 }
 
-export function runShape(base: string, run: Run, attempt = run.earlierConclusions.length + 1) {
+export function runShape(base: string, run: Run, attempt = run.earlierAttempts.length + 1) {
   const urls = runUrls(base, run);
-  const earlier = attempt <= run.earlierConclusions.length;
+  const earlier = run.earlierAttempts[attempt - 1];
   const status = earlier ? "completed" : run.status;
   const committer = { name: "sandbox", email: "sandbox@example.com" };
   return {
@@ -47,7 +47,7 @@ export function runShape(base: string, run: Run, attempt = run.earlierConclusion
     run_attempt: attempt,
     event: run.event,
     status,
-    conclusion: earlier ? run.earlierConclusions[attempt - 1] : run.conclusion,
+    conclusion: earlier ? earlier.conclusion : run.conclusion,
     head_branch: run.ref.replace(/^\w+\//, ""),
     head_sha: run.sha,
     head_commit: {
@@ -62,7 +62,7 @@ export function runShape(base: string, run: Run, attempt = run.earlierConclusion
     check_suite_node_id: `CS_${run.id}`,
     pull_requests: [],
     ...fill("created_at run_started_at", timestamp(run.createdAt)),
-    updated_at: timestamp(run.updatedAt),
+    updated_at: timestamp((earlier ?? run).updatedAt),
     ...fill("actor triggering_actor", userShape(base, run.actor)),
     ...fill("repository head_repository", minimalRepositoryShape(base, run.repository)),
     ...urls,
@@ -81,30 +81,44 @@ export function runEventShape(base: string, run: Run, action: string) {
   };
 }
 
-export function jobShape(base: string, run: Run, { id, name, conclusion, steps }: Job) {
+export function jobShape(base: string, run: Run, job: Job) {
+  const { id, steps } = job;
+  const timed = ({ name, conclusion, startedAt = run.createdAt, completedAt = run.updatedAt }: Timed) => ({
+    ...{ name, status: "completed", conclusion },
+    ...{ started_at: timestamp(startedAt), completed_at: timestamp(completedAt) },
+  });
   const { url, html_url } = runUrls(base, run);
   return {
     id,
     node_id: `CR_${id}`,
     run_id: run.id,
     run_url: url,
-    name,
+    ...timed(job),
     workflow_name: run.workflow.name,
     head_sha: run.sha,
     head_branch: run.ref.replace(/^\w+\//, ""),
     ...fill("url check_run_url", `${apiUrlOf(base, run.repository)}/actions/jobs/${id}`),
     html_url: `${html_url}/job/${id}`,
-    status: "completed",
-    conclusion,
-    ...fill("created_at started_at", timestamp(run.createdAt)),
-    completed_at: timestamp(run.updatedAt),
-    steps: steps.map((step, index) => ({ ...step, status: "completed", number: index + 1 })),
+    created_at: timestamp(run.createdAt),
+    steps: steps.map((step, index) => ({ ...timed(step), number: index + 1 })),
     labels: [],
     ...fill("runner_id runner_name runner_group_id runner_group_name", null),
   };
 }
 
-export function artifactShape(base: string, run: Run, { id, name, bytes, expired = false }: Artifact) {
+export function annotationShape(message: string) {
+  return {
+    path: ".github",
+    ...fill("start_line end_line", 1),
+    ...fill("start_column end_column title raw_details", null),
+    annotation_level: "failure",
+    message,
+    blob_href: "",
+  };
+}
+
+export function artifactShape(base: string, run: Run, artifact: Artifact) {
+  const { id, name, bytes, expired = false, createdAt = run.createdAt } = artifact;
   const url = `${apiUrlOf(base, run.repository)}/actions/artifacts/${id}`;
   return {
     id,
@@ -114,7 +128,7 @@ export function artifactShape(base: string, run: Run, { id, name, bytes, expired
     url,
     archive_download_url: `${url}/zip`,
     expired,
-    ...fill("created_at updated_at", timestamp(run.updatedAt)),
+    ...fill("created_at updated_at", timestamp(createdAt)),
     expires_at: null,
   };
 }

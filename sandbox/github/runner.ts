@@ -1,76 +1,142 @@
 import { strToU8, zipSync } from "fflate";
 import type { Artifact, Job, Run } from "./model.ts";
-import { type Definition, interpolate, type StepDefinition } from "./workflow-yaml.ts";
+import { type Definition, interpolate, type JobDefinition, type StepDefinition } from "./workflow-yaml.ts";
 
 export interface Rehearsal {
   seconds: number;
-  conclusion: "success" | "failure";
+  conclusion: "success" | "failure" | "cancelled";
   jobs: Job[];
   artifacts: Artifact[];
+  ignoresCancel: boolean;
+}
+
+interface Surroundings {
+  now: number;
+  nextId: () => number;
+  closedEnvironments: string[];
 }
 
 /**
  * Works out what a run will do. Nothing is executed: `sleep N`, `echo TEXT [> FILE]`, `exit N` and
  * actions/upload-artifact are acted out, and any other command is logged as if it had succeeded.
  */
-export function rehearse(definition: Definition, run: Run, nextId: () => number): Rehearsal {
-  const rehearsal: Rehearsal = { seconds: 0, conclusion: "success", jobs: [], artifacts: [] };
+export function rehearse(definition: Definition, run: Run, surroundings: Surroundings): Rehearsal {
+  const rehearsal: Rehearsal = {
+    seconds: 0,
+    conclusion: "success",
+    jobs: [],
+    artifacts: [],
+    ignoresCancel: false,
+  };
+  const { nextId } = surroundings;
+  const now = () => surroundings.now + rehearsal.seconds * 1000;
   const fill = (text: unknown) => interpolate(String(text), definition, run);
   const files = new Map<string, string>();
+  let secondsLeft = Infinity;
 
-  function playLine(line: string, log: string[]): number | null {
-    const [, command, argument = ""] = /^(\S+)\s*(.*)$/.exec(line.trim()) ?? [];
-    if (command === "exit") return Number(argument);
-    if (command === "sleep") rehearsal.seconds += Number(argument) || 0;
-    if (command === "echo") {
-      const [, , text = "", file] = /^(['"]?)(.*?)\1(?:\s*>\s*(\S+))?$/.exec(argument) ?? [];
-      if (file === undefined) log.push(text);
-      else files.set(file, text);
-    }
-    return null;
+  function log(job: Job, text: string): void {
+    const error = /^::error\b[^:]*::(.*)/.exec(text)?.[1]?.replaceAll("%0A", "\n");
+    if (error !== undefined) job.annotations?.push(error);
+    job.log.push({ at: now(), text: error === undefined ? text : `##[error]${error}` });
   }
 
-  function playStep(step: StepDefinition, log: string[]): string {
+  /** The step's conclusion, if this line ends it. */
+  function playLine(line: string, job: Job): string | null {
+    const [, command, argument = ""] = /^(\S+)\s*(.*)$/.exec(line.trim()) ?? [];
+    if (command === "echo") {
+      const [, , text = "", file] = /^(['"]?)(.*?)\1(?:\s*>\s*(\S+))?$/.exec(argument) ?? [];
+      if (file === undefined) log(job, text);
+      else files.set(file, text);
+    }
+    if (command === "sleep") return sleep(Number(argument) || 0, job);
+    if (command !== "exit") return null;
+    if (Number(argument) === 0) return "success";
+    log(job, `::error::Process completed with exit code ${Number(argument)}.`);
+    return "failure";
+  }
+
+  function sleep(seconds: number, job: Job): string | null {
+    rehearsal.seconds += Math.min(seconds, secondsLeft);
+    if ((secondsLeft -= seconds) >= 0) return null;
+    secondsLeft = Infinity;
+    job.annotations?.unshift("The job has exceeded the maximum execution time.");
+    log(job, "::error::The operation was canceled.");
+    return "cancelled";
+  }
+
+  function playStep(step: StepDefinition, job: Job): string {
     const script = fill(step.run ?? step.uses ?? "").trim();
-    log.push(`##[group]Run ${script.split("\n")[0] ?? ""}`, "##[endgroup]");
+    log(job, `##[group]Run ${script.split("\n")[0] ?? ""}`);
+    log(job, "##[endgroup]");
     if (step.uses?.startsWith("actions/upload-artifact")) {
       const path = fill(step.with?.path ?? "");
       const bytes = zipSync({ [path]: strToU8(files.get(path) ?? "") });
-      rehearsal.artifacts.push({ id: nextId(), name: fill(step.with?.name ?? "artifact"), bytes });
+      rehearsal.artifacts.push({
+        id: nextId(),
+        name: fill(step.with?.name ?? "artifact"),
+        bytes,
+        createdAt: now(),
+      });
     }
     for (const line of script.split("\n")) {
-      const code = playLine(line, log);
-      if (code === 0) break;
-      if (code === null) continue;
-      log.push(`##[error]Process completed with exit code ${code}.`);
-      return "failure";
+      const conclusion = playLine(line, job);
+      if (conclusion !== null) return conclusion;
     }
     return "success";
   }
 
   function applies({ if: condition = true }: StepDefinition, failed: boolean): boolean {
     const expression = String(condition).replace(/^\s*\$\{\{(.*)\}\}\s*$/s, "$1");
-    if (failed && !/\b(always|failure)\(\)/.test(expression)) return false;
+    if (failed && !runsAfterFailure(expression)) return false;
     const known = expression.replaceAll("always()", "true").replaceAll("failure()", String(failed));
     return !["", "false", "0"].includes(fill(`\${{ ${known.replaceAll("success()", String(!failed))} }}`));
   }
 
-  const unsuccessful = new Set<string>();
-  for (const [key, definedJob] of Object.entries(definition.jobs ?? {})) {
-    const skipped = [definedJob?.needs ?? []].flat().some((need) => unsuccessful.has(need));
-    const conclusion = skipped ? "skipped" : "success";
-    const job: Job = { id: nextId(), name: fill(definedJob?.name ?? key), conclusion, steps: [], log: [] };
-    for (const step of skipped ? [] : (definedJob?.steps ?? [])) {
-      const outcome = applies(step, job.conclusion === "failure") ? playStep(step, job.log) : "skipped";
-      job.steps.push({
-        name: fill(step.name ?? `Run ${String(step.run ?? step.uses).split("\n")[0] ?? ""}`),
-        conclusion: outcome,
-      });
-      if (outcome === "failure") job.conclusion = rehearsal.conclusion = "failure";
+  function playJob({ environment, steps, "timeout-minutes": minutes }: JobDefinition, job: Job): void {
+    const where = fill((typeof environment === "object" ? environment?.name : environment) ?? "");
+    if (surroundings.closedEnvironments.includes(where)) {
+      job.conclusion = "failure";
+      job.annotations?.push(
+        `This branch is not allowed to deploy to ${where} due to environment protection rules.`,
+      );
+      return;
     }
-    job.log.push("Cleaning up orphan processes");
+    secondsLeft = Number(minutes) * 60 || Infinity;
+    for (const step of steps ?? []) {
+      const startedAt = now();
+      const conclusion = applies(step, job.conclusion !== "success") ? playStep(step, job) : "skipped";
+      const name = fill(step.name ?? `Run ${String(step.run ?? step.uses).split("\n")[0] ?? ""}`);
+      job.steps.push({ name, conclusion, startedAt, completedAt: now() });
+      if (job.conclusion === "success" && conclusion !== "skipped") job.conclusion = conclusion;
+    }
+    log(job, "Cleaning up orphan processes");
+  }
+
+  const unsuccessful = new Set<string>();
+  for (const [key, defined] of Object.entries(definition.jobs ?? {})) {
+    const always = runsAfterFailure(String(defined?.if));
+    const skipped = !always && [defined?.needs ?? []].flat().some((need) => unsuccessful.has(need));
+    const conclusion = skipped ? "skipped" : "success";
+    const name = fill(defined?.name ?? key);
+    const job: Job = {
+      id: nextId(),
+      name,
+      conclusion,
+      startedAt: now(),
+      steps: [],
+      log: [],
+      annotations: [],
+    };
+    if (!skipped) playJob(defined ?? {}, job);
+    job.completedAt = now();
     if (job.conclusion !== "success") unsuccessful.add(key);
+    rehearsal.ignoresCancel ||= String(defined?.if).includes("always()");
     rehearsal.jobs.push(job);
   }
-  return rehearsal;
+  const worst = (["failure", "cancelled"] as const).find((bad) =>
+    rehearsal.jobs.some((job) => job.conclusion === bad),
+  );
+  return { ...rehearsal, conclusion: worst ?? "success" };
 }
+
+const runsAfterFailure = (condition: string) => /\b(always|failure)\(\)/.test(condition);

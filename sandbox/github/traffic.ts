@@ -18,6 +18,8 @@ export interface Fault {
   retryAfterSeconds?: number;
   connection?: "hang" | "reset";
   delayMs?: number;
+  /** A field that the reply lacks, wherever it stands. */
+  omits?: string;
 }
 
 export interface CallRecord {
@@ -27,6 +29,13 @@ export interface CallRecord {
   at: number;
   /** 0 until it is answered. */
   status: number;
+}
+
+interface InstallationToken {
+  token: string;
+  worksFrom: number;
+  expiresAt: number;
+  deniedPermissions: string[];
 }
 
 const HOUR_MS = 3_600_000;
@@ -40,8 +49,8 @@ export class Traffic {
     () => undefined;
   /** The App's public key as PEM. Until one is given, no App can sign in. */
   appPublicKey: string | null = null;
-  /** When each installation token expires. */
-  readonly installationTokens = new Map<string, number>();
+  readonly logins = new Map([[SANDBOX_TOKEN, TOKEN_LOGIN]]);
+  readonly installationTokens = new Map<string, InstallationToken>();
   readonly #world: GitHubWorld;
   #used = 0;
   #resetsAt = 0;
@@ -55,8 +64,17 @@ export class Traffic {
     return this.calls.filter(({ status }) => status !== 304);
   }
 
-  takeFault(operation: string): Fault | undefined {
-    const fault = this.faults.find(({ on, times = 1 }) => times > 0 && (on === "*" || on === operation));
+  /** Records a call, and returns the fault that it is to suffer. */
+  async receive(call: Pick<CallRecord, "operation" | "url" | "body">) {
+    const record: CallRecord = { ...call, at: Date.now(), status: 0 };
+    this.calls.push(record);
+    const fault: Omit<Fault, "on"> =
+      (await this.intercept(record)) ?? this.takeFault([call.operation, "*"]) ?? {};
+    return { record, fault };
+  }
+
+  takeFault(names: string[]): Fault | undefined {
+    const fault = this.faults.find(({ on, times = 1 }) => times > 0 && names.includes(on));
     if (fault) fault.times = (fault.times ?? 1) - 1;
     return fault;
   }
@@ -67,17 +85,29 @@ export class Traffic {
     this.#resetsAt = Math.ceil((this.#world.now() + resetsInMs) / 1000) * 1000;
   }
 
-  mintInstallationToken(): { token: string; expiresAt: number } {
-    const token = `ghs_${randomBytes(200).toString("base64url")}.${randomBytes(185).toString("base64url")}`;
-    const expiresAt = this.#world.now() + this.#world.behaviour.tokenLifetimeMs;
-    this.installationTokens.set(token, expiresAt);
-    return { token, expiresAt };
+  mintInstallationToken(): InstallationToken {
+    const { tokenLagMs, tokenLifetimeMs, deniedPermissions } = this.#world.behaviour;
+    const minted = {
+      token: `ghs_${randomBytes(200).toString("base64url")}.${randomBytes(185).toString("base64url")}`,
+      worksFrom: this.#world.now() + tokenLagMs,
+      expiresAt: this.#world.now() + tokenLifetimeMs,
+      deniedPermissions: [...deniedPermissions],
+    };
+    this.installationTokens.set(minted.token, minted);
+    return minted;
   }
 
   loginOf(token: string): string {
-    if (token === SANDBOX_TOKEN) return TOKEN_LOGIN;
-    if ((this.installationTokens.get(token) ?? 0) > this.#world.now()) return `${APP_SLUG}[bot]`;
-    throw new Rejection(401, "Bad credentials");
+    const [minted, now] = [this.installationTokens.get(token), this.#world.now()];
+    if (minted && now >= minted.worksFrom && now < minted.expiresAt) return `${APP_SLUG}[bot]`;
+    const login = this.logins.get(token);
+    if (login === undefined) throw new Rejection(401, "Bad credentials");
+    return login;
+  }
+
+  denies(token: string, permission: string): boolean {
+    const holders = [this.#world.behaviour, this.installationTokens.get(token)];
+    return holders.some((holder) => holder?.deniedPermissions.includes(permission));
   }
 
   requireBudget(): void {

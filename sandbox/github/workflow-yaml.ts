@@ -19,6 +19,15 @@ export interface StepDefinition {
   with?: Record<string, string | undefined>;
 }
 
+export interface JobDefinition {
+  name?: string;
+  needs?: string | string[];
+  if?: Scalar;
+  environment?: string | { name?: string } | null;
+  "timeout-minutes"?: string;
+  steps?: StepDefinition[] | null;
+}
+
 export interface Definition {
   name?: string;
   "run-name"?: string;
@@ -27,7 +36,7 @@ export interface Definition {
     | string[]
     | { workflow_dispatch?: { inputs?: Record<string, InputDefinition | null> | null } | null };
   concurrency?: string | { group?: string };
-  jobs?: Record<string, { name?: string; needs?: string | string[]; steps?: StepDefinition[] } | null> | null;
+  jobs?: Record<string, JobDefinition | null> | null;
 }
 
 const MOST_VALUES = 50_000;

@@ -130,13 +130,14 @@ export class GitHubWorld {
         inputs,
       },
       ...{ title: workflow.name, concurrencyGroup: null, status: "queued", conclusion: null, deleted: false },
-      ...{ createdAt: now, updatedAt: now, jobs: [], artifacts: [], earlierConclusions: [] },
+      ...{ createdAt: now, updatedAt: now, jobs: [], artifacts: [], earlierAttempts: [], cancels: "obeyed" },
       listedAt: now + this.behaviour.listingLagMs,
       readableAt: now + this.behaviour.readLagMs,
     };
     const { concurrency, "run-name": runName = "" } = definition;
     const group = typeof concurrency === "string" ? concurrency : concurrency?.group;
-    run.title = interpolate(runName, definition, run).trim() || workflow.name;
+    run.title =
+      interpolate(runName, definition, run).trim().slice(0, this.behaviour.longestTitle) || workflow.name;
     run.concurrencyGroup = group === undefined ? null : interpolate(group, definition, run);
     repository.runs.push(run);
     this.runsById.set(run.id, run);
@@ -159,9 +160,15 @@ export class GitHubWorld {
     if (next) this.#play(next);
   }
 
-  /** As a person's "Re-run jobs": the id stays and `run_attempt` rises. */
-  rerun(run: Run): void {
-    run.earlierConclusions.push(run.conclusion);
+  /** Gives a run its conclusion, and leaves it in progress for good. */
+  strand(run: Run, conclusion: string): void {
+    Object.assign(run, { status: "in_progress", conclusion, updatedAt: this.now() });
+  }
+
+  /** As a person's re-run or approval: the id stays and `run_attempt` rises. Re-running all jobs removes artifacts. */
+  rerun(run: Run, { allJobs = false } = {}): void {
+    run.earlierAttempts.push({ conclusion: run.conclusion, updatedAt: run.updatedAt });
+    if (allJobs) run.artifacts = [];
     Object.assign(run, { status: "queued", conclusion: null, updatedAt: this.now() });
     if (this.behaviour.playsRuns) this.#enqueue(run);
   }
@@ -178,11 +185,17 @@ export class GitHubWorld {
     this.after(this.behaviour.queueMs, () => {
       if (run.status !== "queued") return;
       this.setStatus(run, "in_progress");
-      const { seconds, conclusion, jobs, artifacts } = rehearse(this.#definitionOf(run), run, () =>
-        this.nextId(),
+      const { closedEnvironments } = this.behaviour;
+      const surroundings = { now: this.now(), nextId: () => this.nextId(), closedEnvironments };
+      const { seconds, conclusion, jobs, artifacts, ignoresCancel } = rehearse(
+        this.#definitionOf(run),
+        run,
+        surroundings,
       );
+      if (ignoresCancel && run.cancels === "obeyed") run.cancels = "ignored";
       this.after(seconds * 1000, () => {
-        if (run.status !== "completed") this.finish(Object.assign(run, { jobs, artifacts }), conclusion);
+        if (run.conclusion !== null) return;
+        this.finish(Object.assign(run, { jobs, artifacts: [...run.artifacts, ...artifacts] }), conclusion);
       });
     });
   }

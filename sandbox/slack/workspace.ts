@@ -39,6 +39,8 @@ export class SlackWorkspace {
   readonly channels: { id: string; name: string; is_private: boolean }[] = [];
   readonly groups: SlackGroup[] = [];
   readonly calls: SlackCall[] = [];
+  /** What the incoming webhook has accepted. */
+  readonly messages: object[] = [];
   /** Slack may return fewer than `limit` asks for. */
   pageSize = 200;
   /** Sees each call before it is handled, and may hold it or give it a fault. */

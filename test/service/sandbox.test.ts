@@ -67,6 +67,7 @@ test("its replies and webhooks satisfy GitHub's published schemas", async () => 
   github.pulls.close(pull, { merged: true });
 
   const run = `${REPO}/actions/runs/${github.runs[0].id}`;
+  const job = Object.assign(github.runs[0].jobs[0], { annotations: ["It broke."] });
   const reads = {
     "actions.get-workflow": `${REPO}/actions/workflows/apply.yml`,
     "actions.get-workflow-run": run,
@@ -75,6 +76,8 @@ test("its replies and webhooks satisfy GitHub's published schemas", async () => 
     "actions.list-workflow-runs-for-repo": `${REPO}/actions/runs`,
     "actions.list-jobs-for-workflow-run-attempt": `${run}/attempts/1/jobs`,
     "actions.list-workflow-run-artifacts": `${run}/artifacts`,
+    "checks.list-annotations": `${REPO}/check-runs/${job.id}/annotations`,
+    "checks.list-for-ref": `${REPO}/commits/main/check-runs`,
     "repos.get": REPO,
     "repos.get-content": `${REPO}/contents/.github/workflows/apply.yml`,
     "repos.get-collaborator-permission-level": `${REPO}/collaborators/reviewer/permission`,
@@ -85,11 +88,10 @@ test("its replies and webhooks satisfy GitHub's published schemas", async () => 
     "users.get-authenticated": "/user",
   };
   for (const [operation, path] of Object.entries(reads)) await check(operation, "GET", path);
-  await check(
-    "actions.cancel-workflow-run",
-    "POST",
-    `${REPO}/actions/runs/${github.startRun("acme/infra", "plan.yml").id}/cancel`,
-  );
+  for (const act of ["cancel", "force-cancel"]) {
+    const { id } = github.startRun("acme/infra", "plan.yml");
+    await check(`actions.${act}-workflow-run`, "POST", `${REPO}/actions/runs/${id}/${act}`);
+  }
 
   const { publicKey, privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
   github.traffic.appPublicKey = publicKey.export({ type: "spki", format: "pem" });
