@@ -2,6 +2,7 @@ import type { Request, Response } from "express";
 import Type, { type TObject, type TSchema } from "typebox";
 import { Accepted, EventList, ServiceStatus, TaskList, TaskView } from "#shared/schemas/replies";
 import {
+  CancelRequest,
   ListQuery,
   ReportRequest,
   RetryRequest,
@@ -89,8 +90,9 @@ export const OPERATIONS: Operation[] = [
     path: "/api/v1/tasks/{id}/cancel",
     summary: "Stop what has not started, and cancel runs",
     handle: cancelTask,
+    body: CancelRequest,
     replies: { 202: TaskView },
-    problems: [401, 403, 404, 503],
+    problems: [400, 401, 403, 404, 413, 415, 422, 503],
   },
   {
     ...submitting,

@@ -91,7 +91,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
   calling(
     add("cancel <ID>", "cancel a task and its runs", async () => (await tasks()).cancel),
     60,
-  );
+  ).option("--force", "also stop jobs that ignore a cancel, such as those under always()");
   calling(
     add("sync <ID>", "have a task re-read from GitHub, and show it", async () => (await tasks()).sync),
     3,

@@ -25,7 +25,10 @@ export function consume(services: Services, name: QueueName, concurrency: number
         .catch(() => undefined);
     };
 
-    const result = await perform({ ...services, note }, job.data).catch((error: unknown): JobResult => {
+    const result = await perform(
+      { ...services, note, earlierTries: job.attemptsStarted - 1 },
+      job.data,
+    ).catch((error: unknown): JobResult => {
       if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, "Redis did not answer.");
       services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
       return { failed: `${messageOf(error)} (unexpected; the next sweep tries again)` };

@@ -14,6 +14,8 @@ export interface Services extends Runtime {
 }
 
 export interface JobContext extends Services {
+  /** How often this job has already been run and put off. */
+  earlierTries: number;
   /** Adds a line to the job's log on Bull Board. */
   note(line: string): void;
 }

@@ -1,16 +1,16 @@
 import type { JobData } from "#shared/queues/jobs";
+import { isRedisOutage } from "#shared/store/connect";
 import { readTask } from "#shared/store/read-tasks";
-import type { Task } from "#shared/task/types";
+import type { Attempt, Task } from "#shared/task/types";
 import { neededWork, type Work } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "./context.ts";
-import { WAITING_FOR_GITHUB } from "./github/dispatcher.ts";
-import { isGitHubTrouble, Paused, Refused, type Unavailable } from "./github/errors.ts";
+import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./github/errors.ts";
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
 import { dispatch } from "./jobs/dispatch.ts";
 import { expire } from "./jobs/expire.ts";
-import { hold, holdWhileUnreachable } from "./jobs/hold.ts";
+import { retryMs, setBack } from "./jobs/hold.ts";
 import { notify } from "./jobs/notify.ts";
 import { pullRequest } from "./jobs/pull-request.ts";
 import { lookout, resolve } from "./jobs/resolve.ts";
@@ -18,6 +18,7 @@ import { slack } from "./jobs/slack.ts";
 import { sweep } from "./jobs/sweep.ts";
 import { sync } from "./jobs/sync.ts";
 import { track } from "./jobs/track.ts";
+import { setbackOf } from "./setback-of.ts";
 
 type Trouble = Paused | Unavailable | Refused;
 
@@ -35,7 +36,12 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   const work = neededWork(task).find(({ key }) => key === data.key);
   if (!work) return { done: "The task no longer needs this." };
   if (work.at > Date.now()) return { againAt: work.at, because: "Not due yet." };
-  return orElse(performWork(job, task, work), (trouble) => putOff(job, task, work, trouble));
+  const performing = performWork(job, task, work);
+  // A lookout or a stray run belongs to an attempt that has moved on, and must not hold it.
+  const isOwn = "attempt" in work && work.kind !== "lookout" && work.attempt.phase !== "ended";
+  return isOwn
+    ? performing.catch((error: unknown) => putOff(job, task, work.attempt, error))
+    : orElse(performing, (trouble) => later(job, trouble));
 }
 
 function performWork(job: JobContext, task: Task, work: Work): Promise<JobResult> {
@@ -51,6 +57,7 @@ function performWork(job: JobContext, task: Task, work: Work): Promise<JobResult
     case "track":
       return track(job, work.repository);
     case "cancel":
+    case "force-cancel":
       return cancel(job, task, work);
     case "collect":
       return collect(job, task, work);
@@ -73,26 +80,15 @@ function orElse(result: Promise<JobResult>, recover: (trouble: Trouble) => JobRe
 }
 
 /** Trouble with GitHub delays a job and never fails it. The task's deadlines see that this ends. */
-function later({ settings }: JobContext, trouble: Trouble): JobResult {
+function later(job: JobContext, trouble: Trouble): JobResult {
   if (trouble instanceof Paused) return { againAt: trouble.until, because: trouble.message };
-  return again(trouble instanceof Refused ? settings.reconcileMs : settings.pollMs, trouble.message);
+  return again(retryMs(job, trouble.setback, job.earlierTries === 0), trouble.message);
 }
 
-async function putOff(job: JobContext, task: Task, work: Work, trouble: Trouble): Promise<JobResult> {
-  if (!("attempt" in work) || work.kind === "lookout") return later(job, trouble);
-  const { attempt } = work;
-  if (trouble instanceof Paused) {
-    await job.tasks.record(task, { type: "paused", attemptId: attempt.id, until: trouble.until }, "worker");
-  } else if (trouble instanceof Refused) {
-    return hold(
-      job,
-      task,
-      attempt,
-      `GitHub to allow the ${work.kind} job: ${trouble.message}`,
-      job.settings.reconcileMs,
-    );
-  } else if (attempt.phase === "queued") {
-    return holdWhileUnreachable(job, task, attempt, WAITING_FOR_GITHUB, trouble.message);
-  }
-  return later(job, trouble);
+/** Whatever an attempt's job throws, the attempt hears of it, so that it can say so and in the end give up. */
+async function putOff(job: JobContext, task: Task, attempt: Attempt, error: unknown): Promise<JobResult> {
+  if (isRedisOutage(error)) throw error;
+  if (!(error instanceof Paused)) return setBack(job, task, attempt, setbackOf(job, task.id, error));
+  await job.tasks.record(task, { type: "paused", attemptId: attempt.id, until: error.until }, "worker");
+  return later(job, error);
 }

@@ -62,7 +62,7 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
   const services: Services = {
     ...runtime,
     github,
-    dispatcher: new Dispatcher(github, runtime.db, settings.pollMs),
+    dispatcher: new Dispatcher(github, runtime.db),
     notifier: new Notifier(destinations, runtime.registry),
     slack,
     stopping: stopper.signal,

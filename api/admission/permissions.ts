@@ -1,5 +1,6 @@
 import { isGoverned, type Policy } from "#shared/config/policy";
 import type { Target } from "#shared/config/policy-schema";
+import { shortRef } from "#shared/task/ids";
 import type { StepPlan, WorkflowAction } from "#shared/task/types";
 import type { Caller } from "../auth/caller.ts";
 import { forbidden } from "../http/problem.ts";
@@ -31,9 +32,13 @@ export const isAllowed = (caller: Caller, name: string): boolean =>
   caller.admin || caller.allow.includes(name);
 
 export function offersRef(target: Target, ref: string): boolean {
-  const qualified = (name: string) => name.startsWith("refs/");
-  const offers = (pattern: string) => qualified(pattern) === qualified(ref) && matches(pattern, ref);
-  return ref === target.ref || (target.refs ?? []).some(offers);
+  const name = shortRef(ref);
+  return [target.ref ?? [], target.refs ?? []].flat().some((offered) => {
+    if (offered.startsWith("refs/")) return matches(offered, ref);
+    if (name.startsWith("refs/")) return false;
+    // Whoever may push a tag could call it `main`. So a name without a wildcard offers no tag of that name.
+    return matches(offered, name) && (offered.includes("*") || !ref.startsWith("refs/tags/"));
+  });
 }
 
 /** What the policy decides for a target. A real run is told that it is one, whatever the workflow's default. */

@@ -39,8 +39,10 @@ export function planTask(policy: Policy, caller: Caller, request: PipelineReques
   });
   rejectIfAny(errors);
 
-  const branch = pull?.branch === undefined ? null : shortRef(pull.branch);
-  const pullRequest = pull ? { repository: pull.repository, number: pull.number ?? null, branch } : null;
+  const [branch = null, base = null] = [pull?.branch, pull?.base].map((ref) => ref && shortRef(ref));
+  const pullRequest = pull
+    ? { repository: pull.repository, number: pull.number ?? null, branch, base }
+    : null;
   return { dryRun, steps, pullRequest, notify: destinationsFor(policy, request.notify) };
 }
 
@@ -73,10 +75,10 @@ function actionFor(step: PipelineStep, policy: Policy, caller: Caller, dryRun: b
   };
 }
 
-/** The spelling that the policy offers is the one sent, so `refs/tags/main` cannot pass for the branch. */
+/** A ref is never made vaguer than it was asked for: sent bare, a tag's name could run a branch. */
 function refFor(asked: string | undefined, target: Target): string | null {
   if (asked === undefined) return target.ref ?? null;
-  const spellings = [asked, shortRef(asked), `refs/heads/${asked}`, `refs/tags/${asked}`];
+  const spellings = [asked, `refs/heads/${asked}`, `refs/tags/${asked}`];
   return spellings.find((ref) => offersRef(target, ref)) ?? asked;
 }
 

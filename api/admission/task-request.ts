@@ -71,6 +71,9 @@ function shapeErrorsIn(body: unknown): FieldError[] {
   if (isObject(pull) && "number" in pull && "branch" in pull) {
     errors.push({ field: "pull_request.branch", message: "cannot be given together with number" });
   }
+  if (isObject(pull) && "base" in pull && !("branch" in pull)) {
+    errors.push({ field: "pull_request.base", message: "can be given only together with branch" });
+  }
   if (steps === undefined) return [...errors, ...addressErrors(body, "")];
   return [
     ...errors,

@@ -139,6 +139,7 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
     redraw(
       body,
       task.errors && h("div", { class: "alert" }, task.errors.join("\n")),
+      task.warnings.length > 0 && h("div", { class: "alert warning" }, task.warnings.join("\n")),
       task.steps.length > 1 && graph(task.steps),
       pullRequestPart(task),
       card("Steps", ...task.steps.map((step) => stepPart(step, startButton(step)))),

@@ -51,7 +51,7 @@ function attemptPart({
       how && h("span", { class: "muted" }, ` · ${how}`),
     ),
     message !== null && failed_jobs.length === 0 && h("p", { class: "muted" }, message),
-    ...failed_jobs.flatMap(({ name, url, failed_steps, log_tail }) => [
+    ...failed_jobs.flatMap(({ name, url, failed_steps, log_tail, annotations }) => [
       h(
         "p",
         {},
@@ -61,6 +61,9 @@ function attemptPart({
         failed_steps.length > 0 && ` at “${failed_steps.join("”, “")}”`,
       ),
       log_tail.length > 0 && h("pre", {}, log_tail.join("\n")),
+      ...annotations
+        .filter((annotation) => !log_tail.includes(`Error: ${annotation.split("\n")[0] ?? ""}`))
+        .map((annotation) => h("p", { class: "muted" }, annotation)),
     ]),
   );
 }

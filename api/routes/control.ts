@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { Request, Response } from "express";
-import { RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
+import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
 import { rejectIfAny, validator } from "#shared/schemas/validator";
 import { readTask } from "#shared/store/read-tasks";
 import type { Recorded } from "#shared/store/tasks";
@@ -13,20 +13,28 @@ import { admit, problemForBlock, requireDispatchEnabled } from "../admission/adm
 import { idempotencyOf, replayOf } from "../admission/idempotency.ts";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
-import { readJson } from "../http/body.ts";
+import { MIB, parseJson, readBody, readJson } from "../http/body.ts";
 import { noSuchTask, Problem } from "../http/problem.ts";
 import { sendTask } from "../http/send.ts";
 import { holdRequest, waitForTask } from "../waiting/wait.ts";
 import { visibleTask } from "./visible-task.ts";
 
 const SYNC_MS = 10_000;
+const validateCancel = validator(CancelRequest);
 const validateRetry = validator(RetryRequest);
 const validateSync = validator(SyncRequest);
 const validateSyncQuery = validator(SyncQuery);
 
 export async function cancelTask(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, task } = await visibleTask(api, request);
-  accept(response, taskIn(api, await api.tasks.record(task, { type: "cancel" }, caller.name)));
+  const { force = false } = validateCancel(await readOptions(request));
+  accept(response, taskIn(api, await api.tasks.record(task, { type: "cancel", force }, caller.name)));
+}
+
+/** A cancel goes through whatever its body, unless that tries to say something about force. */
+async function readOptions(request: Request): Promise<unknown> {
+  const bytes = await readBody(request, MIB);
+  return bytes.toString().replaceAll("\0", "").includes("force") ? parseJson(bytes) : {};
 }
 
 export async function retryTask(api: Api, request: Request, response: Response): Promise<void> {

@@ -5,7 +5,7 @@ import { readReport } from "#shared/schemas/report";
 import { readTask } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
 import { findAttempt } from "#shared/task/change";
-import { shortRef, taskIdOf } from "#shared/task/ids";
+import { taskIdOf } from "#shared/task/ids";
 import { LIMITS } from "#shared/task/limits";
 import type { Attempt } from "#shared/task/types";
 import { sameSecret } from "#shared/text/digest";
@@ -104,7 +104,7 @@ function runNamedIn(claims: JWTPayload, { run, dispatch }: Attempt): string {
     claim("event_name") === "workflow_dispatch" &&
     claim("repository_id") === route.repositoryId &&
     claim("workflow_ref").startsWith(`${claim("repository")}/${route.workflowPath}@`) &&
-    (claim("ref") === route.ref || shortRef(claim("ref")) === route.ref);
+    ["", "refs/", "refs/heads/", "refs/tags/"].some((prefix) => claim("ref") === prefix + route.ref);
   if (!/^\d+$/.test(runId) || (run?.id !== runId && !fitsRoute)) throw notThisRun();
   if (!["", "1"].includes(claim("run_attempt")))
     throw forbidden("The token is from a re-run, which the task does not follow.");

@@ -5,7 +5,7 @@ import { SlackRequest } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { createTask, type TaskPlan } from "#shared/task/apply";
 import type { Task } from "#shared/task/types";
-import { latestRun, statusUrlOf } from "#shared/task/view";
+import { latestRun, statusUrlOf, warningsOf } from "#shared/task/view";
 import { admit, problemForBlock, requireDispatchEnabled } from "../admission/admit.ts";
 import { idempotencyOf, replayOf } from "../admission/idempotency.ts";
 import { planSlack } from "../admission/plan-slack.ts";
@@ -68,7 +68,14 @@ async function store(api: Api, request: Request, response: Response, submission:
 
 function accept(response: Response, task: Task): void {
   const status_url = statusUrlOf(task);
-  const reply: Accepted = { id: task.id, task_id: task.id, status: "queued", status_url, ...latestRun(task) };
+  const reply: Accepted = {
+    id: task.id,
+    task_id: task.id,
+    status: "queued",
+    status_url,
+    ...latestRun(task),
+    warnings: warningsOf(task),
+  };
   response.setHeader("location", status_url);
   sendJson(response, 202, reply);
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { Accepted, EventView, TaskList, TaskView } from "#shared/schemas/replies";
-import type { RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
+import type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
 import { type ConnectionOptions, type Exchange, exchange } from "./connection.ts";
 
 export type ClientOptions = ConnectionOptions;
@@ -83,8 +83,9 @@ export class RunwaitClient {
       .events;
   }
 
-  cancel(id: string): Promise<TaskView> {
-    return this.#send({ method: "POST", path: `${taskPath(id)}/cancel` });
+  /** `force` also stops jobs that ignore a cancel, such as those under `always()`. */
+  cancel(id: string, { force }: CancelRequest = {}): Promise<TaskView> {
+    return this.#send({ method: "POST", path: `${taskPath(id)}/cancel`, body: { force } });
   }
 
   retry(id: string, request: RetryRequest = {}, options?: SendOptions): Promise<TaskView> {

@@ -15,4 +15,4 @@ export type {
   TaskList,
   TaskView as Task,
 } from "#shared/schemas/replies";
-export type { RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
+export type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";

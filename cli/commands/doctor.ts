@@ -5,27 +5,21 @@ import { configureApi } from "#api/start";
 import { Environment, StartupError, type Variables } from "#shared/config/environment";
 import { isGoverned, type Policy } from "#shared/config/policy";
 import { type Configuration, configure, openRuntime, type Runtime } from "#shared/runtime";
-import { canonicalRepository, canonicalWorkflow, FORMATS } from "#shared/schemas/github-names";
+import { FORMATS } from "#shared/schemas/github-names";
 import { durabilityWarnings } from "#shared/store/durability";
 import { liveWorkers } from "#shared/store/heartbeats";
-import { webhooksArrive } from "#shared/store/webhook-traces";
-import { MARKER_LINES } from "#shared/task/deadlines";
 import { messageOf } from "#shared/text/message-of";
-import { checkWorkflow } from "#worker/github/check-workflow";
 import { GitHub } from "#worker/github/client";
 import { isGitHubTrouble, Refused } from "#worker/github/errors";
-import { readRepository } from "#worker/github/workflows";
 import type { SlackWorkspace } from "#worker/slack/workspace";
 import { configureWorker } from "#worker/start";
+import { checkGitHub, type Level, type Tell } from "../doctor/github.ts";
 import { EXIT, UsageError } from "../exit.ts";
 import { inert, printLines } from "../output/text.ts";
 import { startPrivateRedis } from "../serve/private-redis.ts";
 import { newToken } from "./token.ts";
 
 const SHORTEST_TOKEN = 16;
-
-type Level = "ok" | "warn" | "fail";
-type Tell = (level: Level, text: string) => void;
 
 /** Checks what `runwait api` and `runwait worker` would meet in this environment. It starts no run. */
 export async function doctor(repository: string | undefined, workflow: string | undefined): Promise<number> {
@@ -159,34 +153,4 @@ async function checkRedis({ db }: Runtime, shared: boolean, tell: Tell): Promise
     );
   if (shared && (await liveWorkers(db)).size === 0)
     tell("warn", "No worker is running. Start `runwait worker`.");
-}
-
-async function checkGitHub(
-  github: GitHub,
-  { db }: Runtime,
-  typed: string | undefined,
-  workflow: string | undefined,
-  tell: Tell,
-) {
-  tell("ok", `GitHub accepts the credential, as ${(await github.actor()) ?? "an installation"}.`);
-  if (typed === undefined) return;
-  const { name } = await readRepository(github, canonicalRepository(typed));
-  tell("ok", `${name} is readable. Only a real dispatch can show that the credential has actions=write.`);
-  if (name !== canonicalRepository(typed))
-    tell("warn", `${typed} is now ${name}. Use that name, above all in the policy file.`);
-  if (!(await webhooksArrive(db, name)))
-    tell(
-      "warn",
-      `No workflow_run webhook has come from ${name} lately. If it has had runs, check the webhook.`,
-    );
-  if (workflow === undefined) return;
-
-  const address = { repository: name, workflow: canonicalWorkflow(workflow), ref: null, followsRename: true };
-  const { workflow: found, failures } = await checkWorkflow(github, address, null);
-  for (const { message } of failures) tell("fail", message);
-  if (failures.length > 0 || found?.file.kind !== "valid") return;
-  tell("ok", `${found.path} is enabled and can be dispatched on ${found.ref}.`);
-  if (found.file.showsMarker) tell("ok", "Its runs show the marker, so they are always matched exactly.");
-  else
-    tell("warn", `Its runs show no marker, so after a 5xx a run can only be inferred. Add:\n${MARKER_LINES}`);
 }

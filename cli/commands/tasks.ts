@@ -40,8 +40,8 @@ function show(task: Task, flags: ConnectFlags): number {
   return printOutcome(task, flags);
 }
 
-export async function cancel(id: string, flags: ConnectFlags): Promise<number> {
-  const task = await connect(flags).cancel(id);
+export async function cancel(id: string, flags: ConnectFlags & { force?: boolean }): Promise<number> {
+  const task = await connect(flags).cancel(id, flags);
   if (flags.json) printJson(task);
   else printLines([`Task ${task.id} ${fateOf(task)}`]);
   return EXIT.success;

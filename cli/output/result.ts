@@ -1,10 +1,13 @@
 import type { Task } from "../client/index.ts";
 import { inert, quoted } from "./text.ts";
 
+/** The service may be older than this command. */
+type FromAnyRelease = Omit<Task, "warnings"> & Partial<Pick<Task, "warnings">>;
+
 const valueText = (value: unknown) => (typeof value === "string" ? value : JSON.stringify(value));
 
 /** The end of a run as a person wants to read it: what was or would be done, or why it failed. */
-export function resultLines(task: Task): string[] {
+export function resultLines(task: FromAnyRelease): string[] {
   const { actions, outputs, errors, dry_run } = task;
   const lines: string[] = [];
   if (actions.length > 0) {
@@ -25,11 +28,14 @@ export function resultLines(task: Task): string[] {
   }
 
   for (const step of task.steps.filter(({ error_code }) => error_code !== null)) {
-    for (const { name, failed_steps, url, log_tail } of step.attempts.at(-1)?.failed_jobs ?? []) {
+    for (const { name, failed_steps, url, log_tail, annotations } of step.attempts.at(-1)?.failed_jobs ??
+      []) {
       const at = failed_steps[0] === undefined ? "" : ` at step "${failed_steps[0]}"`;
       lines.push(inert(`Job "${name}" failed${at}: ${url ?? ""}`), ...log_tail.flatMap(quoted));
+      lines.push(...notInLog(annotations, log_tail).flatMap(quoted));
     }
   }
+  if (task.warnings?.length) lines.push("Warnings:", ...task.warnings.flatMap(quoted));
   if (errors) lines.push("Errors:", ...errors.flatMap(quoted));
   return [...lines, verdict(task)];
 }
@@ -42,7 +48,14 @@ function describeAction({ action_type: type, ...fields }: Record<string, unknown
   return [...(type === undefined ? [] : [valueText(type)]), ...details].join(" ");
 }
 
-function verdict({ id, status, state, error_code }: Task): string {
+/** Each error in a log is an annotation too. */
+function notInLog(annotations: string[] | undefined, log: string[]): string[] {
+  return (annotations ?? []).filter(
+    (annotation) => !log.includes(`Error: ${annotation.split("\n")[0] ?? ""}`),
+  );
+}
+
+function verdict({ id, status, state, error_code }: FromAnyRelease): string {
   if (status === "pending")
     return `Task ${id} is still pending (${state}). To go on waiting: runwait wait ${id}`;
   return status === "success" ? `Task ${id} succeeded.` : `Task ${id} failed (${error_code ?? state}).`;

@@ -32,6 +32,7 @@ const QUEUE_OF = {
   resolve: "resolve",
   lookout: "resolve",
   cancel: "reconcile",
+  "force-cancel": "reconcile",
   collect: "reconcile",
   expire: "reconcile",
   "pull-request": "reconcile",

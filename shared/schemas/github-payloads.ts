@@ -62,7 +62,7 @@ const validatePull = validator(
     closed_at: Optional(Nullable(Time)),
     updated_at: Time,
     head: Type.Object({ ref: Text, sha: Text, repo: Nullable(PullRepository) }),
-    base: Type.Object({ repo: PullRepository }),
+    base: Type.Object({ ref: Text, repo: PullRepository }),
   }),
 );
 
@@ -76,6 +76,7 @@ export function readPull(payload: unknown): PullRequestSnapshot {
     // Listings and review events lack `merged`.
     merged: pull.merged === true || Boolean(pull.merged_at),
     headSha: pull.head.sha,
+    base: pull.base.ref,
     author: pull.user?.login.toLowerCase() ?? "",
     updatedAt: Date.parse(pull.updated_at),
     closedAt: pull.closed_at ? Date.parse(pull.closed_at) : null,

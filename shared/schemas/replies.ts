@@ -38,6 +38,7 @@ const AttemptView = Type.Object({
       conclusion: Text,
       failed_steps: Type.Array(Text),
       log_tail: Type.Array(Text),
+      annotations: Type.Array(Text),
     }),
   ),
 });
@@ -78,6 +79,7 @@ export const TaskView = Type.Object({
   outputs: AnyObject,
   errors: Nullable(Type.Array(Text)),
   error_code: ErrorCode,
+  warnings: Type.Array(Text),
   steps: Type.Array(StepView),
   pull_request: Nullable(
     Type.Object({
@@ -92,7 +94,12 @@ export const TaskView = Type.Object({
 });
 export type TaskView = Static<typeof TaskView>;
 
-export const Accepted = Type.Object({ ...identity, status: OneOf(["queued"]), ...latestRun });
+export const Accepted = Type.Object({
+  ...identity,
+  status: OneOf(["queued"]),
+  ...latestRun,
+  warnings: Type.Array(Text),
+});
 export type Accepted = Static<typeof Accepted>;
 
 export const TaskList = Type.Object({ tasks: Type.Array(TaskView), next_cursor: MaybeText });

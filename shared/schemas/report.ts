@@ -1,12 +1,62 @@
 import { createHash } from "node:crypto";
 import type { Report } from "../task/facts.ts";
+import type { ReportedStatus } from "../task/types.ts";
 import { ReportRequest } from "./requests.ts";
 import { InvalidInput, validator } from "./validator.ts";
 
 const validate = validator(ReportRequest);
 const MAX_DEPTH = 32;
 
-/** What a workflow says of itself, whether it was posted or left in an artifact. */
+const MOST_TOLD = 10;
+const MESSAGE_CHARACTERS = 2000;
+
+// What people write for a status, GitHub's own `job.status` among it.
+const STATUS_WORDS: [RegExp, ReportedStatus][] = [
+  [/^(fail(s|ed|ure|ing)?|error(s|ed)?|fatal|cancell?ed|aborted|unsuccessful|false)$/, "failed"],
+  [/^(timed?[ _-]?out)$/, "timed_out"],
+  [/^(succe(ss|eded|ssful)|ok|passed|true)$/, "succeeded"],
+];
+
+/**
+ * An artifact cannot be sent back to be corrected, and one mistake in it must not hide a `failed`.
+ * So each field is read by itself, and what could not be used is told.
+ */
+export function salvageReport(body: unknown) {
+  const unknown: string[] = [];
+  const invalid: string[] = [];
+  const usable: Record<string, unknown> = {};
+  const isObject = typeof body === "object" && body !== null && !Array.isArray(body);
+  if (!isObject) invalid.push("it must be a JSON object");
+
+  for (const [key, given] of isObject ? Object.entries(body as Record<string, unknown>) : []) {
+    const field = key.toLowerCase();
+    const value = field === "status" ? statusMeant(given) : field === "message" ? clipped(given) : given;
+    if (!Object.hasOwn(ReportRequest.properties, field)) {
+      unknown.push(`the unknown key ${JSON.stringify(key.slice(0, 100))}, which is ignored`);
+      continue;
+    }
+    try {
+      if (value === null) continue;
+      readReport({ [field]: value });
+      if (field !== "status" || usable.status !== "failed") usable[field] = value;
+    } catch (error) {
+      if (!(error instanceof InvalidInput)) throw error;
+      invalid.push(...error.errors.slice(0, 1).map((mistake) => `${mistake.field} ${mistake.message}`));
+    }
+  }
+  const { status, results } = readReport(usable);
+  return { status, results, unknown: unknown.slice(0, MOST_TOLD), invalid: invalid.slice(0, MOST_TOLD) };
+}
+
+function statusMeant(given: unknown): unknown {
+  if (typeof given !== "string" && typeof given !== "boolean") return given;
+  const word = String(given).trim().toLowerCase();
+  return STATUS_WORDS.find(([words]) => words.test(word))?.[1] ?? word;
+}
+
+const clipped = (given: unknown) => (typeof given === "string" ? given.slice(0, MESSAGE_CHARACTERS) : given);
+
+/** What a workflow says of itself. */
 export function readReport(body: unknown): Report {
   const { status, run_id, message, outputs, actions, applied_count, errors } = validate(body);
   for (const [field, value] of Object.entries({ outputs, actions })) {

@@ -55,6 +55,7 @@ export const TaskRequest = Strict(
           Type.Integer({ minimum: 1, maximum: 2 ** 31, description: "a pull request's number" }),
         ),
         branch: Optional(Ref),
+        base: Optional(Ref),
       }),
     ),
     notify: Optional(Notify),
@@ -80,6 +81,10 @@ export const RetryRequest = Strict(
   { examples: [{}] },
 );
 export type RetryRequest = Static<typeof RetryRequest>;
+
+// Other fields are ignored: nothing is gained by refusing a cancel.
+export const CancelRequest = Type.Object({ force: Optional(Type.Boolean()) }, { examples: [{}] });
+export type CancelRequest = Static<typeof CancelRequest>;
 
 export const SyncRequest = Strict({ totp_code: Optional(TotpCode) }, { examples: [{}] });
 

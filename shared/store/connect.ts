@@ -69,8 +69,11 @@ export function whenReady(redis: Redis, limitMs: number): Promise<void> {
 }
 
 const OUTAGE =
-  /^(Stream isn't writeable|Connection is closed|Command timed out|Socket timeout|Reached the max retries|Command aborted)|\b(LOADING|READONLY|MASTERDOWN|MISCONF|NOREPLICAS|OOM|BUSY)\b/;
+  /^(Stream isn't writeable|Connection is closed|Command timed out|Socket timeout|Reached the max retries|Command aborted)/;
+// Within a script's error, these follow other words. Only Redis's own replies are searched for them.
+const REFUSAL = /(^|\s-?)(LOADING|READONLY|MASTERDOWN|MISCONF|NOREPLICAS|OOM|BUSY) /;
 
 /** Whether an error means that Redis cannot serve just now, rather than that we have a fault. */
 export const isRedisOutage = (error: unknown): boolean =>
-  error instanceof Error && OUTAGE.test(error.message);
+  error instanceof Error &&
+  (OUTAGE.test(error.message) || (error.name === "ReplyError" && REFUSAL.test(error.message)));

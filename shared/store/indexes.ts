@@ -66,11 +66,12 @@ function listEntries(task: Task): IndexEntry[] {
 
 function pullEntries({ id, dryRun, pullRequest: link }: Task): IndexEntry[] {
   if (!link || dryRun) return [];
-  if (link.number !== null)
-    return [{ index: INDEX.pullNumber(link.repository, link.number), member: id, score: 0 }];
-  return link.branch === null
-    ? []
-    : [{ index: INDEX.pullBranch(link.repository, link.branch), member: id, score: 0 }];
+  const { repository, number, branch } = link;
+  // The branch is kept after a pull request has linked, so that a second one from it is noticed.
+  return [
+    ...(number === null ? [] : [INDEX.pullNumber(repository, number)]),
+    ...(branch === null ? [] : [INDEX.pullBranch(repository, branch)]),
+  ].map((index) => ({ index, member: id, score: 0 }));
 }
 
 /** Attempts that could lay claim to a run that nobody owns yet. */

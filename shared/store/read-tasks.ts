@@ -3,6 +3,7 @@ import { isTaskId } from "../task/ids.ts";
 import type { Status } from "../task/standing.ts";
 import { FORMAT, type Task } from "../task/types.ts";
 import { type Database, execute } from "./database.ts";
+import { type Format1, fromFormat1 } from "./format-1.ts";
 import { INDEX } from "./indexes.ts";
 
 export async function readTask(db: Database, id: string): Promise<Task | null> {
@@ -17,10 +18,11 @@ export async function readTasks(db: Database, ids: string[]): Promise<Task[]> {
 function parseTask(json: string | null): Task | null {
   if (json === null) return null;
   const task = JSON.parse(json) as Omit<Task, "format"> & { format: number };
+  if (task.format === 1) return fromFormat1(task as unknown as Format1);
   // Rewriting a task that a later release stored could drop what this one does not know about.
   if (task.format !== FORMAT) {
     throw new Error(
-      `Task ${task.id} is in format ${task.format}; this release reads format ${FORMAT}. Upgrade it.`,
+      `Task ${task.id} is in format ${task.format}; this release reads formats 1 to ${FORMAT}. Upgrade it.`,
     );
   }
   return task as Task;

@@ -3,6 +3,7 @@ import { CANCELLED, endAttempt, stopStep } from "./endings.ts";
 import { gateOf } from "./gate.ts";
 import { attemptIdFor } from "./ids.ts";
 import { claimNotification } from "./notifications.ts";
+import { readAfresh } from "./pull-request.ts";
 import { isUnderWay, standings, statusOf } from "./standing.ts";
 import type { Step } from "./types.ts";
 
@@ -42,7 +43,7 @@ function passGate(change: Change, step: Step): void {
   const arriving = step.gateSince === null;
   // Nothing polls while earlier steps run, so what would fail the gate may be long out of date.
   if (arriving && task.pullRequest && gateOf(task, step).state === "failed")
-    task.pullRequest.readWantedAt = now;
+    readAfresh(task.pullRequest, now);
 
   const gate = gateOf(task, step);
   if (gate.state === "open") {
@@ -65,7 +66,7 @@ function startAttempt(change: Change, step: Step): void {
     phase: "queued",
     dueAt: now,
     heldBy: null,
-    unreachableSince: null,
+    trouble: null,
     calls: 0,
     dispatch: null,
     run: null,
@@ -73,6 +74,9 @@ function startAttempt(change: Change, step: Step): void {
     reportDigests: [],
     results: {},
     failedJobs: [],
+    unread: [],
+    problems: [],
+    warnings: [],
     writing: null,
     cancel: "no",
     ending: null,

@@ -13,13 +13,15 @@ import { timePassed } from "./deadlines.ts";
 import type { AttemptFact, Fact } from "./facts.ts";
 import { held, paused } from "./holds.ts";
 import { deliveryTried } from "./notifications.ts";
-import { pullRequestHeard, pullRequestRead } from "./pull-request.ts";
+import { newLink, pullRequestHeard, pullRequestRead } from "./pull-request.ts";
 import { reported } from "./reports.ts";
-import { applyProgressed, concluded, detailsCollected } from "./results.ts";
+import { detailsCollected } from "./results.ts";
 import { retry } from "./retry.ts";
 import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run-identity.ts";
 import { runSeen, runVanished } from "./run-progress.ts";
-import { absenceShown, dispatchAnswered, refused, sending } from "./sending.ts";
+import { applyProgressed, concluded } from "./runless.ts";
+import { absenceShown, dispatchAnswered, sending } from "./sending.ts";
+import { setBack } from "./setbacks.ts";
 import { FORMAT, type PullRequestLink, type StepPlan, type Task } from "./types.ts";
 
 export interface Changed {
@@ -35,7 +37,7 @@ export type Applied =
 
 export interface TaskPlan extends Pick<Task, "dryRun" | "notify"> {
   steps: StepPlan[];
-  pullRequest: Pick<PullRequestLink, "repository" | "number" | "branch"> | null;
+  pullRequest: Pick<PullRequestLink, "repository" | "number" | "branch" | "base"> | null;
 }
 
 export function createTask(
@@ -65,13 +67,7 @@ export function createTask(
       stopped: null,
       attempts: [],
     })),
-    pullRequest: plan.pullRequest && {
-      ...plan.pullRequest,
-      facts: null,
-      reviews: [],
-      readWantedAt: plan.dryRun ? null : now,
-      unreadable: null,
-    },
+    pullRequest: plan.pullRequest && newLink(plan.pullRequest, plan.dryRun ? null : now),
     notify: plan.notify,
     outbox: [],
     idempotency: origin.idempotency,
@@ -88,7 +84,7 @@ export function applyFact(task: Task, fact: Fact, now: number): Applied {
   const change = new Change(copyOf(task), now);
   const ruling = rule(change, fact);
   if (ruling !== null && typeof ruling === "object") return { outcome: "refused", task, refusal: ruling };
-  if (change.events.length === 0) return { outcome: "unchanged", task, reason: ruling ?? "already known" };
+  if (!change.counts) return { outcome: "unchanged", task, reason: ruling ?? "already known" };
   return complete(change);
 }
 
@@ -105,7 +101,7 @@ function rule(change: Change, fact: Fact): Ruling {
     case "time-passed":
       return timePassed(change, fact);
     case "cancel":
-      return cancel(change);
+      return cancel(change, fact);
     case "retry":
       return retry(change, fact);
     case "pull-request-heard":
@@ -127,8 +123,8 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return held(change, subject, fact);
     case "paused":
       return paused(change, subject, fact);
-    case "refused":
-      return refused(change, subject, fact);
+    case "set-back":
+      return setBack(change, subject, fact);
     case "sending":
       return sending(change, subject, fact);
     case "dispatch-answered":

@@ -3,39 +3,62 @@ import { CANCELLED, stopStep } from "./endings.ts";
 import type { FactOf } from "./facts.ts";
 import { isUnderWay, standings } from "./standing.ts";
 import { findStray } from "./strays.ts";
+import type { CancelState, Step } from "./types.ts";
 
 /** A run that has been sent ends as GitHub says it did: it may finish before the cancel reaches it. */
-export function cancel(change: Change): Ruling {
+export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
   const { task } = change;
+  const wanted = force ? "force-wanted" : "wanted";
+  const isNews = (state: CancelState) => state === "no" || (force && !state.startsWith("force"));
+  const how = force ? ", by force" : "";
   const standingOf = standings(task);
-  for (const step of task.steps.filter((step) => isUnderWay(standingOf(step)))) {
+  const underWay = task.steps.filter((step) => isUnderWay(standingOf(step)));
+
+  for (const step of task.steps) {
     const attempt = step.attempts.at(-1);
-    if (step.wanted || !attempt) {
+    if (!underWay.includes(step)) {
+      disarm(change, step);
+    } else if (step.wanted || !attempt) {
       stopStep(change, step, "cancelled", CANCELLED);
-    } else if (attempt.cancel === "no") {
-      attempt.cancel = "wanted";
-      change.tell("cancel.requested", step, `Asked to cancel attempt ${attempt.number}.`);
+    } else if (isNews(attempt.cancel)) {
+      attempt.cancel = wanted;
+      change.tell("cancel.requested", step, `Asked to cancel attempt ${attempt.number}${how}.`);
     }
   }
-  for (const stray of task.strays.filter(({ state, cancel }) => state !== "ended" && cancel === "no")) {
-    Object.assign(stray, { cancel: "wanted", state: "watched", knownAt: change.now });
-    change.tell("cancel.requested", null, `Asked to cancel run ${stray.runId}.`);
+  for (const stray of task.strays) {
+    if (stray.state === "ended" || stray.state === "held" || !isNews(stray.cancel)) continue;
+    Object.assign(stray, { cancel: wanted, state: "watched", knownAt: change.now });
+    change.tell("cancel.requested", null, `Asked to cancel run ${stray.runId}${how}.`);
   }
-  for (const lookout of task.lookouts.filter(({ cancel }) => !cancel)) {
-    lookout.cancel = true;
-    change.tell("cancel.requested", null, `Any late run of ${lookout.attemptId} will be cancelled.`);
+  for (const lookout of task.lookouts.filter(({ cancel }) => isNews(cancel))) {
+    lookout.cancel = wanted;
+    change.tell("cancel.requested", null, `Any late run of ${lookout.attemptId} will be cancelled${how}.`);
   }
   return "nothing is left to cancel";
+}
+
+/** A step that someone asked for by name, and that a failure has skipped, would start when that is retried. */
+function disarm(change: Change, step: Step): void {
+  const askedFor = step.when === "manual" ? !change.task.dryRun : step.attempts.length > 0;
+  if (!step.wanted || !askedFor) return;
+  step.wanted = false;
+  step.gateSince = null;
+  change.tell("step.disarmed", step, "It will not start unless it is asked for again.");
 }
 
 export function cancelSent(
   change: Change,
   { step, attempt }: StepAttempt,
-  { runId }: FactOf<"cancel-sent">,
+  { runId, force }: FactOf<"cancel-sent">,
 ): Ruling {
   const following = attempt.phase === "tracking" && attempt.run?.id === runId;
   const owner = findStray(change.task, runId) ?? (following ? attempt : undefined);
-  if (owner?.cancel !== "wanted") return "no cancel is owed";
-  owner.cancel = "sent";
-  return change.tell("cancel.sent", step, `GitHub was asked to cancel run ${runId}.`);
+  if (owner?.cancel !== (force ? "force-wanted" : "wanted")) return "no cancel is owed";
+  owner.cancel = force ? "force-sent" : "sent";
+  if (following) attempt.heldBy = null;
+  return change.tell(
+    "cancel.sent",
+    step,
+    `GitHub was asked to ${force ? "force-cancel" : "cancel"} run ${runId}.`,
+  );
 }

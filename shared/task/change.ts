@@ -1,3 +1,4 @@
+import { LIMITS } from "./limits.ts";
 import type { Attempt, Step, Task } from "./types.ts";
 
 export interface TaskEvent {
@@ -23,8 +24,9 @@ export function copyOf<Value>(value: Value): Value {
   return copy;
 }
 
-/** A private copy of a task, being changed. A change counts only if it is told as an event. */
+/** A private copy of a task, being changed. A change counts only if it is told as an event, or kept. */
 export class Change {
+  counts = false;
   readonly events: TaskEvent[] = [];
   readonly task: Task;
   readonly now: number;
@@ -36,6 +38,17 @@ export class Change {
 
   tell(type: string, step: Step | null, message: string): null {
     this.events.push({ type, step: step?.name ?? null, message });
+    return this.keep();
+  }
+
+  /** For what could repeat without end. It is left out of a trail that is full. */
+  mention(type: string, step: Step | null, message: string): null {
+    return this.task.eventCount < LIMITS.events ? this.tell(type, step, message) : this.keep();
+  }
+
+  /** For bookkeeping that must be stored, and is no news to anyone. */
+  keep(): null {
+    this.counts = true;
     return null;
   }
 }
@@ -61,4 +74,6 @@ export function enterPhase(attempt: Attempt, phase: Attempt["phase"], dueAt: num
   attempt.phase = phase;
   attempt.dueAt = dueAt;
   attempt.heldBy = null;
+  // A refused send goes back to the queue, and its next refusal must find the last.
+  if (phase !== "queued" && phase !== "sending") attempt.trouble = null;
 }

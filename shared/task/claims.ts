@@ -1,5 +1,5 @@
 import { attemptsOf } from "./change.ts";
-import { shortRef } from "./ids.ts";
+import { shortestRef } from "./ids.ts";
 import type { Route, Task } from "./types.ts";
 
 /** Something that only one owner may hold. A commit that wants what another holds is refused. */
@@ -11,7 +11,7 @@ export interface Claim {
 export const runClaim = (runId: string): string => `run:${runId}`;
 export const idempotencyClaim = (key: string): string => `idempotency:${key}`;
 export const laneOf = (route: Pick<Route, "repositoryId" | "workflowId" | "ref">): string =>
-  `${route.repositoryId}:${route.workflowId}:${shortRef(route.ref)}`;
+  `${route.repositoryId}:${route.workflowId}:${shortestRef(route.ref)}`;
 
 export function claimsOf(task: Task): Claim[] {
   const claims = task.idempotency.map(({ key }) => ({ name: idempotencyClaim(key), owner: task.id }));

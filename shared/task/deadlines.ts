@@ -1,8 +1,9 @@
 import type { Change, Ruling } from "./change.ts";
 import { endAttempt, stopStep } from "./endings.ts";
 import type { FactOf } from "./facts.ts";
+import { DISPATCH_SWITCH } from "./holds.ts";
 import { LIMITS } from "./limits.ts";
-import { detailsCollected } from "./results.ts";
+import { giveUpOnDetails } from "./results.ts";
 import type { Attempt, Dispatch, Failure, Step, Task } from "./types.ts";
 
 export const MARKER_LINES = `run-name: Deploy \${{ inputs.runwait_id }}
@@ -32,9 +33,10 @@ function gateDeadline(step: Step): number {
 export function attemptDeadline(step: Step): number {
   const attempt = step.attempts.at(-1);
   if (!attempt || attempt.phase === "ended") return Infinity;
-  if (attempt.phase === "collecting") return attempt.dueAt + LIMITS.detailsMs;
   const { dispatch } = attempt;
-  if (!dispatch) return (attempt.unreachableSince ?? Infinity) + step.timeoutMs;
+  if (!dispatch && attempt.heldBy === DISPATCH_SWITCH) return Infinity;
+  // These phases end when their trouble proves permanent. This is for a job that cannot even report any.
+  if (!dispatch || attempt.phase === "collecting") return attempt.dueAt + LIMITS.unattendedMs;
   return Math.min(dispatch.firstSentAt + step.timeoutMs, attempt.run ? Infinity : dispatch.resolveBy);
 }
 
@@ -59,29 +61,32 @@ export function timePassed(change: Change, fact: FactOf<"time-passed">): Ruling 
     return stopStep(change, step, "timed_out", { code: "gate_timed_out", message });
   }
   if (!attempt || now < attemptDeadline(step)) return "no deadline has passed";
-  if (attempt.phase !== "collecting") {
-    return endAttempt(change, { step, attempt }, "timed_out", [timeoutFailure(step, attempt)]);
-  }
-  const problems = ["The run's details could not be fetched within 10 s. Open the run to see them."];
-  return detailsCollected(change, { step, attempt }, { failedJobs: [], artifact: null, problems });
+  if (attempt.phase === "collecting") return giveUpOnDetails(change, { step, attempt }, UNATTENDED.message);
+  if (!attempt.dispatch) return endAttempt(change, { step, attempt }, "failed", [UNATTENDED]);
+  return endAttempt(change, { step, attempt }, "timed_out", [
+    timeoutFailure(step, attempt, attempt.dispatch),
+  ]);
 }
 
-function timeoutFailure(step: Step, { dispatch, run }: Attempt): Failure {
-  const limit = `${step.timeoutMs / 1000} s`;
+const UNATTENDED: Failure = {
+  code: "internal_error",
+  message: "No worker got this done in 35 days. The workers' logs may say why.",
+};
+
+function timeoutFailure(step: Step, { run, heldBy, cancel }: Attempt, dispatch: Dispatch): Failure {
+  const lastly = heldBy === null ? "" : ` It was last waiting for ${heldBy}.`;
   if (run) {
-    const message = `The run did not end within ${limit}. It was left alone: cancel the task to stop it.`;
+    const remedy =
+      cancel === "no" ? "It was left alone: cancel the task to stop it." : "A cancel has not stopped it.";
+    const ending = heldBy === null ? "did not end" : "was not seen to end";
+    const message = `The run ${ending} within ${step.timeoutMs / 1000} s.${lastly} ${remedy}`;
     return { code: "step_timed_out", message };
   }
-  if (dispatch) return unresolvedFailure(dispatch);
-  const service = step.action.kind === "slack" ? "Slack" : "GitHub";
-  return {
-    code: "unreachable",
-    message: `${service} could not be reached for ${limit}. Retry when it is back.`,
-  };
+  return unresolvedFailure(dispatch, lastly);
 }
 
-function unresolvedFailure({ sends, route, ambiguous }: Dispatch): Failure {
-  const warning = `The run may exist: look at ${route.repositoryUrl}/actions before you retry.`;
+function unresolvedFailure({ sends, route, ambiguous }: Dispatch, lastly: string): Failure {
+  const warning = `The run may exist: look at ${route.repositoryUrl}/actions before you retry.${lastly}`;
   const remedy = route.showsMarker
     ? ""
     : ` To be matched exactly, add this to the workflow:\n${MARKER_LINES}`;

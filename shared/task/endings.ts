@@ -1,6 +1,6 @@
 import { type Change, enterPhase, type StepAttempt } from "./change.ts";
 import { addLookout, addStray } from "./strays.ts";
-import type { Failure, Outcome, Run, Step } from "./types.ts";
+import type { FailedJob, Failure, Outcome, Run, Step } from "./types.ts";
 
 export const CANCELLED: Failure = { code: "cancelled", message: "Cancelled on request." };
 
@@ -37,18 +37,31 @@ export function endByConclusion(change: Change, subject: StepAttempt, run: Run):
     return endAttempt(change, subject, "cancelled", [CANCELLED]);
   }
 
-  const culprits = attempt.failedJobs.map(({ name, steps }) =>
-    steps[0] === undefined ? `job "${name}"` : `job "${name}" at step "${steps[0]}"`,
-  );
+  const culprits = attempt.failedJobs.map(describeCulprit);
   const where = culprits.length > 0 ? ` in ${culprits.join(", ")}` : "";
-  const message = `The run ended with ${run.conclusion ?? "no conclusion"}${where}.`;
-  if (run.conclusion === "cancelled") {
-    const hint = "A person, a job's time limit or a newer run in its concurrency group can cause that.";
-    return endAttempt(change, subject, "cancelled", [
-      { code: "run_cancelled", message: `${message} ${hint}` },
-    ]);
-  }
+  const ended = `The run ended with ${run.conclusion ?? "no conclusion"}${where}.`;
+  const cause = causeOutsideTheLog(attempt.failedJobs[0]) ?? HINTS[run.conclusion ?? ""];
+  const message = cause === undefined ? ended : `${ended} ${cause}`;
+  if (run.conclusion === "cancelled")
+    return endAttempt(change, subject, "cancelled", [{ code: "run_cancelled", message }]);
   return run.conclusion === "timed_out"
     ? endAttempt(change, subject, "timed_out", [{ code: "run_timed_out", message }])
     : endAttempt(change, subject, "failed", [{ code: "run_failed", message }]);
+}
+
+const HINTS: Partial<Record<string, string>> = {
+  cancelled: "A person, a job's time limit or a newer run in its concurrency group can cause that.",
+  action_required:
+    'It is held for approval on GitHub, and still runs if someone approves it. So a retry needs "force".',
+  startup_failure: "GitHub could not start it. The run's page says what is wrong with the workflow.",
+};
+
+function describeCulprit({ name, steps, neverStarted }: FailedJob): string {
+  if (neverStarted) return `job "${name}", which never started`;
+  return steps[0] === undefined ? `job "${name}"` : `job "${name}" at step "${steps[0]}"`;
+}
+
+/** A job that never started, lost its runner or ran out of time has its reason only in an annotation. */
+function causeOutsideTheLog(job: FailedJob | undefined): string | undefined {
+  return job && (job.logTail.length === 0 || job.conclusion !== "failure") ? job.annotations[0] : undefined;
 }

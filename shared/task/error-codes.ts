@@ -29,12 +29,14 @@ export const ERROR_CODES = [
   "run_timed_out",
   "run_deleted",
   "reported_failure",
+  "result_unreadable",
   "step_timed_out",
   "cancelled",
   "pull_request_closed",
   "pull_request_unreadable",
   "gate_timed_out",
   "reconcile_failed",
+  "internal_error",
 ] as const;
 
 export type RefusalCode = (typeof REFUSAL_CODES)[number];

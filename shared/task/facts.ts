@@ -1,5 +1,7 @@
+import type { Setback } from "./trouble.ts";
 import type {
   Action,
+  Attempt,
   FailedJob,
   Failure,
   Idempotency,
@@ -39,10 +41,11 @@ export interface PullRequestSnapshot extends PullRequestFacts {
 
 export type DispatchAnswer =
   | { kind: "accepted"; runId: string | null }
-  | { kind: "refused"; failure: Failure }
+  /** GitHub said no, or could not be connected to. */
+  | { kind: "refused"; setback: Setback }
   | { kind: "unknown"; reason: string }
   /** Certainly started nothing, and worth another try. */
-  | { kind: "not-sent"; reason: string; retryAt: number; unreachable: boolean };
+  | { kind: "not-sent"; reason: string; retryAt: number };
 
 export interface Report {
   digest: string;
@@ -51,16 +54,28 @@ export interface Report {
   results: Results;
 }
 
+export interface Explanation {
+  failedJobs: FailedJob[];
+  problems: string[];
+  warnings: string[];
+}
+
+export type ArtifactReading =
+  | ({ kind: "read"; problems: string[]; warnings: string[] } & Pick<Report, "status" | "results">)
+  | { kind: "missing" }
+  /** A re-run has removed or replaced what our attempt uploaded. */
+  | { kind: "replaced" };
+
 export type DeliveryResult =
   | { kind: "delivered" }
   | { kind: "gone"; reason: string }
   | { kind: "failed"; reason: string; retryAfterMs: number | null };
 
 interface AttemptFacts {
-  held: { reason: string | null; unreachable?: boolean };
+  held: { reason: string | null };
   paused: { until: number };
-  refused: { failure: Failure };
-  sending: { route: Route; limits: SendLimits; clockOffsetMs: number };
+  "set-back": { phase: Attempt["phase"]; setback: Setback };
+  sending: { route: Route; limits: SendLimits; clockOffsetMs: number; actor: string | null };
   "dispatch-answered": { call: number; answer: DispatchAnswer };
   "absence-shown": { call: number; listedAt: number };
   "ambiguity-seen": object;
@@ -69,24 +84,28 @@ interface AttemptFacts {
   "inference-withdrawn": { runId: string };
   "run-seen": { run: RunSnapshot };
   "run-vanished": { runId: string };
-  "cancel-sent": { runId: string };
+  "cancel-sent": { runId: string; force: boolean };
   reported: { report: Report };
-  "details-collected": { failedJobs: FailedJob[]; artifact: Report | null; problems: string[] };
+  "details-collected": { explanation: Explanation | null; artifact: ArtifactReading | null };
   "apply-progressed": { applied: Action | null; writing: Action | null };
-  concluded: { results: Results; failures: Failure[]; interrupted?: boolean };
+  /** With `doubt`, some of the failures rest on a refusal that may pass. */
+  concluded: { results: Results; failures: Failure[]; interrupted?: boolean; doubt?: Setback | null };
 }
 
 interface TaskFacts {
   "time-passed": { step: string };
-  cancel: object;
+  cancel: { force: boolean };
   retry: { steps: string[] | null; force: boolean; idempotency: Idempotency | null };
   "pull-request-heard": { pull: PullRequestSnapshot; review: Review | null };
   "pull-request-read": {
     /** The request for a read that this one answers. */
     wantedAt: number | null;
     pull: PullRequestSnapshot | null;
+    /** Every pull request from the task's branch, where the task names no base. */
+    fromBranch: PullRequestSnapshot[];
     reviews: Review[];
-    unreadable: string | null;
+    /** `access` is a 404 for someone who asks for changes. If it is believed, `reviews` stand as given. */
+    failed: { call: "pull" | "reviews" | "access"; setback: Setback } | null;
   };
   "delivery-tried": { id: string; destination: string; tries: number; result: DeliveryResult };
 }

@@ -10,25 +10,26 @@ export function gateOf(task: Task, step: Step): Gate {
   const link = task.pullRequest;
   if (!link || !isGated(task, step)) return { state: "open" };
   const { facts } = link;
-  const closedUnmerged = facts !== null && !facts.open && !facts.merged;
+  // A merge cannot be undone, so nothing that is unreadable now could close this gate again.
+  if (step.when === "merged" && facts?.merged) return { state: "open" };
 
-  if (link.unreadable !== null || closedUnmerged) {
-    if (link.readWantedAt !== null)
-      return { state: "closed", waitingFor: "the pull request to be read again" };
-    const failure: Failure =
-      link.unreadable === null
-        ? {
-            code: "pull_request_closed",
-            message: "The pull request was closed unmerged. Reopen it and retry.",
-          }
-        : { code: "pull_request_unreadable", message: link.unreadable };
-    return { state: "failed", failure };
-  }
+  const failure = failureOf(link, step);
+  if (failure && link.readWantedAt === null) return { state: "failed", failure };
+  if (failure) return { state: "closed", waitingFor: link.heldBy ?? "the pull request to be read again" };
+  if (step.when === "approved" && approvalOf(link).approved) return { state: "open" };
+  if (link.heldBy !== null) return { state: "closed", waitingFor: link.heldBy };
   if (facts === null)
     return { state: "closed", waitingFor: `the pull request to be found in ${link.repository}` };
-  if (step.when === "merged" ? facts.merged : approvalOf(link).approved) return { state: "open" };
   const note = facts.merged ? ", although it was merged without that" : "";
   return { state: "closed", waitingFor: `pull request #${facts.number} to be ${step.when}${note}` };
+}
+
+function failureOf({ facts, unreadable, reviewsUnreadable }: PullRequestLink, step: Step): Failure | null {
+  const message = unreadable ?? (step.when === "approved" ? reviewsUnreadable : null);
+  if (message !== null) return { code: "pull_request_unreadable", message };
+  return facts !== null && !facts.open && !facts.merged
+    ? { code: "pull_request_closed", message: "The pull request was closed unmerged. Reopen it and retry." }
+    : null;
 }
 
 /** Approved: a writer other than the author approved the head commit, and none asks for changes. */

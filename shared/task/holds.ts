@@ -2,23 +2,34 @@ import type { Change, Ruling, StepAttempt } from "./change.ts";
 import type { FactOf } from "./facts.ts";
 import type { Attempt } from "./types.ts";
 
-export function held(change: Change, { step, attempt }: StepAttempt, fact: FactOf<"held">): Ruling {
-  if (attempt.phase === "ended") return "the attempt has ended";
-  if (attempt.heldBy === fact.reason) return "already known";
-  attempt.heldBy = fact.reason;
-  attempt.unreachableSince = fact.unreachable ? (attempt.unreachableSince ?? change.now) : null;
-  return fact.reason === null
-    ? change.tell("attempt.released", step, "No longer held up.")
-    : change.tell("attempt.held", step, `Waiting for ${fact.reason}.`);
+/** The one hold that has no deadline. */
+export const DISPATCH_SWITCH = "RUNWAIT_DISPATCH_ENABLED to be turned on";
+
+export function held(change: Change, subject: StepAttempt, { reason }: FactOf<"held">): Ruling {
+  if (subject.attempt.phase === "ended") return "the attempt has ended";
+  if (subject.attempt.heldBy !== reason) forgetFailedReads(subject.attempt);
+  return waitFor(change, subject, reason);
 }
 
-export function paused(change: Change, { step, attempt }: StepAttempt, { until }: FactOf<"paused">): Ruling {
+export function paused(change: Change, subject: StepAttempt, { until }: FactOf<"paused">): Ruling {
+  const { attempt } = subject;
   if (attempt.phase === "ended") return "the attempt has ended";
-  const reason = `GitHub's rate limit, until ${new Date(until).toISOString()}`;
-  if (!discountPause(attempt, change.now, until) && attempt.heldBy === reason) return "already known";
+  if (discountPause(attempt, change.now, until)) change.keep();
+  return waitFor(change, subject, `GitHub's rate limit, until ${new Date(until).toISOString()}`);
+}
+
+/** Has the step say why it is not moving. */
+export function waitFor(change: Change, { step, attempt }: StepAttempt, reason: string | null): Ruling {
+  if (attempt.heldBy === reason) return "already known";
   attempt.heldBy = reason;
-  attempt.unreachableSince = null;
-  return change.tell("attempt.held", step, `Waiting for ${reason}.`);
+  return reason === null
+    ? change.mention("attempt.released", step, "No longer held up.")
+    : change.mention("attempt.held", step, `Waiting for ${reason}.`);
+}
+
+/** A job that got as far as waiting for something else has made its reads. That says nothing of its send. */
+function forgetFailedReads(attempt: Attempt): void {
+  if (attempt.trouble?.call === "read") attempt.trouble = null;
 }
 
 /** Time in which we may not call GitHub does not count against finding the run. Says whether any was new. */

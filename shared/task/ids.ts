@@ -20,3 +20,6 @@ export const markersIn = (title: string): string[] => title.match(ATTEMPT_IDS) ?
 export const taskIdsIn = (text: string): string[] => text.toLowerCase().match(TASK_IDS) ?? [];
 
 export const shortRef = (ref: string): string => ref.replace(/^refs\/(heads|tags)\//, "");
+
+/** Git also takes `tags/v1` for the tag `v1`, unless a branch really has that name. */
+export const shortestRef = (ref: string): string => ref.replace(/^(refs\/)?(heads|tags)\//, "");

@@ -13,6 +13,9 @@ export const LIMITS = {
   /** GitHub cancels any run after 35 days. */
   maxStepTimeoutMs: 35 * DAY_MS,
   gateMs: 30 * DAY_MS,
-  detailsMs: 10_000,
+  explanationMs: 10_000,
+  resultMs: 600_000,
+  /** For a phase that only waits on us. So long that no backlog or outage of ours is taken for a verdict. */
+  unattendedMs: 35 * DAY_MS,
   strayWatchMs: DAY_MS,
 } as const;

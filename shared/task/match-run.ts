@@ -1,9 +1,12 @@
 import type { RunSnapshot } from "./facts.ts";
-import { markersIn, shortRef } from "./ids.ts";
+import { markersIn, shortestRef, shortRef } from "./ids.ts";
 import type { Dispatch, Route, Send } from "./types.ts";
 
 // GitHub's times, and the Date header that our offset comes from, are cut to whole seconds.
 const CLOCK_TOLERANCE_MS = 3000;
+
+// GitHub does not say where it cuts a title short. Few titles that it leaves whole are this long.
+const LONG_TITLE = 200;
 
 /** An unfiltered listing of a workflow's runs, newest first. */
 export interface Listing {
@@ -13,10 +16,11 @@ export interface Listing {
 }
 
 export interface Search {
+  attemptId: string;
   dispatch: Dispatch;
   headSha: string | null;
   inputs: Record<string, string>;
-  /** Whom our credential dispatches as, if GitHub will say. */
+  /** Whom our credential dispatches as now, if GitHub will say. It counts only for a send that does not know. */
   actor: string | null;
   /** The title of a run whose `run-name` has not been evaluated. */
   plainTitle: string;
@@ -30,11 +34,13 @@ export interface Search {
 export type Finding = { kind: "inferred"; run: RunSnapshot } | { kind: "absent" | "ambiguous" };
 
 export function fitsRoute(run: RunSnapshot, route: Route): boolean {
+  const { ref } = route;
+  return isDispatchOf(run, route) && [ref, shortRef(ref), shortestRef(ref)].includes(run.branch ?? "");
+}
+
+function isDispatchOf(run: RunSnapshot, { repositoryId, workflowId }: Route): boolean {
   return (
-    run.event === "workflow_dispatch" &&
-    run.repositoryId === route.repositoryId &&
-    run.workflowId === route.workflowId &&
-    run.branch === shortRef(route.ref)
+    run.event === "workflow_dispatch" && run.repositoryId === repositoryId && run.workflowId === workflowId
   );
 }
 
@@ -56,34 +62,55 @@ export function isEvidence({ askedAt, complete }: Listing, { sends, limits }: Di
 /** What a listing without our marker says about our run. It never guesses: a doubt is `ambiguous`. */
 export function inferRun(search: Search): Finding {
   const { dispatch, windowMs } = search;
-  const fitting = search.runs.filter((run) => fitsRoute(run, dispatch.route));
-  const possible = fitting.filter((run) => couldBeOurs(run, search));
-  if (possible.length === 0) return { kind: "absent" };
+  const { route } = dispatch;
+  const unexplained = search.runs.filter((run) => isUnexplained(run, search));
+  const possible = unexplained.filter((run) => fitsRoute(run, route) && !titleRulesOut(run, search));
+  const afterSend = (run: RunSnapshot) => run.createdAt >= searchStart(dispatch, 0);
+  if (possible.length === 0) {
+    // A ref or a title that looks wrong may only be GitHub's way of showing ours.
+    const doubt = unexplained.some((run) => afterSend(run) && inWindow(run, dispatch, windowMs));
+    return { kind: doubt ? "ambiguous" : "absent" };
+  }
 
   const markerShows =
-    dispatch.route.showsMarker ||
-    (dispatch.route.carriesId && fitting.some((run) => markersIn(run.title).length > 0));
-  if (markerShows || search.actor === null) return { kind: "ambiguous" };
+    route.showsMarker ||
+    (route.carriesId && search.runs.some((run) => fitsRoute(run, route) && markersIn(run.title).length > 0));
+  if (markerShows && !possible.every(({ title }) => mayHideMarker(title, search.attemptId)))
+    return { kind: "ambiguous" };
 
   const [run, ...others] = possible.filter(
     (run) => inWindow(run, dispatch, windowMs) && (search.headSha === null || run.headSha === search.headSha),
   );
-  if (!run || others.length > 0 || run.createdAt < searchStart(dispatch, 0)) return { kind: "ambiguous" };
+  const actors = dispatch.sends.flatMap(({ actor }) => actor ?? search.actor ?? []);
+  const byUs = actors.some((actor) => (run?.actor ?? actor) === actor);
+  if (!run || others.length > 0 || !afterSend(run) || !byUs) return { kind: "ambiguous" };
   const contested = search.rivals.some((rival) => inWindow(run, rival, windowMs));
   return contested ? { kind: "ambiguous" } : { kind: "inferred", run };
 }
 
 /** Wider than what may be adopted: a run that GitHub created late still forbids a second send. */
-function couldBeOurs(run: RunSnapshot, search: Search): boolean {
-  if (run.createdAt < searchStart(search.dispatch, search.windowMs)) return false;
-  if (search.claimedRunIds.has(run.id)) return false;
-  // A chained workflow may be given its parent's id as an input, and show it.
-  const weSent = (marker: string) => Object.values(search.inputs).some((value) => value.includes(marker));
-  if (!markersIn(run.title).every(weSent)) return false;
-  if (search.actor !== null && run.actor !== null && run.actor !== search.actor) return false;
+function isUnexplained(run: RunSnapshot, search: Search): boolean {
+  const { attemptId, dispatch, windowMs, claimedRunIds, inputs } = search;
+  if (!isDispatchOf(run, dispatch.route) || run.createdAt < searchStart(dispatch, windowMs)) return false;
+  if (claimedRunIds.has(run.id)) return false;
+  // A chained workflow may be given its parent's id as an input or in its ref, and show it.
+  const sent = [dispatch.route.ref, ...Object.values(inputs)];
+  const foreign = markersIn(run.title).filter((marker) => marker !== attemptId);
+  if (!foreign.every((marker) => sent.some((value) => value.includes(marker)))) return false;
+  return run.actor === null || dispatch.sends.some(({ actor }) => actor === null || actor === run.actor);
+}
+
+function titleRulesOut(run: RunSnapshot, { attemptId, dispatch, plainTitle }: Search): boolean {
   const started = run.status === "in_progress" || run.status === "completed";
-  const titleIsFinal = started && run.title !== search.plainTitle && run.conclusion !== "startup_failure";
-  return !(search.dispatch.route.showsMarker && titleIsFinal);
+  const titleIsFinal = started && run.title !== plainTitle && run.conclusion !== "startup_failure";
+  return dispatch.route.showsMarker && titleIsFinal && !mayHideMarker(run.title, attemptId);
+}
+
+/** Whether a title looks cut short, at a place where this attempt's marker could have gone on. */
+function mayHideMarker(title: string, attemptId: string): boolean {
+  const shown = title.replace(/(\.\.\.|…)$/, "");
+  const begun = /\brw-[0-9a-f-]*$/.exec(shown)?.[0];
+  return begun === undefined ? shown !== title || title.length >= LONG_TITLE : attemptId.startsWith(begun);
 }
 
 function inWindow(run: RunSnapshot, { sends }: Dispatch, windowMs: number): boolean {

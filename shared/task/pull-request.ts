@@ -2,31 +2,57 @@ import type { Change, Ruling } from "./change.ts";
 import type { FactOf, PullRequestSnapshot } from "./facts.ts";
 import { taskIdsIn } from "./ids.ts";
 import { LIMITS } from "./limits.ts";
-import type { PullRequestFacts, PullRequestLink, Review, Task } from "./types.ts";
+import { learnReview } from "./reviews.ts";
+import { isPermanent, patienceFor, troubleAfter } from "./trouble.ts";
+import type { PullRequestFacts, PullRequestLink, Task } from "./types.ts";
+
+const MOST_OTHERS = 10;
+
+export function newLink(
+  asked: Pick<PullRequestLink, "repository" | "number" | "branch" | "base">,
+  readWantedAt: number | null,
+): PullRequestLink {
+  const noTrouble = { trouble: null, heldBy: null, unreadable: null, reviewsUnreadable: null };
+  return { ...asked, facts: null, others: [], reviews: [], readWantedAt, ...noTrouble };
+}
+
+/** What failed long ago must fail anew, and persist, before it ends a gate. */
+export function readAfresh(link: PullRequestLink, now: number): void {
+  link.readWantedAt = now;
+  link.trouble = null;
+}
 
 /** Whether this is the pull request that the task named, or is waiting to find. */
-export function isLinked(task: Task, pull: PullRequestSnapshot): boolean {
+function isLinked(task: Task, pull: PullRequestSnapshot): boolean {
   const link = task.pullRequest;
   if (link?.repository !== pull.repository) return false;
-  if (link.number !== null) return link.number === pull.number;
+  return link.number === null ? fitsRequest(task, link, pull) : link.number === pull.number;
+}
+
+export function fitsRequest(task: Task, link: PullRequestLink, pull: PullRequestSnapshot): boolean {
   // Anyone can name a fork's branch or title as they like.
-  if (pull.fromFork) return false;
+  if (pull.fromFork || link.repository !== pull.repository) return false;
   if (link.branch === null) return taskIdsIn(`${pull.branch} ${pull.title}`).includes(task.id);
+  if (link.branch !== pull.branch || (link.base !== null && link.base !== pull.base)) return false;
   // Branch names are reused, and last month's merge must not open today's gate.
-  return link.branch === pull.branch && (pull.open || (pull.closedAt ?? 0) + 1000 > task.requestedAt);
+  return pull.open || (pull.closedAt ?? 0) + 1000 > task.requestedAt;
 }
 
 export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-request-heard">): Ruling {
   const link = change.task.pullRequest;
+  if (link) learnOfOther(change, link, pull);
   if (!link || !isLinked(change.task, pull)) return "not this task's pull request";
   const known = link.facts;
   // Times have one-second resolution, so only a read can order two events of the same second.
   const tied = known?.updatedAt === pull.updatedAt && differs(known, pull);
   if (!known || pull.updatedAt > known.updatedAt || (tied && pull.merged)) learnFacts(change, link, pull);
-  const newReview = review !== null && learnReview(change, link, review);
+  const newReview = review !== null && link.facts !== null && learnReview(change, link, review, "webhook");
 
   const needsAccess = newReview && link.reviews.some(({ canWrite }) => canWrite === null);
-  if (!known || needsAccess) {
+  // GitHub may carry an approval over to a new head, and sends no event when it does.
+  const approvalMayHaveMoved =
+    known?.headSha !== link.facts?.headSha && link.reviews.some(({ state }) => state === "approved");
+  if (!known || needsAccess || approvalMayHaveMoved) {
     link.readWantedAt = Math.max(change.now, (link.readWantedAt ?? 0) + 1);
   } else if (tied && !link.facts?.merged && link.readWantedAt === null) {
     link.readWantedAt = change.now;
@@ -37,47 +63,89 @@ export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-
 
 export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read">): Ruling {
   const link = change.task.pullRequest;
-  const { pull, unreadable } = fact;
+  const { pull, failed } = fact;
   if (!link) return "the task has no pull request";
+  const passing = isPassing(change, link, failed);
   if (pull && isLinked(change.task, pull)) {
     if (pull.updatedAt >= (link.facts?.updatedAt ?? 0)) learnFacts(change, link, pull);
-    for (const review of fact.reviews) learnReview(change, link, review);
+    const believed = passing || link.facts === null ? [] : fact.reviews;
+    for (const review of believed) learnReview(change, link, review, "read");
   }
-  const answered = link.readWantedAt !== null && link.readWantedAt === fact.wantedAt;
-  if (!answered && unreadable === link.unreadable) return "nothing newer than what is stored";
+  for (const other of fact.fromBranch) learnOfOther(change, link, other);
+
+  const heldBy = passing && failed ? failed.setback.waitingFor : null;
+  if (heldBy !== null && heldBy !== link.heldBy)
+    change.mention("pull_request.held", null, `Waiting for ${heldBy}.`);
+  link.heldBy = heldBy;
+  return passing ? "the trouble may pass" : concludeRead(change, link, fact);
+}
+
+function isPassing(change: Change, link: PullRequestLink, failed: FactOf<"pull-request-read">["failed"]) {
+  const earlier = link.trouble;
+  link.trouble =
+    failed &&
+    troubleAfter(
+      earlier,
+      {
+        call: failed.call,
+        code: failed.setback.failure.code,
+        patienceMs: patienceFor(failed.setback, LIMITS.gateMs),
+      },
+      change.now,
+    );
+  if (link.trouble !== earlier) change.keep();
+  return link.trouble !== null && !isPermanent(link.trouble);
+}
+
+function concludeRead(
+  change: Change,
+  link: PullRequestLink,
+  { failed, wantedAt }: FactOf<"pull-request-read">,
+) {
+  const problem = (call: string, what: string) =>
+    failed?.call === call ? `${what} could not be read. ${failed.setback.failure.message}` : null;
+  const unreadable = problem("pull", "The pull request");
+  const reviewsUnreadable = problem("reviews", "The pull request's reviews");
+  const answered = link.readWantedAt !== null && link.readWantedAt === wantedAt;
+  if (!answered && unreadable === link.unreadable && reviewsUnreadable === link.reviewsUnreadable)
+    return "nothing newer than what is stored";
   if (answered) link.readWantedAt = null;
-  link.unreadable = unreadable;
-  return change.tell("pull_request.read", null, unreadable ?? "Asked GitHub about the pull request.");
+  Object.assign(link, { unreadable, reviewsUnreadable });
+  const message = unreadable ?? reviewsUnreadable ?? "Asked GitHub about the pull request.";
+  return change.tell("pull_request.read", null, message);
 }
 
 function differs(a: PullRequestFacts, b: PullRequestFacts): boolean {
-  return a.open !== b.open || a.merged !== b.merged || a.headSha !== b.headSha;
+  return a.open !== b.open || a.merged !== b.merged || a.headSha !== b.headSha || a.base !== b.base;
 }
 
 function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {
   const known = link.facts;
   if (known?.merged) return;
+  const { number, url, open, merged, headSha, base, author, updatedAt } = pull;
+  if (link.base !== null && base !== link.base) {
+    Object.assign(link, { number: null, facts: null, reviews: [] });
+    change.tell("pull_request.changed", null, `Pull request #${number} is no longer into ${link.base}.`);
+    return;
+  }
   // A newer time is kept even when nothing else is new, or a late event could overwrite it.
   const onlyNewer = known && !differs(known, pull);
   if (onlyNewer && (pull.updatedAt === known.updatedAt || change.task.eventCount >= LIMITS.events)) return;
-  const { number, url, open, merged, headSha, author, updatedAt } = pull;
   link.number = number;
-  link.facts = { number, url, open, merged, headSha, author, updatedAt };
+  link.facts = { number, url, open, merged, headSha, base, author, updatedAt };
   const state = merged ? "merged" : open ? "open" : "closed";
   change.tell("pull_request.changed", null, `Pull request #${number} is ${state} at ${headSha.slice(0, 7)}.`);
 }
 
-function learnReview(change: Change, link: PullRequestLink, heard: Review): boolean {
-  const known = link.reviews.find(({ reviewer }) => reviewer === heard.reviewer);
-  const order = known ? heard.submittedAt - known.submittedAt || heard.id - known.id : 1;
-  const supersedes = order > 0 || (order === 0 && heard.state === "dismissed");
-  const word = known && !supersedes ? known : heard;
-  const review = { ...word, canWrite: heard.canWrite ?? known?.canWrite ?? null };
-  if (known?.id === review.id && known.state === review.state && known.canWrite === review.canWrite)
-    return false;
-
-  link.reviews = [...link.reviews.filter((other) => other !== known), review];
-  const access = review.canWrite === null ? "" : review.canWrite ? " (can write)" : " (cannot write)";
-  change.tell("pull_request.reviewed", null, `Review by ${review.reviewer}${access}: ${review.state}.`);
-  return true;
+function learnOfOther(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {
+  const { number, base } = pull;
+  const couldBeMeant = link.branch !== null && link.base === null && fitsRequest(change.task, link, pull);
+  if (!couldBeMeant || link.number === null || number === link.number || !(pull.open || pull.merged)) return;
+  if (link.others.length >= MOST_OTHERS || link.others.some((other) => other.number === number)) return;
+  link.others.push({ number, base });
+  change.tell(
+    "pull_request.other",
+    null,
+    `Pull request #${number} is from the same branch, into ${base ?? ""}.`,
+  );
 }

@@ -4,8 +4,9 @@ import type { FactOf } from "./facts.ts";
 import { LIMITS } from "./limits.ts";
 import { describeReport, mergeResults } from "./results.ts";
 import { adoptRun } from "./run-identity.ts";
-import type { ReportedStatus } from "./types.ts";
+import type { ReportedStatus, Results } from "./types.ts";
 
+const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";
 const ORDER: (ReportedStatus | null)[] = [null, "building", "deploying", "succeeded", "failed", "timed_out"];
 
 export function reported(change: Change, subject: StepAttempt, { report }: FactOf<"reported">): Ruling {
@@ -22,10 +23,12 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
   if (runId !== null) adoptRun(change, subject, runId, "callback");
   if (attempt.phase === "ended") return "the attempt has ended";
   confirmRunExists(change, subject);
-  if (status !== null && ORDER.indexOf(status) < ORDER.indexOf(attempt.progress)) return "a stale report";
 
-  const results = mergeResults(attempt.results, report.results);
-  const progressed = status !== null && status !== attempt.progress;
+  const progressed = ORDER.indexOf(status) > ORDER.indexOf(attempt.progress);
+  const stale = status !== null && ORDER.indexOf(status) < ORDER.indexOf(attempt.progress);
+  const results = stale
+    ? addWhatIsMissing(attempt.results, report.results)
+    : mergeResults(attempt.results, report.results);
   if (!progressed && JSON.stringify(results) === JSON.stringify(attempt.results)) return "nothing new";
   const full =
     attempt.reportDigests.length >= LIMITS.reportsPerAttempt || change.task.eventCount >= LIMITS.events;
@@ -35,21 +38,26 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
       detail: "Too many reports. Only one with a new status is still accepted.",
     };
   }
-  if (Buffer.byteLength(JSON.stringify(results)) > LIMITS.resultBytes) {
-    return {
-      code: "limit_reached",
-      detail: "Together, an attempt's reported results may be at most 256 KiB.",
-    };
-  }
+  const fits = Buffer.byteLength(JSON.stringify(results)) <= LIMITS.resultBytes;
+  const fails = progressed && (status === "failed" || status === "timed_out");
+  // A failure counts even so: the workflow may ignore our refusal, and end in success.
+  if (!fits && !fails) return { code: "limit_reached", detail: TOO_LARGE };
 
   attempt.reportDigests.push(report.digest);
-  attempt.results = results;
-  attempt.progress = status ?? attempt.progress;
-  const message = describeReport(status, report.results);
-  if ((status === "failed" || status === "timed_out") && attempt.phase !== "collecting") {
-    return endAttempt(change, subject, status, [{ code: "reported_failure", message }]);
-  }
-  return change.tell("run.reported", step, message);
+  if (fits) attempt.results = results;
+  else attempt.warnings.push(`The results in the report of ${status ?? ""} were left out. ${TOO_LARGE}`);
+  if (progressed) attempt.progress = status;
+  const message = stale ? describeReport(null, {}) : describeReport(status, report.results);
+  return fails && attempt.phase !== "collecting"
+    ? endAttempt(change, subject, status, [{ code: "reported_failure", message }])
+    : change.tell("run.reported", step, message);
+}
+
+/** A slower job's status and message are out of date. Its results are its own, and replace nobody's. */
+function addWhatIsMissing(known: Results, late: Results): Results {
+  const merged = mergeResults(mergeResults(known, late), known);
+  if (known.message === undefined) delete merged.message;
+  return merged;
 }
 
 /** Even a report that names no run proves that there is one, so nothing may be sent again. */

@@ -1,7 +1,13 @@
-import { type Change, enterPhase, type Ruling, type StepAttempt } from "./change.ts";
-import { CANCELLED, endAttempt, endByConclusion } from "./endings.ts";
-import type { FactOf } from "./facts.ts";
-import type { ReportedStatus, Results } from "./types.ts";
+// What is read after a run has ended, and before its verdict goes out.
+import type { Change, Ruling, StepAttempt } from "./change.ts";
+import { endAttempt, endByConclusion } from "./endings.ts";
+import type { ArtifactReading, FactOf } from "./facts.ts";
+import { waitFor } from "./holds.ts";
+import { LIMITS } from "./limits.ts";
+import { isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "./trouble.ts";
+import type { Attempt, ReportedStatus, Results, Step } from "./types.ts";
+
+const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
 
 /** Outputs add up, since each job may report its own. Any other field is replaced. */
 export function mergeResults(earlier: Results, later: Results): Results {
@@ -14,56 +20,111 @@ export function describeReport(status: ReportedStatus | null, { message }: Resul
   return `The workflow reported ${status ?? "results"}${message === undefined ? "." : `: ${message}`}`;
 }
 
+const artifactOf = ({ action }: Pick<Step, "action">) =>
+  action.kind === "slack" ? null : action.resultArtifact;
+
+/** What there is to read about a run that has just concluded. */
+export function detailsOf(step: Pick<Step, "action">, { run, cancel }: Pick<Attempt, "run" | "cancel">) {
+  const asWeAsked = run?.conclusion === "cancelled" && cancel !== "no";
+  const details: Attempt["unread"] = [];
+  if (CONCLUSIONS_WITH_FAILED_JOBS.includes(run?.conclusion ?? "") && !asWeAsked) details.push("explanation");
+  if (artifactOf(step) !== null) details.push("result");
+  return details;
+}
+
 export function detailsCollected(
   change: Change,
   subject: StepAttempt,
-  { failedJobs, artifact, problems }: Omit<FactOf<"details-collected">, "type" | "attemptId">,
+  { explanation, artifact }: FactOf<"details-collected">,
 ): Ruling {
   const { attempt } = subject;
-  if (attempt.phase !== "collecting" || !attempt.run) return `the attempt is ${attempt.phase}`;
-  attempt.failedJobs = failedJobs;
-  attempt.results = mergeResults(attempt.results, artifact?.results ?? {});
-  if (problems.length > 0) attempt.results.errors = [...(attempt.results.errors ?? []), ...problems];
-  const admitted = [artifact?.status, attempt.progress].find(
-    (status) => status === "failed" || status === "timed_out",
-  );
-  return admitted && attempt.run.conclusion === "success"
-    ? endAttempt(change, subject, admitted, [
-        { code: "reported_failure", message: describeReport(admitted, attempt.results) },
-      ])
-    : endByConclusion(change, subject, attempt.run);
+  if (attempt.phase !== "collecting") return `the attempt is ${attempt.phase}`;
+  if (explanation && attempt.unread.includes("explanation")) {
+    attempt.failedJobs = explanation.failedJobs;
+    markRead(change, attempt, "explanation", explanation);
+  }
+  if (artifact && attempt.unread.includes("result")) {
+    if (artifact.kind === "replaced") {
+      return giveUpOnDetails(change, subject, "The run was re-run, which removes or replaces its artifacts.");
+    }
+    learnResult(change, subject, artifact);
+  }
+  return attempt.unread.length === 0 ? endByEvidence(change, subject) : "more is to be read";
 }
 
-/** Stored between Slack writes, so that the count stays true across a crash. */
-export function applyProgressed(
+function learnResult(
   change: Change,
-  { step, attempt }: StepAttempt,
-  { applied, writing }: FactOf<"apply-progressed">,
-): Ruling {
-  if (step.action.kind !== "slack" || attempt.phase === "ended") return "no apply is under way";
-  if (attempt.phase === "queued") {
-    enterPhase(attempt, "applying", attempt.dueAt);
-    change.tell("apply.started", step, "Applying changes.");
+  subject: StepAttempt,
+  artifact: Exclude<ArtifactReading, { kind: "replaced" }>,
+) {
+  const { step, attempt } = subject;
+  if (artifact.kind === "read") {
+    attempt.results = mergeResults(attempt.results, artifact.results);
+    if (isFailing(artifact.status)) attempt.progress = artifact.status;
+    markRead(change, attempt, "result", artifact);
+  } else if (attempt.run?.conclusion !== "success") {
+    markRead(change, attempt, "result", { problems: [], warnings: [] });
+  } else if (hasPersisted(change, attempt, "find", STRAY_REPLY_MS)) {
+    const problems = [`The run left no artifact named "${artifactOf(step) ?? ""}".`];
+    markRead(change, attempt, "result", { problems, warnings: [] });
+  } else {
+    waitFor(change, subject, `GitHub to list artifact "${artifactOf(step) ?? ""}"`);
   }
-  attempt.writing = writing;
-  attempt.heldBy = null;
-  attempt.unreachableSince = null;
-  if (applied) {
-    attempt.results.actions = [...(attempt.results.actions ?? []), applied];
-    attempt.results.appliedCount = attempt.results.actions.length;
-  }
-  const name = (action: Record<string, unknown>) =>
-    `${String(action.action_type)} on ${String(action.usergroup)}`;
-  const told = [applied && `Applied ${name(applied)}.`, writing && `Next: ${name(writing)}.`];
-  return change.tell("apply.progressed", step, told.filter(Boolean).join(" ") || "Nothing more to write.");
 }
 
-/** The end of a step that has no run: a dry run's check, or a Slack reconciliation. */
-export function concluded(change: Change, subject: StepAttempt, fact: FactOf<"concluded">): Ruling {
+function markRead(
+  change: Change,
+  attempt: Attempt,
+  detail: Attempt["unread"][number],
+  { problems, warnings }: Pick<Attempt, "problems" | "warnings">,
+): void {
+  attempt.unread = attempt.unread.filter((other) => other !== detail);
+  attempt.problems.push(...problems);
+  attempt.warnings.push(...warnings);
+  change.keep();
+}
+
+/** Whatever the trouble is, it gets the same ten minutes: the run is over, and only this read is missing. */
+export function resultTroubled(change: Change, subject: StepAttempt, setback: Setback): Ruling {
+  const { attempt } = subject;
+  const patienceMs = attempt.cancel === "no" ? LIMITS.resultMs : LIMITS.explanationMs;
+  return hasPersisted(change, attempt, "fetch", patienceMs)
+    ? giveUpOnDetails(change, subject, setback.failure.message)
+    : waitFor(change, subject, setback.waitingFor);
+}
+
+function hasPersisted(change: Change, attempt: Attempt, call: "find" | "fetch", patienceMs: number): boolean {
+  attempt.trouble = troubleAfter(
+    attempt.trouble,
+    { call, code: "result_unreadable", patienceMs },
+    change.now,
+  );
+  change.keep();
+  return isPermanent(attempt.trouble);
+}
+
+/** An artifact that was never read could say anything, so the step cannot succeed. */
+export function giveUpOnDetails(change: Change, subject: StepAttempt, cause: string): Ruling {
   const { step, attempt } = subject;
-  if (step.action.kind === "dispatch") return "only a run concludes this step";
-  if (attempt.phase === "ended") return "the attempt has ended";
-  attempt.results = mergeResults(attempt.results, fact.results);
-  if (fact.interrupted) return endAttempt(change, subject, "cancelled", [CANCELLED, ...fact.failures]);
-  return endAttempt(change, subject, fact.failures.length > 0 ? "failed" : "succeeded", fact.failures);
+  const what = attempt.unread.includes("result") ? `Artifact "${artifactOf(step) ?? ""}"` : "The failed jobs";
+  const problem = `${what} could not be read. ${cause}`;
+  attempt.unread = [];
+  if (attempt.run?.conclusion === "success" && !isFailing(attempt.progress)) {
+    const message = `${problem} The run itself succeeded: see what it did before you retry.`;
+    return endAttempt(change, subject, "failed", [{ code: "result_unreadable", message }]);
+  }
+  attempt.problems.push(problem);
+  return endByEvidence(change, subject);
+}
+
+const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
+
+function endByEvidence(change: Change, subject: StepAttempt): Ruling {
+  const { run, progress, results } = subject.attempt;
+  if (!run) return "there is no run";
+  return isFailing(progress) && run.conclusion === "success"
+    ? endAttempt(change, subject, progress, [
+        { code: "reported_failure", message: describeReport(progress, results) },
+      ])
+    : endByConclusion(change, subject, run);
 }

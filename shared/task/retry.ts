@@ -2,6 +2,7 @@ import { type Change, copyOf, type Refusal, type Ruling } from "./change.ts";
 import { REFUSAL_CODES } from "./error-codes.ts";
 import type { FactOf } from "./facts.ts";
 import { LIMITS } from "./limits.ts";
+import { readAfresh } from "./pull-request.ts";
 import { endingOf, isFailure, isUnderWay, type Standing, standings, stepsSetGoing } from "./standing.ts";
 import { unaccountedFor } from "./strays.ts";
 import type { Step, Task } from "./types.ts";
@@ -19,14 +20,19 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   const asked = [...stoodAs].filter(
     ([step, standing]) => fact.steps?.includes(step.name) ?? isFailure(standing),
   );
-  const chosen = asked.filter(([, standing]) => mayRestart(standing, fact.force)).map(([step]) => step);
+  const unnamed =
+    fact.steps === null ? asked.map(([step]) => step).filter((step) => wasCalledOff(task, step)) : [];
+  const chosen = asked
+    .filter(([step, standing]) => !unnamed.includes(step) && mayRestart(standing, fact.force))
+    .map(([step]) => step);
+  for (const step of unnamed) step.stopped = null;
   const starting = armThoseThatCanStart(task, chosen);
-  if (starting.length === 0) return nothingToRetry(asked);
+  if (starting.length === 0) return nothingToRetry(asked, unnamed);
 
   for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
     const doubt = step.attempts.slice(-1).map((attempt) => unaccountedFor(task, attempt))[0];
     if (!doubt) continue;
-    const detail = `Step "${step.name}" could run twice: ${doubt}. Sync or cancel the task, or retry with "force".`;
+    const detail = `Step "${step.name}" could run twice: ${doubt}. Wait for it to end, cancel it, or retry with "force".`;
     return { code: "run_unaccounted_for", detail };
   }
 
@@ -34,13 +40,18 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   task.finishedAt = null;
   if (fact.idempotency) task.idempotency.push(fact.idempotency);
   // The pull request may have been reopened or made readable since it failed a gate.
-  if (task.pullRequest && !task.dryRun) task.pullRequest.readWantedAt = now;
+  if (task.pullRequest && !task.dryRun) readAfresh(task.pullRequest, now);
   const names = starting.map(({ name }) => name).join(", ");
   return change.tell(
     "round.opened",
     null,
     `Round ${task.round} starts ${names}${fact.force ? ", by force" : ""}.`,
   );
+}
+
+/** A manual step that was cancelled before it started has not failed. Only its name starts it again. */
+function wasCalledOff({ dryRun }: Task, { when, stopped }: Step): boolean {
+  return when === "manual" && !dryRun && stopped?.outcome === "cancelled";
 }
 
 function mayRestart(standing: Standing, force: boolean): boolean {
@@ -54,12 +65,18 @@ function armThoseThatCanStart(task: Task, chosen: Step[]): Step[] {
   for (const step of chosen) Object.assign(step, { wanted: true, stopped: null, gateSince: null });
   const standingOf = standings(task);
   const starting = chosen.filter((step) => isUnderWay(standingOf(step)));
-  chosen.forEach((step, index) => starting.includes(step) || Object.assign(step, earlier[index]));
+  // One that has never run and now follows an idle step is simply as it was when the task began.
+  const asAtFirst = (step: Step) =>
+    step.when !== "manual" && step.attempts.length === 0 && standingOf(step) === "idle";
+  const staying = chosen.filter((step) => starting.includes(step) || asAtFirst(step));
+  chosen.forEach((step, index) => staying.includes(step) || Object.assign(step, earlier[index]));
   return starting;
 }
 
-function nothingToRetry(asked: [Step, Standing][]): Refusal {
-  const reasons = asked.map(([{ name, needs }, standing]) => {
+function nothingToRetry(asked: [Step, Standing][], unnamed: Step[]): Refusal {
+  const reasons = asked.map(([step, standing]) => {
+    const { name, needs } = step;
+    if (unnamed.includes(step)) return `Step "${name}" is manual, and was cancelled. Name it to start it.`;
     if (isUnderWay(standing)) return `Step "${name}" is already under way.`;
     if (standing === "succeeded") return `Step "${name}" succeeded; only "force" runs it again.`;
     return `Step "${name}" needs a step that has not succeeded, among: ${needs.join(", ")}.`;

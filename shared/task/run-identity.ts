@@ -4,7 +4,7 @@ import { markersIn } from "./ids.ts";
 import { fitsRoute } from "./match-run.ts";
 import { runSeen } from "./run-progress.ts";
 import { addStray, findStray } from "./strays.ts";
-import type { MatchedBy } from "./types.ts";
+import type { CancelState, MatchedBy } from "./types.ts";
 
 const CERTAINTY: Record<MatchedBy, number> = { time_window: 0, marker: 1, callback: 2, dispatch: 3 };
 
@@ -41,8 +41,9 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
       conclusion: null,
       headSha: null,
       updatedAt: 0,
+      early: null,
     };
-    if (attempt.cancel === "sent") attempt.cancel = "wanted";
+    attempt.cancel = owedAgain(attempt.cancel);
     enterPhase(attempt, "tracking", knownAt);
     const replaces = run ? ` It replaces run ${run.id}.` : "";
     return change.tell("run.found", step, `Run ${runId} is known ${HOW[matchedBy]}.${replaces}`);
@@ -50,6 +51,11 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
   return matchedBy === "time_window"
     ? "an inference overrules nothing"
     : recordExtraRun(change, subject, runId);
+}
+
+/** A cancel that went to one run is still owed to the next. */
+function owedAgain(cancel: CancelState): CancelState {
+  return cancel === "sent" ? "wanted" : cancel === "force-sent" ? "force-wanted" : cancel;
 }
 
 /** A run of ours that the attempt does not follow: a twin, or one found after the attempt gave up. */
@@ -60,11 +66,11 @@ function recordExtraRun(change: Change, { step, attempt }: StepAttempt, runId: s
   if (known.size >= (attempt.dispatch?.sends.length ?? 0)) return "every send already has its run";
 
   const superseded = step.wanted || step.attempts.at(-1) !== attempt;
-  const cancelled =
-    attempt.cancel !== "no" ||
-    task.lookouts.some(({ attemptId, cancel }) => cancel && attemptId === attempt.id);
-  const unwanted = known.size > 0 || superseded || cancelled;
-  addStray(change, attempt, runId, unwanted ? "wanted" : "no");
+  const lookout = task.lookouts.find(({ attemptId }) => attemptId === attempt.id);
+  const asked = [owedAgain(attempt.cancel), lookout?.cancel];
+  const forced = asked.includes("force-wanted");
+  const unwanted = known.size > 0 || superseded || forced || asked.includes("wanted");
+  addStray(change, attempt, runId, forced ? "force-wanted" : unwanted ? "wanted" : "no");
   if (known.size > 0) return change.tell("run.twin", step, `Run ${runId} is a twin, and will be cancelled.`);
   const fate = unwanted ? "will be cancelled" : "is left alone";
   return change.tell("run.late", step, `Run ${runId} turned up after its attempt ended, and ${fate}.`);

@@ -1,44 +1,74 @@
 import { type Change, enterPhase, type Ruling, type StepAttempt } from "./change.ts";
 import { endAttempt, endByConclusion } from "./endings.ts";
 import type { FactOf, RunSnapshot } from "./facts.ts";
-import { endStray, findStray } from "./strays.ts";
-import type { Run } from "./types.ts";
+import { waitFor } from "./holds.ts";
+import { detailsOf } from "./results.ts";
+import { endStray, findStray, HELD_FOR_APPROVAL } from "./strays.ts";
+import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "./trouble.ts";
+import type { Attempt, Run, Stray } from "./types.ts";
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
-const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
 
 export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
   const { step, attempt } = subject;
   if (seen.runAttempt !== 1) return "this is a re-run, not the attempt we started";
-  if (seen.status === "completed" && seen.conclusion === null) return "completed, but with no conclusion yet";
-
   const stray = findStray(change.task, seen.id);
-  if (stray) {
-    if (seen.status !== "completed") return "a stray run matters only when it ends";
-    return endStray(change, subject, stray, `ended with ${seen.conclusion ?? ""}`);
-  }
+  if (stray) return straySeen(change, subject, stray, seen);
 
   const { run } = attempt;
   if (run?.id !== seen.id) return "not this attempt's run";
   if (attempt.phase !== "tracking") return "the verdict is already in";
-  if (!isNews(run, seen)) return `the run is already ${run.status ?? "known"}`;
+  forgetMisses(change, attempt);
 
-  Object.assign(run, { status: seen.status, headSha: seen.headSha, updatedAt: seen.updatedAt });
-  attempt.heldBy = null;
-  if (seen.status !== "completed") return change.tell("run.status", step, `The run is ${seen.status}.`);
+  if (!hasConcluded(change, attempt, run, seen)) {
+    if (!isNews(run, seen)) return `the run is already ${run.status ?? "known"}`;
+    Object.assign(run, { status: seen.status, headSha: seen.headSha, updatedAt: seen.updatedAt });
+    attempt.heldBy = null;
+    return change.tell("run.status", step, `The run is ${seen.status}.`);
+  }
 
-  run.conclusion = seen.conclusion;
-  if (!hasDetails(subject, run)) return endByConclusion(change, subject, run);
+  const { conclusion, headSha, updatedAt } = seen;
+  if (seen.status !== "completed") {
+    attempt.warnings.push(`GitHub gave the run a conclusion, but went on showing it as ${seen.status}.`);
+  }
+  Object.assign(run, { status: "completed", conclusion, headSha, updatedAt, early: null });
+  attempt.unread = detailsOf(step, attempt);
+  if (attempt.unread.length === 0) return endByConclusion(change, subject, run);
   enterPhase(attempt, "collecting", change.now);
-  return change.tell(
-    "run.status",
-    step,
-    `The run ended with ${seen.conclusion ?? ""}. Fetching its details.`,
-  );
+  return change.tell("run.status", step, `The run ended with ${conclusion ?? ""}. Fetching its details.`);
+}
+
+function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: RunSnapshot): Ruling {
+  if (stray.state === "ended") return "already known";
+  forgetMisses(change, stray);
+  if (!hasConcluded(change, subject.attempt, stray, seen)) return "a stray run matters only when it ends";
+  return seen.conclusion === HELD_FOR_APPROVAL
+    ? endStray(change, subject, stray, "held", "is held for approval")
+    : endStray(change, subject, stray, "ended", `ended with ${seen.conclusion ?? ""}`);
+}
+
+function forgetMisses(change: Change, holder: Attempt | Stray): void {
+  if (holder.trouble === null) return;
+  holder.trouble = null;
+  change.keep();
+}
+
+/** GitHub can leave a finished run `in_progress` for good. Its conclusion counts once it has stood for a while. */
+function hasConcluded(change: Change, { dispatch }: Attempt, run: Run | Stray, seen: RunSnapshot): boolean {
+  const { conclusion } = seen;
+  if (conclusion !== null && seen.status === "completed") return true;
+  if (conclusion === (run.early?.conclusion ?? null)) {
+    return run.early !== null && change.now >= run.early.since + (dispatch?.limits.settleMs ?? 0);
+  }
+  run.early = conclusion === null ? null : { conclusion, since: change.now };
+  change.keep();
+  return false;
 }
 
 function isNews(run: Run, seen: RunSnapshot): boolean {
-  if (run.status === null || seen.status === "completed") return true;
+  // Without its conclusion, "completed" says nothing that could be acted on.
+  if (seen.status === "completed") return false;
+  if (run.status === null) return true;
   if (seen.status === run.status) return false;
   const forward = STATUS_ORDER.indexOf(seen.status) > STATUS_ORDER.indexOf(run.status);
   if (forward) return seen.updatedAt >= run.updatedAt;
@@ -46,20 +76,20 @@ function isNews(run: Run, seen: RunSnapshot): boolean {
   return (seen.status === "waiting" || seen.status === "pending") && seen.updatedAt > run.updatedAt;
 }
 
-function hasDetails({ step, attempt }: StepAttempt, { conclusion }: Run): boolean {
-  if (conclusion === "success") return step.action.kind === "dispatch" && step.action.resultArtifact !== null;
-  if (conclusion === "cancelled" && attempt.cancel !== "no") return false;
-  return CONCLUSIONS_WITH_FAILED_JOBS.includes(conclusion ?? "");
-}
-
-/** GitHub answers 404 for the run, although the repository is readable. */
+/** GitHub answers 404 for the run, although the repository is readable. A new or a live run can get that too. */
 export function runVanished(change: Change, subject: StepAttempt, { runId }: FactOf<"run-vanished">): Ruling {
   const { attempt } = subject;
   const stray = findStray(change.task, runId);
-  const run = stray ?? (attempt.run?.id === runId && attempt.phase === "tracking" ? attempt.run : null);
-  if (!run || !attempt.dispatch) return "not a run being followed";
-  if (change.now < run.knownAt + attempt.dispatch.limits.settleMs) return "a new run may be 404 for a while";
-  if (stray) return endStray(change, subject, stray, "was deleted");
+  const holder = stray ?? (attempt.run?.id === runId && attempt.phase === "tracking" ? attempt : null);
+  if (!holder || !attempt.dispatch || stray?.state === "ended") return "not a run being followed";
+
+  const patienceMs = Math.max(attempt.dispatch.limits.settleMs, STRAY_REPLY_MS);
+  holder.trouble = troubleAfter(holder.trouble, { call: "run", code: "run_deleted", patienceMs }, change.now);
+  change.keep();
+  if (!isPermanent(holder.trouble)) {
+    return stray ? null : waitFor(change, subject, "GitHub to show the run, for which it answers 404");
+  }
+  if (stray) return endStray(change, subject, stray, "ended", "was deleted");
   const message = `Run ${runId} was deleted before its verdict was seen. Check what it did before you retry.`;
   return endAttempt(change, subject, "failed", [{ code: "run_deleted", message }]);
 }

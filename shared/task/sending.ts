@@ -1,11 +1,12 @@
 import { type Change, enterPhase, type Ruling, type StepAttempt } from "./change.ts";
 import { attemptDeadline } from "./deadlines.ts";
-import { endAttempt } from "./endings.ts";
 import type { FactOf } from "./facts.ts";
 import { gateOf } from "./gate.ts";
 import { discountPause } from "./holds.ts";
 import { adoptRun } from "./run-identity.ts";
+import { endBySetback, hasPersisted } from "./setbacks.ts";
 import { addLookout } from "./strays.ts";
+import { nextTryAt } from "./trouble.ts";
 import type { Attempt } from "./types.ts";
 
 // A second send can be held up for hours, and the missing run could be listed meanwhile.
@@ -27,7 +28,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   }
   if (previous) addLookout(change, attempt);
 
-  const { route, limits, clockOffsetMs } = fact;
+  const { route, limits, clockOffsetMs, actor } = fact;
   attempt.dispatch ??= {
     route,
     limits,
@@ -45,6 +46,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
     startedAt: now,
     endedAt: now + limits.callMs,
     clockOffsetMs,
+    actor,
     outcome: "calling",
     absentAt: null,
   });
@@ -67,7 +69,6 @@ export function dispatchAnswered(
       Object.assign(send, { outcome: "accepted", endedAt: now, absentAt: null });
       // From `queued` too: a slow worker's answer overrules the evidence that nothing ran.
       if (!attempt.run) enterPhase(attempt, "searching", now);
-      attempt.unreachableSince = null;
       change.tell("dispatch.accepted", step, "GitHub accepted the dispatch.");
     }
     return answer.runId === null ? null : adoptRun(change, subject, answer.runId, "dispatch");
@@ -77,7 +78,6 @@ export function dispatchAnswered(
   if (answer.kind === "unknown") {
     Object.assign(send, { outcome: "unknown", endedAt: now });
     enterPhase(attempt, "searching", now);
-    attempt.unreachableSince = null;
     return change.tell(
       "dispatch.unknown",
       step,
@@ -86,24 +86,30 @@ export function dispatchAnswered(
   }
 
   forgetLastSend(attempt);
-  if (answer.kind === "refused") return endAttempt(change, subject, "failed", [answer.failure]);
+  if (answer.kind === "not-sent") {
+    discountPause(attempt, now, answer.retryAt);
+    return sendLater(change, subject, answer.retryAt, answer.reason);
+  }
+  if (hasPersisted(change, subject, "send", answer.setback))
+    return endBySetback(change, subject, answer.setback);
+  return sendLater(
+    change,
+    subject,
+    attempt.trouble ? nextTryAt(attempt.trouble) : now,
+    answer.setback.waitingFor,
+  );
+}
+
+function sendLater(change: Change, { step, attempt }: StepAttempt, at: number, reason: string): null {
   // Always later than before, so that the next try is a new job.
-  enterPhase(attempt, "queued", Math.max(answer.retryAt, attempt.dueAt + 1));
-  attempt.heldBy = answer.reason;
-  if (!answer.unreachable) discountPause(attempt, now, answer.retryAt);
-  attempt.unreachableSince = answer.unreachable ? (attempt.unreachableSince ?? now) : null;
-  return change.tell("dispatch.not_sent", step, `Nothing was started. Waiting for ${answer.reason}.`);
+  enterPhase(attempt, "queued", Math.max(at, attempt.dueAt + 1));
+  attempt.heldBy = reason;
+  return change.tell("dispatch.not_sent", step, `Nothing was started. Waiting for ${reason}.`);
 }
 
 function forgetLastSend(attempt: Attempt): void {
   attempt.dispatch?.sends.pop();
   if (attempt.dispatch?.sends.length === 0) attempt.dispatch = null;
-}
-
-/** GitHub refused while the dispatch was being prepared. */
-export function refused(change: Change, subject: StepAttempt, { failure }: FactOf<"refused">): Ruling {
-  if (subject.attempt.phase !== "queued") return `the attempt is ${subject.attempt.phase}`;
-  return endAttempt(change, subject, "failed", [failure]);
 }
 
 /** The only road from a send that may have run back to the queue. */

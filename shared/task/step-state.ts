@@ -1,7 +1,7 @@
 import type { StepView } from "../schemas/replies.ts";
 import { gateOf } from "./gate.ts";
 import { neededBy, type Standing } from "./standing.ts";
-import type { Attempt, Step, Task } from "./types.ts";
+import type { Attempt, CancelState, Step, Task } from "./types.ts";
 
 type Description = Pick<StepView, "state" | "waiting_for">;
 
@@ -9,6 +9,14 @@ const RUN_WAITS_FOR: Partial<Record<string, string>> = {
   pending: "another run in its concurrency group",
   waiting: "an environment's protection rule, such as a required reviewer",
   action_required: "a maintainer's approval on GitHub",
+};
+
+const CANCEL_WAITS_FOR: Record<CancelState, string | null> = {
+  no: null,
+  wanted: "GitHub to cancel the run",
+  sent: 'GitHub to cancel the run; a job under always() stops only for a cancel with "force"',
+  "force-wanted": "GitHub to force-cancel the run",
+  "force-sent": "GitHub to force-cancel the run",
 };
 
 /** A step's public state, and why nothing moves if nothing does. */
@@ -32,7 +40,7 @@ export function describeStep(task: Task, step: Step, standingOf: (step: Step) =>
     case "active": {
       const attempt = step.attempts.at(-1);
       const { state, waiting_for } = attempt ? describeAttempt(attempt) : AWAITING_WORKER;
-      const cancelling = attempt?.run && attempt.cancel !== "no" ? "GitHub to cancel the run" : null;
+      const cancelling = attempt?.phase === "tracking" ? CANCEL_WAITS_FOR[attempt.cancel] : null;
       return { state, waiting_for: attempt?.heldBy ?? cancelling ?? waiting_for };
     }
     default:
@@ -48,6 +56,8 @@ function describeAttempt({ phase, run, progress, dispatch }: Attempt): Descripti
   if (phase === "applying") return { state: "running", waiting_for: null };
   if (phase === "collecting") return { state: "running", waiting_for: "the run's details" };
 
+  if (run?.early)
+    return { state: "running", waiting_for: `GitHub to confirm the conclusion ${run.early.conclusion}` };
   const waitsFor = RUN_WAITS_FOR[run?.status ?? ""];
   if (waitsFor) return { state: "waiting", waiting_for: waitsFor };
   if (progress === "building" || progress === "deploying") return { state: progress, waiting_for: null };

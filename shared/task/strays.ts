@@ -1,17 +1,34 @@
 import type { Change, Ruling, StepAttempt } from "./change.ts";
 import type { Attempt, CancelState, Stray, Task } from "./types.ts";
 
+/** GitHub calls such a run completed, and yet it runs if someone approves it. */
+export const HELD_FOR_APPROVAL = "action_required";
+
 export function findStray(task: Task, runId: string): Stray | undefined {
   return task.strays.find((stray) => stray.runId === runId);
 }
 
 export function addStray(change: Change, attempt: Attempt, runId: string, cancel: CancelState): void {
-  change.task.strays.push({ attemptId: attempt.id, runId, knownAt: change.now, state: "watched", cancel });
+  const seen = { early: null, trouble: null };
+  change.task.strays.push({
+    attemptId: attempt.id,
+    runId,
+    knownAt: change.now,
+    state: "watched",
+    cancel,
+    ...seen,
+  });
 }
 
-export function endStray(change: Change, { step }: StepAttempt, stray: Stray, how: string): Ruling {
-  if (stray.state === "ended") return "already known";
-  stray.state = "ended";
+export function endStray(
+  change: Change,
+  { step }: StepAttempt,
+  stray: Stray,
+  state: "held" | "ended",
+  how: string,
+): Ruling {
+  if (stray.state === state) return "already known";
+  stray.state = state;
   return change.tell("stray.ended", step, `Run ${stray.runId}, which no verdict waited for, ${how}.`);
 }
 
@@ -20,13 +37,17 @@ export function addLookout(change: Change, attempt: Attempt): void {
   if (attempt.dispatch === null) return;
   task.lookouts = task.lookouts.filter(({ attemptId }) => attemptId !== attempt.id);
   const until = now + attempt.dispatch.limits.resolveMs;
-  task.lookouts.push({ attemptId: attempt.id, since: now, until, cancel: false });
+  task.lookouts.push({ attemptId: attempt.id, since: now, until, cancel: "no" });
 }
 
 /** Why another attempt could run beside this ended one, or null if it could not. */
 export function unaccountedFor(task: Task, attempt: Attempt): string | null {
   const strays = task.strays.filter(({ attemptId }) => attemptId === attempt.id);
   const running = strays.find(({ state }) => state !== "ended");
+  const heldRunId = attempt.run?.conclusion === HELD_FOR_APPROVAL ? attempt.run.id : null;
+  const held = running?.state === "held" ? running.runId : heldRunId;
+  if (held !== null)
+    return `run ${held} is held for approval on GitHub, and still runs if someone approves it`;
   if (running) return `run ${running.runId} has not been seen to end`;
   if (attempt.dispatch === null || attempt.run !== null || strays.length > 0) return null;
   // Evidence of absence is as good for a retry as for a second send, unless those are used up.

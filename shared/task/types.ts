@@ -2,7 +2,7 @@
 // A change here that an older task would not satisfy needs a new format and a migration.
 import type { ErrorCode } from "./error-codes.ts";
 
-export const FORMAT = 1;
+export const FORMAT = 2;
 
 export interface Task {
   format: typeof FORMAT;
@@ -98,7 +98,7 @@ export interface Attempt {
   dueAt: number;
   /** Why a worker could not move the attempt on. */
   heldBy: string | null;
-  unreachableSince: number | null;
+  trouble: Trouble | null;
   /** Counts every dispatch call, so that an answer is tied to its own. */
   calls: number;
   dispatch: Dispatch | null;
@@ -107,13 +107,28 @@ export interface Attempt {
   reportDigests: string[];
   results: Results;
   failedJobs: FailedJob[];
+  /** What must still be fetched before the verdict goes out. */
+  unread: ("explanation" | "result")[];
+  /** What went wrong in fetching those, for the task's `errors`. */
+  problems: string[];
+  warnings: string[];
   /** The Slack write that was about to be made, for a successor to account for. */
   writing: Action | null;
   cancel: CancelState;
   ending: Ending | null;
 }
 
-export type CancelState = "no" | "wanted" | "sent";
+export type CancelState = "no" | "wanted" | "sent" | "force-wanted" | "force-sent";
+
+/** A call that has failed in the same way at every try since it last worked. */
+export interface Trouble {
+  call: string;
+  code: ErrorCode;
+  lastAt: number;
+  /** How long it has been seen to last. Time in which nobody tried does not count. */
+  lastedMs: number;
+  patienceMs: number;
+}
 
 /** Exists once a call may have started a run. */
 export interface Dispatch {
@@ -154,11 +169,19 @@ export interface Send {
   endedAt: number;
   /** GitHub's clock minus the sender's. */
   clockOffsetMs: number;
+  /** The login that the run would show, if GitHub would say. A later worker may have another. */
+  actor: string | null;
   outcome: "calling" | "accepted" | "unknown";
   absentAt: number | null;
 }
 
 export type MatchedBy = "dispatch" | "callback" | "marker" | "time_window";
+
+/** A conclusion that GitHub showed on a run which it did not call completed. */
+export interface EarlyConclusion {
+  conclusion: string;
+  since: number;
+}
 
 export interface Run {
   id: string;
@@ -169,6 +192,7 @@ export interface Run {
   headSha: string | null;
   /** On GitHub's clock. */
   updatedAt: number;
+  early: EarlyConclusion | null;
 }
 
 export type ReportedStatus = "building" | "deploying" | "succeeded" | "failed" | "timed_out";
@@ -188,6 +212,8 @@ export interface FailedJob {
   conclusion: string;
   steps: string[];
   logTail: string[];
+  annotations: string[];
+  neverStarted: boolean;
 }
 
 /** A run of ours that no verdict waits for: a twin, or one that outlived its attempt. */
@@ -195,8 +221,11 @@ export interface Stray {
   attemptId: string;
   runId: string;
   knownAt: number;
-  state: "watched" | "unwatched" | "ended";
+  /** `held` has ended for now, and runs if someone approves it. */
+  state: "watched" | "unwatched" | "held" | "ended";
   cancel: CancelState;
+  early: EarlyConclusion | null;
+  trouble: Trouble | null;
 }
 
 /** A send that is still unaccounted for, although its attempt has moved on. */
@@ -204,20 +233,27 @@ export interface Lookout {
   attemptId: string;
   since: number;
   until: number;
-  /** The task was cancelled after the attempt ended. */
-  cancel: boolean;
+  /** Wanted if the task was cancelled after the attempt ended. */
+  cancel: CancelState;
 }
 
 export interface PullRequestLink {
   repository: string;
   number: number | null;
   branch: string | null;
+  base: string | null;
   facts: PullRequestFacts | null;
+  /** Further pull requests from the branch, which `base` would have told apart. */
+  others: { number: number; base: string | null }[];
   /** Each reviewer's latest word. */
   reviews: Review[];
   /** Set while what is stored needs confirming from GitHub. */
   readWantedAt: number | null;
+  trouble: Trouble | null;
+  /** What the latest read is waiting for, while its trouble may still pass. */
+  heldBy: string | null;
   unreadable: string | null;
+  reviewsUnreadable: string | null;
 }
 
 export interface PullRequestFacts {
@@ -226,6 +262,8 @@ export interface PullRequestFacts {
   open: boolean;
   merged: boolean;
   headSha: string;
+  /** Null only in a task that format 1 stored, until the next read. */
+  base: string | null;
   author: string;
   updatedAt: number;
 }

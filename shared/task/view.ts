@@ -4,7 +4,7 @@ import { approvalOf } from "./gate.ts";
 import { plannedDispatch } from "./planned-action.ts";
 import { endingOf, standings, statusOf } from "./standing.ts";
 import { describeStep } from "./step-state.ts";
-import type { Action, Attempt, Results, Step, Task } from "./types.ts";
+import type { Action, Attempt, PullRequestLink, Results, Step, Task } from "./types.ts";
 
 // The first of these that any step is in speaks for the task.
 const WHILE_PENDING = ["deploying", "building", "running", "dispatched", "requested", "waiting"] as const;
@@ -22,9 +22,7 @@ export function viewOf(task: Task): TaskView {
   const standingOf = standings(task);
   const steps = task.steps.map((step) => stepView(step, describeStep(task, step, standingOf)));
   const results = task.steps.map(resultsOf);
-  const errors = task.steps.flatMap((step) =>
-    errorsOf(step).map((error) => (task.steps.length > 1 ? `${step.name}: ${error}` : error)),
-  );
+  const errors = sentencesOf(task, errorsOf);
   const pending = task.finishedAt === null;
   const anyStepIs = (state: string) => steps.some((step) => step.state === state);
   const link = task.pullRequest;
@@ -49,6 +47,7 @@ export function viewOf(task: Task): TaskView {
     outputs: Object.fromEntries(results.flatMap(({ outputs }) => Object.entries(outputs ?? {}))),
     errors: errors.length > 0 ? errors : null,
     error_code: steps.find(({ error_code }) => error_code !== null)?.error_code ?? null,
+    warnings: warningsOf(task),
     steps,
     pull_request: link?.facts
       ? {
@@ -77,8 +76,33 @@ function runUrlOf({ run, dispatch }: Attempt): string | null {
   return run && dispatch && `${dispatch.route.repositoryUrl}/actions/runs/${run.id}`;
 }
 
-function resultsOf(step: Step): Results {
-  return step.wanted || step.stopped ? {} : (step.attempts.at(-1)?.results ?? {});
+/** The attempt that speaks for a step. None does once another is wanted. */
+function currentAttempt(step: Step): Attempt | undefined {
+  return step.wanted || step.stopped ? undefined : step.attempts.at(-1);
+}
+
+const resultsOf = (step: Step): Results => currentAttempt(step)?.results ?? {};
+
+function sentencesOf({ steps }: Task, about: (step: Step) => string[]): string[] {
+  return steps.flatMap((step) =>
+    about(step).map((text) => (steps.length > 1 ? `${step.name}: ${text}` : text)),
+  );
+}
+
+export function warningsOf(task: Task): string[] {
+  return [
+    ...branchWarnings(task.pullRequest),
+    ...sentencesOf(task, (step) => currentAttempt(step)?.warnings ?? []),
+  ];
+}
+
+function branchWarnings(link: PullRequestLink | null): string[] {
+  if (!link?.facts || link.others.length === 0) return [];
+  const all = [link.facts, ...link.others].map(({ number, base }) => `#${number} into ${base ?? "its base"}`);
+  return [
+    `Branch ${link.branch ?? ""} has pull requests ${all.join(" and ")}. ` +
+      `This task follows #${link.facts.number}; pull_request.base chooses.`,
+  ];
 }
 
 /** A workflow that reports no actions in a dry run has not said that there would be none. */
@@ -92,6 +116,7 @@ function errorsOf(step: Step): string[] {
   return [
     ...(endingOf(step)?.failures.map(({ message }) => message) ?? []),
     ...(resultsOf(step).errors ?? []),
+    ...(currentAttempt(step)?.problems ?? []),
   ];
 }
 
@@ -127,12 +152,13 @@ function attemptView(attempt: Attempt): AttemptView {
     message: ending?.failures[0]?.message ?? attempt.results.message ?? null,
     head_sha: run?.headSha ?? null,
     completed_at: ending && isoTime(ending.at),
-    failed_jobs: attempt.failedJobs.map(({ name, url, conclusion, steps, logTail }) => ({
+    failed_jobs: attempt.failedJobs.map(({ name, url, conclusion, steps, logTail, annotations }) => ({
       name,
       url,
       conclusion,
       failed_steps: steps,
       log_tail: logTail,
+      annotations,
     })),
   };
 }

@@ -2,7 +2,7 @@ import { findAttempt, type StepAttempt } from "./change.ts";
 import { nextDeadline } from "./deadlines.ts";
 import { isGated } from "./gate.ts";
 import { standings } from "./standing.ts";
-import type { Attempt, SlackAction, Step, Task, WorkflowAction } from "./types.ts";
+import type { Attempt, CancelState, SlackAction, Step, Task, WorkflowAction } from "./types.ts";
 
 type Each<Kind, Fields> = Kind extends string ? { kind: Kind } & Fields : never;
 
@@ -10,7 +10,7 @@ type Need =
   | Each<"dispatch" | "check" | "collect", StepAttempt & { action: WorkflowAction }>
   | Each<"slack", StepAttempt & { action: SlackAction }>
   | Each<"resolve" | "lookout", StepAttempt>
-  | Each<"track" | "cancel", StepAttempt & { runId: string; repository: string }>
+  | Each<"track" | "cancel" | "force-cancel", StepAttempt & { runId: string; repository: string }>
   | { kind: "expire"; step: Step }
   | { kind: "pull-request" }
   | { kind: "notify"; id: string; destination: string };
@@ -54,7 +54,7 @@ function attemptWork(step: Step, attempt: Attempt): Work[] {
     case "searching":
       return [work({ kind: "resolve", step, attempt }, id, dueAt)];
     case "tracking":
-      return run ? runWork(step, attempt, run.id, dueAt, attempt.cancel === "wanted") : [];
+      return run ? runWork(step, attempt, run.id, dueAt, attempt.cancel) : [];
     case "collecting":
       return [work({ kind: "collect", step, attempt, action }, id, dueAt)];
     case "applying":
@@ -62,16 +62,18 @@ function attemptWork(step: Step, attempt: Attempt): Work[] {
   }
 }
 
-function runWork(step: Step, attempt: Attempt, runId: string, at: number, cancel: boolean): Work[] {
+function runWork(step: Step, attempt: Attempt, runId: string, at: number, cancel: CancelState): Work[] {
   const repository = attempt.dispatch?.route.repository ?? "";
-  const kinds = cancel ? (["track", "cancel"] as const) : (["track"] as const);
+  const kinds: ("track" | "cancel" | "force-cancel")[] = ["track"];
+  if (cancel === "wanted") kinds.push("cancel");
+  if (cancel === "force-wanted") kinds.push("force-cancel");
   return kinds.map((kind) => work({ kind, step, attempt, runId, repository }, `${attempt.id}/${runId}`, at));
 }
 
 function aftermath(task: Task): Work[] {
   const strays = task.strays.flatMap(({ attemptId, runId, knownAt, state, cancel }) => {
     const owner = state === "watched" && findAttempt(task, attemptId);
-    return owner ? runWork(owner.step, owner.attempt, runId, knownAt, cancel === "wanted") : [];
+    return owner ? runWork(owner.step, owner.attempt, runId, knownAt, cancel) : [];
   });
   const lookouts = task.lookouts.flatMap(({ attemptId, since }) => {
     const owner = findAttempt(task, attemptId);

@@ -1,6 +1,8 @@
 import assert from "node:assert";
 import fc from "fast-check";
+import { applyFact } from "#shared/task/apply";
 import { attemptsOf, findAttempt } from "#shared/task/change";
+import { DISPATCH_SWITCH } from "#shared/task/holds";
 import { viewOf } from "#shared/task/view";
 import { neededWork } from "#shared/task/work";
 import { anyHistory, LIMITS, play, SEEDED } from "./simulation.ts";
@@ -62,7 +64,7 @@ test("a call that may have started a run is followed by another only on evidence
     }
 
     if (!(attemptIn(after, fact.attemptId)?.calls > attemptIn(before, fact.attemptId).calls)) return false;
-    const doubtful = earlier.filter(({ answer }) => answer !== "not-sent");
+    const doubtful = earlier.filter(({ answer }) => answer !== "not-sent" && answer !== "refused");
     assert(doubtful.every(({ answer, absent }) => answer === "unknown" && absent));
     assert(doubtful.length < LIMITS.maxSends);
     assert.equal(attemptIn(before, fact.attemptId).run, null);
@@ -71,29 +73,57 @@ test("a call that may have started a run is followed by another only on evidence
   });
 });
 
-test("an attempt succeeds only on its own run's conclusion of success", () => {
-  holdsForEveryMove(({ before, after, fact }) => {
+test("an attempt succeeds only on its own run's success, and once its artifact is known not to say otherwise", () => {
+  let withArtifact = 0;
+  holdsForEveryMove(({ before, after, fact }, successes) => {
     const [was, is] = [before, after].map((task) => attemptIn(task, fact.attemptId));
+    if (fact.run?.runAttempt === 1 && fact.run.conclusion === "success")
+      successes.set(`${was.id} ${fact.run.id}`, true);
     if (was.ending || is?.ending?.outcome !== "succeeded") return false;
-    assert.deepEqual([fact.run.id, fact.run.runAttempt, fact.run.conclusion], [is.run.id, 1, "success"]);
+    assert(successes.has(`${is.id} ${is.run.id}`));
+    if (findAttempt(after, is.id).step.action.resultArtifact === null) {
+      assert.deepEqual([fact.run.id, fact.run.runAttempt, fact.run.conclusion], [is.run.id, 1, "success"]);
+    } else {
+      assert(fact.artifact.kind === "missing" ? was.trouble : fact.artifact.status === null);
+      withArtifact += 1;
+    }
     return true;
   });
+  expect(withArtifact).toBeGreaterThan(10);
 });
 
-test("a pending task always has work to be done, and one that has been sent has a deadline", () => {
+test("a pending task always has work to be done besides its deadlines", () => {
   holdsForEveryMove(({ after }) => {
     if (after.finishedAt !== null) return false;
-    const kinds = neededWork(after).map(({ kind }) => kind);
-    const sent = allAttempts(after).some(({ dispatch, ending }) => dispatch && !ending);
-    assert(kinds.includes(sent ? "expire" : "dispatch"));
+    assert(neededWork(after).some(({ kind }) => kind !== "expire" && kind !== "notify"));
     return true;
   });
 });
 
-test("a change raises the version and tells an event; anything else leaves the task as it is", () => {
+test("from any state, with time passing and no help, every attempt ends unless the operator's switch holds it", () => {
+  const phases = new Set();
+  holdsForEveryMove(({ after, applied, now }) => {
+    if (applied.outcome !== "changed" || after.finishedAt !== null) return false;
+    for (const { phase } of allAttempts(after)) phases.add(phase);
+    let task = after;
+    for (let turns = 0, next; (next = neededWork(task).find(({ kind }) => kind === "expire")); turns += 1) {
+      assert(turns < 100);
+      now = Math.max(now, next.at);
+      task = applyFact(task, { type: "time-passed", step: next.step.name }, now).task;
+    }
+    const open = allAttempts(task).filter(({ ending }) => !ending);
+    assert(open.every(({ heldBy, dispatch }) => heldBy === DISPATCH_SWITCH && !dispatch));
+    assert.equal(task.finishedAt === null, open.length > 0);
+    return true;
+  });
+  expect([...phases].sort()).toEqual(["collecting", "ended", "queued", "searching", "sending", "tracking"]);
+});
+
+test("a change raises the version, and is told if it moves an attempt; anything else leaves the task as it is", () => {
   holdsForEveryMove(({ before, after, applied }) => {
     if (applied.outcome !== "changed") return assert.equal(after, before);
-    assert(applied.events.length > 0);
+    const phasesOf = (task) => allAttempts(task).map(({ phase, run, cancel }) => [phase, run?.id, cancel]);
+    if (applied.events.length === 0) assert.deepEqual(phasesOf(after), phasesOf(before));
     assert.deepEqual(
       [after.version, after.eventCount],
       [before.version + 1, before.eventCount + applied.events.length],

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { applyFact, createTask } from "#shared/task/apply";
 import { attemptsOf } from "#shared/task/change";
 import { claimsOf } from "#shared/task/claims";
+import { DISPATCH_SWITCH } from "#shared/task/holds";
 
 export const SEEDED = { seed: 20_261_218, numRuns: 400 };
 export const LIMITS = { callMs: 15_000, settleMs: 120_000, resolveMs: 1_800_000, maxSends: 3 };
@@ -12,7 +13,7 @@ const ROUTE = {
   ...{ carriesId: true, showsMarker: true, oneAtATime: false },
 };
 
-export function stepPlan(name, needs = [], when = "auto") {
+export function stepPlan(name, needs = [], when = "auto", resultArtifact = null) {
   const action = {
     ...{
       kind: "dispatch",
@@ -21,7 +22,7 @@ export function stepPlan(name, needs = [], when = "auto") {
       followsRename: true,
       workflow: "deploy.yml",
     },
-    ...{ ref: "main", inputs: {}, headSha: null, resultArtifact: null },
+    ...{ ref: "main", inputs: {}, headSha: null, resultArtifact },
   };
   return { name, needs, when, timeoutMs: 3_600_000, action };
 }
@@ -42,12 +43,26 @@ const run = fc.record({
   conclusion: fc.constantFrom("success", "success", "failure", "cancelled", "skipped"),
   updatedAt: fc.nat(3),
 });
-const failure = { code: "github_refused", message: "No." };
+const setback = fc
+  .constantFrom(
+    ["invalid_input", 422],
+    ["bad_credentials", 401],
+    ["unreachable", null],
+    ["internal_error", null],
+  )
+  .map(([code, status]) => ({ failure: { code, message: "No." }, status, waitingFor: code }));
+const artifact = fc.oneof(
+  fc.constantFrom(null, { kind: "missing" }, { kind: "replaced" }),
+  fc
+    .constantFrom(null, null, "failed")
+    .map((status) => ({ kind: "read", status, results: {}, problems: [], warnings: [] })),
+);
+const explanation = fc.constantFrom(null, { failedJobs: [], problems: [], warnings: [] });
 const answer = fc.oneof(
   fc.record({ kind: fc.constant("accepted"), runId: fc.option(runId) }),
   { weight: 3, arbitrary: fc.constant({ kind: "unknown", reason: "500." }) },
-  fc.constant({ kind: "refused", failure }),
-  fc.constant({ kind: "not-sent", reason: "a connection", retryAt: 0, unreachable: true }),
+  fc.record({ kind: fc.constant("refused"), setback }),
+  fc.constant({ kind: "not-sent", reason: "a rate limit", retryAt: 0 }),
 );
 const report = fc.record({
   digest: fc.string({ maxLength: 1 }),
@@ -67,13 +82,16 @@ const anyFact = fc.oneof(
   weighted(2, "run-found", { run, matchedBy: fc.constantFrom("marker", "time_window") }),
   weighted(5, "run-seen", { run }),
   weighted(1, "reported", { report }),
-  weighted(2, "details-collected"),
+  weighted(3, "details-collected", { artifact, explanation }),
+  weighted(2, "set-back", { setback }),
+  weighted(1, "held", { reason: fc.constantFrom(null, "a turn", DISPATCH_SWITCH) }),
+  weighted(1, "cancel", { force: fc.boolean() }),
   weighted(2, "time-passed"),
   weighted(2, "retry", { force: fc.boolean() }),
   ...["run-vanished", "twin-reported", "inference-withdrawn", "cancel-sent"].map((type) =>
     weighted(1, type, { runId }),
   ),
-  ...["cancel", "ambiguity-seen", "refused"].map((type) => weighted(1, type)),
+  weighted(1, "ambiguity-seen"),
 );
 
 const move = (sketch, delays) =>
@@ -90,11 +108,12 @@ const doubtfulSend = fc.tuple(
   about("sending"),
 );
 const wholeRun = fc
-  .tuple(run, about("sending"))
-  .map(([seen, sending]) => [
+  .tuple(run, about("sending"), about("details-collected", { artifact, explanation }))
+  .map(([seen, sending, collected]) => [
     sending,
     { ...sending, sketch: { type: "dispatch-answered", answer: { kind: "accepted", runId: seen.id } } },
     { ...sending, sketch: { type: "run-seen", run: seen } },
+    collected,
   ]);
 const episode = fc.oneof(
   { weight: 10, arbitrary: fc.tuple(move(anyFact, [...SOON, ...AROUND_SETTLE_TIME, 2_000_000])) },
@@ -114,8 +133,15 @@ function factFrom(sketch, { step, attempt }, now) {
     conclusion: sketch.run.status === "completed" ? sketch.run.conclusion : null,
   };
   return {
-    ...{ attemptId: attempt.id, step: step.name, route: ROUTE, limits: LIMITS, clockOffsetMs: 0, failure },
-    ...{ failedJobs: [], artifact: null, problems: [], steps: null, idempotency: null, ...sketch },
+    ...{
+      attemptId: attempt.id,
+      step: step.name,
+      route: ROUTE,
+      limits: LIMITS,
+      clockOffsetMs: 0,
+      actor: "us",
+    },
+    ...{ phase: attempt.phase, force: false, steps: null, idempotency: null, ...sketch },
     ...{ run: snapshot, call: attempt.calls - (sketch.call ?? 0), listedAt: now - (sketch.listedAgo ?? 0) },
   };
 }
@@ -123,7 +149,7 @@ function factFrom(sketch, { step, attempt }, now) {
 /** Plays a history on two tasks, refusing a change that wants another's claim, as the store's commit does. */
 export function* play(history) {
   const tasks = [
-    newTask(1, [stepPlan("main")]),
+    newTask(1, [stepPlan("main", [], "auto", "result")]),
     newTask(2, [stepPlan("first"), stepPlan("second", ["first"])]),
   ];
   let now = 0;

@@ -8,7 +8,7 @@ import { newTask, SEEDED, stepPlan } from "./simulation.ts";
 const HOUR = 3_600_000;
 const gated = () =>
   newTask(1, [stepPlan("apply", [], "merged")], {
-    pullRequest: { repository: "acme/app", number: 7, branch: null },
+    pullRequest: { repository: "acme/app", number: 7, branch: null, base: null },
   });
 
 test("a notification is tried for about a day under one id, and then given up", () => {
@@ -31,6 +31,25 @@ test("a gate times out after 30 days, and not before", () => {
   const after = (ms) => viewOf(applyFact(gated(), { type: "time-passed", step: "apply" }, ms).task);
   expect(after(30 * 24 * HOUR - 1).status).toBe("pending");
   expect(after(30 * 24 * HOUR)).toMatchObject({ state: "timed_out", error_code: "gate_timed_out" });
+});
+
+test.each([
+  ["a dry run's check", { kind: "check" }, []],
+  [
+    "a Slack apply",
+    { kind: "slack", workspace: "acme", usergroups: [] },
+    [{ type: "apply-progressed", applied: null, writing: null }],
+  ],
+])("%s that no worker can finish ends after 35 days, and no backlog ends it sooner", (_, action, facts) => {
+  const plan = stepPlan("main");
+  const queued = newTask(1, [{ ...plan, timeoutMs: 1000, action: { ...plan.action, ...action } }]);
+  const attemptId = queued.steps[0].attempts[0].id;
+  const task = facts.reduce((task, fact) => applyFact(task, { ...fact, attemptId }, 0).task, queued);
+  const after = (ms) => viewOf(applyFact(task, { type: "time-passed", step: "main" }, ms).task);
+  expect([after(35 * 24 * HOUR - 1).status, after(35 * 24 * HOUR).error_code]).toEqual([
+    "pending",
+    "internal_error",
+  ]);
 });
 
 test("in whatever order and however often a pull request's events come, the newest facts stand", () => {

@@ -5,7 +5,7 @@ import { startReceiver } from "../../bench/rig/receiver.ts";
 import { freePort } from "../../bench/rig/redis.ts";
 import { scratchFile, stoppedAfterTest } from "../support/clean-up.ts";
 import { clientOf, fleetOf, launch, MAIN, runwait } from "../support/processes.ts";
-import { startService } from "../support/service.ts";
+import { startAppService, startService } from "../support/service.ts";
 import { deploy, MARKED, PLAIN } from "../support/workflows.ts";
 
 const DEPLOY = ["run", "acme/app", "deploy.yml"];
@@ -204,6 +204,7 @@ test("doctor names a remedy for each finding, and starts nothing", async () => {
   const findings = [
     [doctor([], { RUNWAIT_CONFIG }), 1, /a totp_secret_env[^]*only through targets[^]*fail .*invalid_auth/],
     [doctor(["acme/app", "deploy.yml"]), 0, /warn .*Set appendfsync always[^]*ok +Its runs show the marker/],
+    [doctor(["acme/app"]), 0, /ok +Checks are readable, so a failure shows a job's annotations/],
     [doctor(["acme/app", "plain.yml"]), 0, /warn +Its runs show no marker.*\n +run-name:/],
     [doctor(["acme/app", "push.yml"]), 1, /fail .*no workflow_dispatch trigger.*Add one/],
     [doctor([], { GITHUB_TOKEN: "expired" }), 1, /fail .*Give it a valid one/],
@@ -217,4 +218,22 @@ test("doctor names a remedy for each finding, and starts nothing", async () => {
   for (const [ended, code, finding] of findings)
     expect(await ended).toMatchObject({ code, stdout: expect.stringMatching(finding) });
   expect(service.github.runs).toEqual([]);
+});
+
+test("doctor rides out an App's first 401s, and says what Checks: read would add", async () => {
+  const service = await startAppService({
+    behaviour: { tokenLagMs: 1500, deniedPermissions: ["checks=read"] },
+  });
+  expect(await runwait(["doctor", "acme/app"], { env: service.variables }).ended).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/warn +Checks: read is not granted. It is optional, and adds/),
+  });
+});
+
+test("cancel --force force-cancels", async () => {
+  const service = await startService({ behaviour: { playsRuns: false } });
+  const id = await service.submit(deploy);
+  Object.assign(await service.run(), { cancels: "ignored" });
+  await runwait(["cancel", id, "--force"], { env: clientOf(service) }).ended;
+  expect((await service.ended(id)).state).toBe("cancelled");
 });

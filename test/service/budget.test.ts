@@ -1,7 +1,6 @@
-import { generateKeyPairSync } from "node:crypto";
 import { until } from "../../bench/rig/until.ts";
 import { attemptOf } from "../support/caller.ts";
-import { startService } from "../support/service.ts";
+import { startAppService, startService } from "../support/service.ts";
 import { deploy, MARKED, plain } from "../support/workflows.ts";
 
 const byHand = { behaviour: { playsRuns: false } };
@@ -134,21 +133,7 @@ test("a run that the listing lacks is read by id", async () => {
 });
 
 describe("as a GitHub App", () => {
-  const { publicKey, privateKey } = generateKeyPairSync("rsa", {
-    modulusLength: 2048,
-    publicKeyEncoding: { type: "spki", format: "pem" },
-    privateKeyEncoding: { type: "pkcs1", format: "pem" },
-  });
-  async function startApp(behaviour = {}) {
-    const env = {
-      GITHUB_TOKEN: "",
-      GITHUB_APP_ID: "1",
-      GITHUB_APP_PRIVATE_KEY: privateKey.replaceAll("\n", "\\n"),
-    };
-    const service = await startService({ env, behaviour });
-    service.github.traffic.appPublicKey = publicKey;
-    return service;
-  }
+  const startApp = (behaviour = {}) => startAppService({ behaviour });
 
   test("each repository's installation is found, and one that has none says so", async () => {
     const service = await startApp();

@@ -134,7 +134,7 @@ test("a pull request closed unmerged fails the gate, and after a reopening a ret
   expect((await service.ended(id)).status).toBe("success");
 });
 
-test("a pull request that does not exist fails the gate at once, and a waiting gate can be cancelled", async () => {
+test("a pull request that does not exist fails the gate, and a waiting gate can be cancelled", async () => {
   const { service, gated } = await setUp();
   expect(await service.ended(await gated({ number: 99 }))).toMatchObject({
     error_code: "pull_request_unreadable",
@@ -146,7 +146,7 @@ test("a pull request that does not exist fails the gate at once, and a waiting g
 test("a gate is not failed by what was read while earlier steps ran", async () => {
   const { service, pulls } = await setUp({ behaviour: { playsRuns: false } });
   const pull = pulls.open("acme/app");
-  service.fault({ on: "get-pull", status: 404 });
+  service.fault({ on: "get-pull", status: 404, times: Infinity });
   const steps = [
     { name: "plan", ...deploy },
     { name: "apply", ...deploy, needs: ["plan"], when: "approved" },
@@ -155,6 +155,7 @@ test("a gate is not failed by what was read while earlier steps ran", async () =
   pulls.review(pull, "writer");
   const id = await service.submit({ pull_request: { repository: "acme/app", number: pull.number }, steps });
   expect((await service.eventWhen(id, "pull_request.read")).message).toMatch(/could not be read/);
+  service.github.traffic.faults[0].times = 1;
   Object.assign(service.github.behaviour, { sendsWebhooks: true, playsRuns: true });
   service.github.finish(await service.run());
   expect((await service.ended(id)).status).toBe("success");
@@ -165,4 +166,106 @@ test("a gate says so when its pull request was merged without approval", async (
   pulls.close(pulls.open("acme/app"), { merged: true });
   const { steps } = await service.taskWhen(await gated({ number: 1 }), (task) => task.pull_request?.merged);
   expect(steps[0].waiting_for).toMatch(/merged without/);
+});
+
+test("stray refusals while a gate waits, or just before its dispatch, end nothing", async () => {
+  const { service, pulls, gated } = await setUp({ webhooks: false, env: {} });
+  const pull = pulls.open("acme/app");
+  const id = await gated({ number: pull.number });
+  await service.taskWhen(id, (task) => task.pull_request);
+  service.fault({ on: "get-pull", status: 401 });
+  service.fault({ on: "list-reviews", status: 403 });
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for.includes("stop refusing"));
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for === "pull request #1 to be approved");
+
+  const gate = service.holdNext("get-repository");
+  pulls.review(pull, "writer");
+  await gate.arrival();
+  service.fault({ on: "get-pull", status: 404 });
+  gate.release();
+  expect((await service.ended(id)).status).toBe("success");
+});
+
+test("where collaborators may not be read, a merged gate opens and an approved one says why it cannot", async () => {
+  const { service, pulls, gated } = await setUp({ behaviour: { deniedPermissions: ["collaborators"] } });
+  const pull = pulls.open("acme/app");
+  pulls.review(pull, "writer");
+  const [merged, approved] = [await gated({ number: 1 }, "merged"), await gated({ number: 1 })];
+  expect(await service.ended(approved)).toMatchObject({
+    error_code: "pull_request_unreadable",
+    errors: [expect.stringContaining("reviews could not be read")],
+  });
+  await service.eventWhen(merged, "pull_request.read");
+  pulls.close(pull, { merged: true });
+  expect((await service.ended(merged)).status).toBe("success");
+});
+
+test("an objection is discounted for a 404 on its author only once that has persisted", async () => {
+  const { service, pulls, gated } = await setUp();
+  const pull = pulls.open("acme/app");
+  pulls.review(pull, "second-writer", "changes_requested");
+  pulls.review(pull, "writer");
+  let misses = 2;
+  service.github.traffic.intercept = ({ url }) =>
+    url.includes("/second-writer/") && (misses -= 1) >= 0 ? { status: 404 } : undefined;
+  const id = await gated({ number: 1 });
+  await service.eventWhen(id, "pull_request.read");
+  expect(await service.task(id)).toMatchObject({ state: "waiting", approval: { approved: false } });
+
+  misses = Infinity;
+  expect((await service.ended(await gated({ number: 1 }))).status).toBe("success");
+});
+
+test.each([true, false])(
+  "of a branch's two pull requests base chooses, or a warning names both (webhooks: %s)",
+  async (webhooks) => {
+    const { service, pulls, gated } = await setUp(webhooks ? {} : { webhooks, env: {} });
+    const intoDevelop = pulls.open("acme/app", { branch: "hotfix", base: "develop" });
+    const [chosen, unchosen] = [
+      await gated({ branch: "hotfix", base: "refs/heads/main" }, "merged"),
+      await gated({ branch: "hotfix" }, "merged"),
+    ];
+    await service.eventWhen(unchosen, "pull_request.read");
+    const intoMain = pulls.open("acme/app", { branch: "hotfix" });
+    expect((await service.taskWhen(unchosen, (task) => task.warnings[0])).warnings).toEqual([
+      expect.stringMatching(/#1 into develop and #2 into main.*follows #1/),
+    ]);
+
+    pulls.close(intoDevelop, { merged: true });
+    await service.ended(unchosen);
+    expect(await reread(service, chosen)).toMatchObject({
+      state: "waiting",
+      pull_request: { number: 2 },
+      warnings: [],
+    });
+    pulls.close(intoMain, { merged: true });
+    expect((await service.ended(chosen)).status).toBe("success");
+  },
+);
+
+test("a pull request that is turned to another base is let go, and base needs branch", async () => {
+  const { service, pulls, gated } = await setUp({ webhooks: false });
+  const pull = pulls.open("acme/app", { branch: "hotfix" });
+  const id = await gated({ branch: "hotfix", base: "main" }, "merged");
+  await service.taskWhen(id, (task) => task.pull_request);
+  pulls.retarget(pull, "develop");
+  pulls.close(pull, { merged: true });
+  expect(await reread(service, id)).toMatchObject({ state: "waiting", pull_request: null });
+  await expect(gated({ number: 1, base: "main" })).rejects.toThrow(/422.*pull_request.base/);
+});
+
+test("when GitHub carries an approval over to a new head, an old task and a new one both follow it", async () => {
+  const { service, pulls, gated } = await setUp();
+  const pull = pulls.open("acme/app");
+  pulls.review(pull, "writer");
+  const old = await gated({ number: 1 }, "merged");
+  await service.eventWhen(old, "pull_request.read");
+  pulls.update(pull);
+  for (const id of [old, await gated({ number: 1 }, "merged")]) {
+    const task = await service.taskWhen(
+      id,
+      (task) => task.pull_request?.head_sha === pull.headSha && task.approval.approved,
+    );
+    expect(task.approval.approvers).toEqual(["writer"]);
+  }
 });

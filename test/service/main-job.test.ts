@@ -16,6 +16,7 @@ test("a POST is queued, and a blocking GET returns the run's verdict", async () 
     status_url,
     github_run_id: null,
     github_run_url: null,
+    warnings: [],
   });
 
   const task = await service.ended(id);

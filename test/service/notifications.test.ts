@@ -146,6 +146,22 @@ test("in a Slack message users' text stays text, and the URL stays secret", asyn
   expect(JSON.stringify([service.logs, await service.events(id)])).not.toContain("/chat-secret-path");
 });
 
+test.each([[[""]], [[" \n"]], [[]], [["&".repeat(3000)]], [[`x${"😀".repeat(3000)}`]]])(
+  "Slack accepts the message for a workflow that reports unusual errors (%#)",
+  async (errors) => {
+    const service = await startService({
+      policy: ({ url }) => ({ notifications: { chat: { url: `${url}/slack/webhook`, format: "slack" } } }),
+      behaviour: { playsRuns: false },
+    });
+    const id = await service.submit({ ...deploy, notify: ["chat"] });
+    const run = await service.run();
+    await service.report(run.inputs.runwait_id, { errors });
+    service.github.finish(run);
+    await service.eventWhen(id, "notification.delivered");
+    expect(JSON.stringify(service.slack.messages)).not.toMatch(/\\ud83d|&\w*"/);
+  },
+);
+
 test("retention removes a finished task and every trace of it, but not while a notification is owed", async () => {
   const receiver = { status: 500 };
   const { service } = await setUp(() => ({ ...receiver }), { env: { RUNWAIT_RETENTION: "0.2" } });

@@ -137,7 +137,63 @@ test("a repair retries a follow-up that GitHub refused, and nothing that ran", a
   expect(service.github.runs).toHaveLength(3);
 });
 
+test("a run that is held for approval says so, and a retry needs force", async () => {
+  const service = await startService(byHand);
+  const id = await service.submit(deploy);
+  service.github.finish(await service.run(), "action_required");
+  expect((await service.ended(id)).errors[0]).toMatch(/held for approval/);
+  expect((await service.act(id, "retry")).body).toMatchObject({
+    code: "run_unaccounted_for",
+    detail: expect.stringContaining("held for approval"),
+  });
+  expect((await service.act(id, "retry", { force: true })).status).toBe(202);
+});
+
 describe("cancel", () => {
+  test.each(["after", "before"])(
+    "%s apply fails, it disarms the destroy that was asked for meanwhile",
+    async (when) => {
+      const service = await startService(byHand);
+      const id = await service.submit({
+        steps: [
+          step("apply"),
+          step("destroy", { needs: ["apply"], when: "manual" }),
+          step("cleanup", { needs: ["destroy"] }),
+        ],
+      });
+      const run = await service.run();
+      expect((await service.act(id, "retry", { steps: ["destroy"] })).status).toBe(202);
+      if (when === "after") service.github.finish(run, "failure");
+      else await service.act(id, "cancel");
+      await service.ended(id);
+      await service.act(id, "cancel");
+
+      service.github.behaviour.playsRuns = true;
+      await service.act(id, "retry");
+      const task = await service.ended(id);
+      expect([task.status, statesOf(task)]).toEqual([
+        "success",
+        { apply: "succeeded", destroy: "idle", cleanup: "idle" },
+      ]);
+      await service.act(id, "retry", { steps: ["destroy"] });
+      expect(statesOf(await service.ended(id)).cleanup).toBe("succeeded");
+    },
+  );
+
+  test("force stops a run that ignores a plain cancel", async () => {
+    const service = await startService();
+    const jobs = { stubborn: { if: "always()", steps: [{ run: "sleep 600" }] } };
+    service.github.putWorkflow("acme/app", "x.yml", JSON.stringify({ on: "workflow_dispatch", jobs }));
+    const id = await service.submit({ ...deploy, workflow: "x.yml" });
+    await service.taskWhen(id, ({ state }) => state === "running");
+    expect((await service.act(id, "cancel", "a body of any kind")).status).toBe(202);
+    await service.taskWhen(id, ({ steps }) => steps[0].waiting_for.includes('"force"'));
+    expect((await service.act(id, "cancel", { force: "yes" })).status).toBe(422);
+    await service.act(id, "cancel", { force: true });
+    expect((await service.ended(id)).error_code).toBe("cancelled");
+    expect(service.callsTo("force-cancel")).toHaveLength(1);
+  });
+
   const cancelled = { status: "failed", state: "cancelled", error_code: "cancelled" };
 
   test("before anything is sent, nothing ever is", async () => {

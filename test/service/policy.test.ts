@@ -119,12 +119,14 @@ test("the matrix of callers and routes", async () => {
 test("a target's refs and fixed inputs hold", async () => {
   const service = await setUp();
   service.github.addRef("acme/app", "tags/v1");
-  service.github.addRef("acme/app", "tags/main");
+  for (const ref of ["tags/main", "tags/v2", "heads/v2"]) service.github.addRef("acme/app", ref);
   const deployer = service.as("deployer");
   const refused = [
     { ref: "feature" },
     { ref: "feature", dry_run: true },
     { ref: "refs/pull/v1" },
+    { ref: "refs/tags/main" },
+    { ref: "tags/main" },
     { inputs: { note: "mine" } },
     { inputs: { NOTE: "fixed" } },
   ];
@@ -134,13 +136,18 @@ test("a target's refs and fixed inputs hold", async () => {
       403,
     ]);
 
-  for (const ref of [undefined, "v1", "refs/tags/main"])
+  for (const ref of [undefined, "v1", "refs/heads/main", "refs/tags/v2", "refs/heads/v2"])
     await deployer.runToEnd({ target: "prod", ref, inputs: { fail: false } });
   expect(service.github.runs.map(({ ref, inputs }) => [ref, inputs.note])).toEqual([
     ["heads/main", "fixed"],
     ["tags/v1", "fixed"],
     ["heads/main", "fixed"],
+    ["tags/v2", "fixed"],
+    ["heads/v2", "fixed"],
   ]);
+  expect((await deployer.runToEnd({ target: "prod", ref: "refs/heads/v1" })).error_code).toBe(
+    "ref_not_found",
+  );
 });
 
 test("a governed repository cannot be reached by its former name", async () => {

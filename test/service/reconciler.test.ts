@@ -127,3 +127,38 @@ test("a repair finds a run that was listed too late, and recovers a missing run 
   run.listedAt = 0;
   expect((await service.act(id, "sync?repair=1")).body.status).toBe("success");
 });
+
+test("one 404 is no deletion, of a followed run or of one that a retry waits for", async () => {
+  const service = await startService({ ...byHand, env: { RUNWAIT_SETTLE_TIME: "0.01" } });
+  const id = await service.submit(deploy);
+  const strayMiss = async () => {
+    service.fault({ on: "get-run", status: 404 });
+    await service.moreCalls("get-run", 4);
+  };
+  await service.taskWhen(id, (task) => attemptOf(task).status === "queued");
+  await strayMiss();
+  expect((await service.task(id)).steps[0].waiting_for).toBe("a runner");
+  await service.report((await service.run()).inputs.runwait_id, { status: "failed" });
+  await strayMiss();
+  expect((await service.act(id, "retry")).body.code).toBe("run_unaccounted_for");
+});
+
+test("one bad reply to the last look does not time out a run that ended in time", async () => {
+  const service = await startService({ env: NO_POLLING });
+  service.fault({ on: "get-run", status: 502 });
+  expect((await service.runToEnd({ ...deploy, timeout_seconds: 1 })).status).toBe("success");
+});
+
+test("a conclusion that stands for the settle time ends a run that stays in progress", async () => {
+  const service = await startService({ ...byHand, env: { RUNWAIT_SETTLE_TIME: "2" } });
+  const id = await service.submit(deploy);
+  service.github.strand(await service.run(), "success");
+  await service.taskWhen(
+    id,
+    ({ steps }) => steps[0].waiting_for === "GitHub to confirm the conclusion success",
+  );
+  expect(await service.ended(id)).toMatchObject({
+    status: "success",
+    warnings: [expect.stringContaining("in_progress")],
+  });
+});

@@ -63,6 +63,26 @@ test.each(["failed", "timed_out"])(
   },
 );
 
+test("a slower job's report keeps its outputs, and takes back neither the state nor another's output", async () => {
+  const { service, id, report } = await dispatched(deploy, {}, NO_POLLING);
+  await report({ status: "deploying", outputs: { version: "2" } });
+  await report({ status: "building", outputs: { image: "app:2", version: "1" } });
+  expect(await service.task(id)).toMatchObject({
+    state: "deploying",
+    outputs: { image: "app:2", version: "2" },
+  });
+});
+
+test("a report of failure counts even if its results do not fit", async () => {
+  const { service, id, report } = await dispatched(deploy, {}, NO_POLLING);
+  await report({ outputs: { a: "x".repeat(200_000) } });
+  await report({ status: "failed", outputs: { b: "x".repeat(200_000) } });
+  expect(await service.task(id)).toMatchObject({
+    error_code: "reported_failure",
+    warnings: [expect.stringContaining("256 KiB")],
+  });
+});
+
 test("a report fills in a missing run id, and its run_url is not trusted", async () => {
   const { service, id, run, report } = await dispatched(reporting, UNRESOLVED);
   await report({ run_id: run.id, run_url: "javascript:alert(1)" });
@@ -108,7 +128,7 @@ test("a report with no run id still proves that a run exists, so nothing is sent
   await service.submit(deploy);
   await service.report((await service.run()).inputs.runwait_id, { status: "building" });
   gate.release();
-  await service.moreCalls("get-user", 1);
+  await service.searchesPastSettleTime();
   await service.moreCalls("list-runs");
   expect(service.callsTo("dispatch")).toHaveLength(1);
 });

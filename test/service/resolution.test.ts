@@ -23,7 +23,7 @@ describe("never the wrong run", () => {
       const id = await service.submit(request);
       const ours = await service.run();
       listNow(service.github.startRun("acme/app", request.workflow, { actor, inputs: { fail: "true" } }));
-      if (matchedBy !== "dispatch") await service.moreCalls("get-user", 1);
+      if (matchedBy !== "dispatch") await service.searchesPastSettleTime();
       listNow(ours);
       const task = await service.ended(id);
       expect(task.status).toBe("success");
@@ -34,7 +34,7 @@ describe("never the wrong run", () => {
   test("a run that is listed long after the settle time is found, with no second dispatch", async () => {
     const service = await startService({ behaviour: { ...NO_DETAILS, listingLagMs: HOUR } });
     const id = await service.submit(deploy);
-    await service.moreCalls("get-user", 1);
+    await service.searchesPastSettleTime();
     await service.moreCalls("list-runs");
     listNow(await service.run());
     expect((await service.ended(id)).status).toBe("success");
@@ -253,5 +253,44 @@ describe("never twice", () => {
     expect((await service.events(task.id)).map(({ type }) => type)).toContain("dispatch.not_sent");
     expect(task.error_code).toBe("unreachable");
     expect((await service.act(task.id, "retry")).status).toBe(202);
+  });
+});
+
+describe("an unexplained run of ours is doubt, never absence", () => {
+  const lostReply = { on: "dispatch", status: 500, takesEffect: true };
+
+  test("a send remembers its actor when the worker comes back under another login", async () => {
+    const service = await startService({ env: { RUNWAIT_SETTLE_TIME: "2" } });
+    service.fault(lostReply);
+    const id = await service.submit(plain);
+    await service.eventWhen(id, "dispatch.unknown");
+    await service.workers[0].stop();
+    service.github.traffic.logins.set("another-token", "another-login");
+    await service.addWorker({ GITHUB_TOKEN: "another-token" });
+    expect((await service.ended(id)).status).toBe("success");
+    expect(service.github.runs).toHaveLength(1);
+  });
+
+  test.each([
+    ["whose title is cut within the marker", { longestTitle: 30 }, {}],
+    ["on tags/v1", {}, { ref: "tags/v1" }],
+    ["on heads/main", {}, { ref: "heads/main" }],
+    ["in a listing that only smaller pages can read", { largestPage: 30 }, {}],
+  ])("a run %s is found", async (_, behaviour, fields) => {
+    const service = await startService({ behaviour });
+    service.github.addRef("acme/app", "tags/v1");
+    service.fault(lostReply);
+    expect((await service.runToEnd({ ...deploy, ...fields })).status).toBe("success");
+    expect(service.github.runs).toHaveLength(1);
+  });
+
+  test("a run whose title is cut before the marker is neither adopted nor repeated", async () => {
+    const service = await startService({
+      behaviour: { longestTitle: 4 },
+      env: { RUNWAIT_RESOLVE_TIMEOUT: "3" },
+    });
+    service.fault(lostReply);
+    expect((await service.runToEnd(deploy)).error_code).toBe("run_ambiguous");
+    expect(service.github.runs).toHaveLength(1);
   });
 });

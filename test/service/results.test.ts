@@ -1,7 +1,8 @@
 import { strToU8, zipSync } from "fflate";
-import { attemptOf } from "../support/caller.ts";
-import { startService } from "../support/service.ts";
-import { deploy, failing } from "../support/workflows.ts";
+import { statesOf } from "../support/caller.ts";
+import { changeClock } from "../support/clock.ts";
+import { NO_POLLING, startService } from "../support/service.ts";
+import { deploy } from "../support/workflows.ts";
 
 const RESULT = {
   outputs: { url: "https://example.com" },
@@ -65,62 +66,120 @@ test.each([
   });
 });
 
-test("a failed run names its job and step, with a link and the log's last lines", async () => {
-  const service = await startService({ webhooks: true });
-  const task = await service.runToEnd(failing);
-  expect(task.errors).toEqual(['The run ended with failure in job "deploy" at step "Roll out".']);
-  expect(attemptOf(task).failed_jobs).toEqual([
-    {
-      name: "deploy",
-      conclusion: "failure",
-      url: expect.stringContaining(`${task.github_run_url}/job/`),
-      failed_steps: ["Roll out"],
-      log_tail: [
-        'Run echo "the roll-out broke"',
-        "the roll-out broke",
-        "Error: Process completed with exit code 1.",
-      ],
-    },
-  ]);
+test("an unknown key is a warning, and hides no failure", async () => {
+  expect(await endWith({ bytes: json({ status: "failed", summary: "x" }) })).toMatchObject({
+    error_code: "reported_failure",
+    warnings: [expect.stringContaining('unknown key "summary"')],
+  });
 });
 
-test("in a large matrix the failed job is found, and a long, coloured log is cut to plain lines", async () => {
-  const service = await startService({ behaviour: { playsRuns: false } });
-  const id = await service.submit(deploy);
-  const run = await service.run();
-  const job = (name, conclusion, log = []) => ({
-    id: service.github.nextId(),
-    name,
-    conclusion,
-    steps: [],
-    log,
-  });
-  const log = [
-    ...Array.from({ length: 50_000 }, (_, line) => `\x1b[31mline ${line}\x1b[0m\x07`),
-    "##[error]boom",
-    "Post job cleanup.",
-  ];
-  run.jobs.push(
-    ...Array.from({ length: 150 }, (_, index) => job(`shard ${index}`, "cancelled")),
-    job("culprit", "failure", log),
+const PLAN_AND_APPLY = {
+  steps: [
+    { name: "plan", ...deploy, result_artifact: "result" },
+    { name: "apply", ...deploy, needs: ["plan"] },
+  ],
+};
+const upload = ({ github }, run, result, createdAt = undefined) =>
+  run.artifacts.push({ id: github.nextId(), name: "result", bytes: json(result), createdAt });
+
+async function planning(options = {}) {
+  const service = await startService({ webhooks: true, behaviour: { playsRuns: false }, ...options });
+  const id = await service.submit(PLAN_AND_APPLY);
+  await service.taskWhen(id, (task) => task.github_run_id);
+  return { service, id, run: await service.run() };
+}
+
+async function expectPlanToFail(service, id, error_code = "reported_failure") {
+  const task = await service.ended(id);
+  expect([task.error_code, statesOf(task)]).toEqual([error_code, { plan: "failed", apply: "skipped" }]);
+  expect(service.github.runs).toHaveLength(1);
+  return task;
+}
+
+test("a plan that says failed is read however long no worker was there", async () => {
+  const { service, id, run } = await planning();
+  await service.workers[0].stop();
+  upload(service, run, { status: "failed" });
+  service.github.finish(run);
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for === "the run's details");
+  changeClock({ aheadMs: 3_600_000 });
+  service.fault({ on: "list-artifacts", status: 502 });
+  await service.addWorker();
+  await expectPlanToFail(service, id);
+});
+
+test("100 such runs that end together, with slow artifact calls, all fail", async () => {
+  const service = await startService({ webhooks: true, behaviour: { playsRuns: false } });
+  service.github.traffic.intercept = ({ operation }) =>
+    operation.includes("artifact") ? { delayMs: 700 } : undefined;
+  const ids = await Promise.all(
+    Array.from({ length: 100 }, () => service.submit({ ...deploy, result_artifact: "result" })),
   );
-  service.github.finish(run, "failure");
-  const { failed_jobs } = attemptOf(await service.ended(id));
-  expect(failed_jobs.map(({ name, log_tail }) => [name, log_tail.length, ...log_tail.slice(-2)])).toEqual([
-    ["culprit", 30, "line 49999", "Error: boom"],
-  ]);
+  await service.run(99);
+  for (const run of service.github.runs) {
+    upload(service, run, { status: "failed" });
+    service.github.finish(run);
+  }
+  const codes = await Promise.all(ids.map(async (id) => (await service.ended(id)).error_code));
+  expect(new Set(codes)).toEqual(new Set(["reported_failure"]));
 });
 
 test.each([
-  ["jobs fail", { on: "list-jobs", status: 500, times: 99 }, 0],
-  ["jobs are rate-limited", { on: "list-jobs", status: 429, retryAfterSeconds: 3600 }, 0],
-  ["the log hangs", { on: "get-log", connection: "hang" }, 1],
-])("when the %s, the verdict still comes", async (_, fault, jobs) => {
-  const service = await startService();
+  { on: "list-artifacts", status: 404, times: 2 },
+  { on: "list-artifacts", status: 429, retryAfterSeconds: 1 },
+  { on: "list-artifacts", omits: "artifacts" },
+  { on: "get-artifact", status: 404 },
+  { on: "get-artifact", status: 401 },
+  { on: "storage", status: 404 },
+  { on: "storage", status: 410 },
+  { on: "storage", status: 200 },
+])("trouble of the kind %j is waited out", async (fault) => {
+  const { service, id, run } = await planning();
   service.fault(fault);
-  const task = await service.runToEnd(failing);
-  expect([task.error_code, attemptOf(task).failed_jobs.length]).toEqual(["run_failed", jobs]);
+  upload(service, run, { status: "failed" });
+  service.github.finish(run);
+  await expectPlanToFail(service, id);
 });
+
+test("an artifact that is listed a moment after its run has ended is read", async () => {
+  const { service, id, run } = await planning();
+  service.github.finish(run);
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for.includes("to list artifact"));
+  upload(service, run, { status: "failed" }, Date.now() + 2000);
+  await expectPlanToFail(service, id);
+});
+
+test("after ten minutes of trouble the step fails with result_unreadable", async () => {
+  const { service, id, run } = await planning();
+  service.fault({ on: "storage", status: 503, times: Infinity });
+  upload(service, run, {});
+  service.github.finish(run);
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for.includes("storage answered 503"));
+  changeClock({ speed: 100 });
+  const task = await expectPlanToFail(service, id, "result_unreadable");
+  expect(task.errors).toEqual([
+    expect.stringMatching(/"result" could not be read.*503.*run itself succeeded/),
+  ]);
+  expect(Date.parse(task.finished_at) - run.updatedAt).toBeGreaterThanOrEqual(600_000);
+});
+
+test.each([
+  ["leaves both", false, { error_code: "run_failed", outputs: { attempt: 1 } }, "failure"],
+  ["removes the first", true, { error_code: "result_unreadable", outputs: {} }, "success"],
+])(
+  "when a re-run %s, the result is never that of the later attempt",
+  async (_, allJobs, expected, conclusion) => {
+    const { service, id, run } = await planning({ webhooks: false, env: NO_POLLING });
+    upload(service, run, { outputs: { attempt: 1 } });
+    service.github.finish(run, conclusion);
+    service.github.rerun(run, { allJobs });
+    upload(service, run, { outputs: { attempt: 2 } }, Date.now() + 5000);
+    service.github.finish(run);
+    await service.act(id, "sync");
+    const { error_code, outputs } = await service.ended(id);
+    expect({ error_code, outputs }).toEqual(expected);
+  },
+);
 
 test("a successful run with no result_artifact costs no call after its end", async () => {
   const service = await startService();

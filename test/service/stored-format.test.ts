@@ -80,10 +80,12 @@ test("format 1's pending tasks finish, and only those that had started nothing a
 test("a task in a later format is left untouched", async () => {
   const service = await openDump();
   const key = `runwait:task:${idOf("requested")}`;
-  const later = JSON.stringify({ ...JSON.parse(await service.store.hget(key, "json")), format: 2 });
+  const later = JSON.stringify({ ...JSON.parse(await service.store.hget(key, "json")), format: 3 });
   await service.store.hset(key, "json", later);
   const headers = { authorization: "Bearer ci-token" };
   await fetch(`${service.url}/api/v1/tasks/${idOf("requested")}/cancel`, { method: "POST", headers });
-  expect(service.logs.splice(0).at(-1).err.message).toMatch(/is in format 2; this release reads format 1/);
+  expect(service.logs.splice(0).at(-1).err.message).toMatch(
+    /is in format 3; this release reads formats 1 to 2/,
+  );
   expect(await service.store.hget(key, "json")).toBe(later);
 });

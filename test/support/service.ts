@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from "node:crypto";
 import { startApi } from "#api/start";
 import { startWorker } from "#worker/start";
 import { until } from "../../bench/rig/until.ts";
@@ -8,13 +9,37 @@ import { surroundings } from "./surroundings.ts";
 /** Settings under which only a webhook or a sync can move a task that has its run. */
 export const NO_POLLING = { RUNWAIT_POLL_INTERVAL: "3600", RUNWAIT_RECONCILE_INTERVAL: "3600" };
 
+let appKeys;
+
+/** The same as a GitHub App. Its key is given on one line, as in a dashboard. */
+export async function startAppService({ env = {}, ...options } = {}) {
+  appKeys ??= generateKeyPairSync("rsa", {
+    modulusLength: 2048,
+    publicKeyEncoding: { type: "spki", format: "pem" },
+    privateKeyEncoding: { type: "pkcs1", format: "pem" },
+  });
+  const GITHUB_APP_PRIVATE_KEY = appKeys.privateKey.replaceAll("\n", "\\n");
+  const service = await startService({
+    ...options,
+    env: { GITHUB_TOKEN: "", GITHUB_APP_ID: "1", GITHUB_APP_PRIVATE_KEY, ...env },
+  });
+  service.github.traffic.appPublicKey = appKeys.publicKey;
+  return service;
+}
+
 /** An API and workers in this process, on real Redis, with the sandbox over HTTP. */
-export async function startService({ workers = 1, webhooks = false, ...options } = {}) {
+export async function startService({
+  workers = 1,
+  webhooks = false,
+  foreseenError = undefined,
+  ...options
+} = {}) {
   const around = await surroundings(options);
   const logs = [];
   const logTo = { write: (line) => logs.push(JSON.parse(line)) };
   // Registered first, so it runs once everything has stopped.
-  stoppedAfterTest({ stop: () => expect(logs.filter(({ level }) => level === "error")).toEqual([]) });
+  const unforeseen = ({ level, err }) => level === "error" && !foreseenError?.test(err?.message);
+  stoppedAfterTest({ stop: () => expect(logs.filter(unforeseen)).toEqual([]) });
 
   async function launch(start, env) {
     const running = await start({ RUNWAIT_LOG_LEVEL: "debug", ...around.variables, ...env }, logTo);

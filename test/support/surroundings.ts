@@ -40,7 +40,7 @@ export async function surroundings({ env = {}, policy = undefined, behaviour = {
   const callsTo = (operation) => github.traffic.calls.filter((call) => call.operation === operation);
   return {
     ...{ sandbox, github, slack: sandbox.slack, variables, prefix, redis, callsTo },
-    fault: (fault) => github.traffic.faults.push(fault),
+    fault: (fault) => github.traffic.faults.push({ ...fault }),
     run: (index = 0) => until(`run ${index} to exist`, () => github.runs[index]),
     keys: (pattern = "*") => redis.keys(`${prefix}:${pattern}`),
     /** Resolves once GitHub has answered this many more calls: a way to see that nothing happens. */
@@ -49,6 +49,12 @@ export async function surroundings({ env = {}, policy = undefined, behaviour = {
       const target = answered() + count;
       await until(`${count} more ${operation} calls`, () => answered() >= target);
     },
+    /** Resolves once a search has weighed the listed runs twice, which it does only after the settle time. */
+    searchesPastSettleTime: () =>
+      until("a search after the settle time", () => {
+        const [sent] = callsTo("dispatch");
+        return sent && callsTo("get-workflow").filter(({ at }) => at > sent.at).length >= 2;
+      }),
     /** Holds the next call of an operation until `release`, which may give it a fault. */
     holdNext(operation) {
       const gate = { arrived: false, release: undefined };

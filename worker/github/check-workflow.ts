@@ -1,4 +1,5 @@
 import { MARKER_INPUT } from "#shared/task/ids";
+import type { Setback } from "#shared/task/trouble";
 import type { Failure } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
 import { Refused } from "./errors.ts";
@@ -6,50 +7,62 @@ import { remedies } from "./refusals.ts";
 import type { DeclaredInput } from "./workflow-file.ts";
 import { describeWorkflow, refExists, type Workflow, type WorkflowAddress } from "./workflows.ts";
 
+interface Findings {
+  workflow: Workflow | null;
+  failures: Failure[];
+  /** Set if some of the failures rest on a refusal, which may pass. */
+  doubt: Setback | null;
+}
+
 /** Every reason for which GitHub would refuse this dispatch, found without sending it. */
 export async function checkWorkflow(
   github: GitHub,
   address: WorkflowAddress,
   inputs: Record<string, string> | null,
-): Promise<{ workflow: Workflow | null; failures: Failure[] }> {
-  const failures: Failure[] = [];
+): Promise<Findings> {
+  const found: Refused[] = [];
   const orNoteRefusal = <Value>(asking: Promise<Value>) =>
     asking.catch((error: unknown) => {
       if (!(error instanceof Refused)) throw error;
-      failures.push(error.failure);
+      found.push(error);
       return null;
     });
 
   const workflow = await orNoteRefusal(describeWorkflow(github, address));
   const subject = { ...address, ref: workflow?.ref ?? address.ref };
-  const note = (code: keyof typeof remedies, prefix = "") =>
-    failures.push({ code, message: prefix + remedies[code](subject) });
-  if (workflow && !workflow.enabled) note("workflow_disabled");
+  const note = (code: keyof typeof remedies, status: number, prefix = "") =>
+    found.push(new Refused(code, status, prefix + remedies[code](subject)));
+  if (workflow && !workflow.enabled) note("workflow_disabled", 200);
 
-  const readable = workflow ? workflow.file.kind !== "forbidden" : failures[0]?.code === "workflow_not_found";
+  const readable = workflow
+    ? workflow.file.kind !== "forbidden"
+    : found[0]?.failure.code === "workflow_not_found";
   const refFound =
     readable && subject.ref !== null
       ? await orNoteRefusal(refExists(github, address.repository, subject.ref))
       : null;
-  if (refFound === false) note("ref_not_found");
+  if (refFound === false) note("ref_not_found", 404);
 
   const file = workflow?.file;
   if (file?.kind === "forbidden") {
-    failures.push({
-      code: "permission_denied",
-      message: `A dry run must read the workflow file. ${file.problem}`,
-    });
+    found.push(
+      new Refused("permission_denied", 403, `A dry run must read the workflow file. ${file.problem}`),
+    );
   } else if (file?.kind === "invalid") {
-    note("workflow_invalid", `${file.problem}. `);
+    note("workflow_invalid", 200, `${file.problem}. `);
   } else if (file?.kind === "missing" && refFound) {
     const message = `${address.workflow} does not exist at ${subject.ref ?? ""}. Add it there, or choose another ref.`;
-    failures.push({ code: "workflow_not_dispatchable", message });
+    found.push(new Refused("workflow_not_dispatchable", 404, message));
   } else if (file?.kind === "valid" && !file.dispatchable) {
-    note("workflow_not_dispatchable");
-  } else if (file?.kind === "valid" && inputs) {
-    failures.push(...inputProblems(file.inputs, inputs));
+    note("workflow_not_dispatchable", 200);
   }
-  return { workflow, failures };
+  const misfits =
+    file?.kind === "valid" && file.dispatchable && inputs ? inputProblems(file.inputs, inputs) : [];
+  return {
+    workflow,
+    failures: [...found.map(({ failure }) => failure), ...misfits],
+    doubt: found.findLast(({ setback }) => setback.status !== 200)?.setback ?? null,
+  };
 }
 
 function inputProblems(declared: DeclaredInput[], inputs: Record<string, string>): Failure[] {

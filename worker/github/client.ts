@@ -2,18 +2,24 @@ import type { Runtime } from "#shared/runtime";
 import type { Database } from "#shared/store/database";
 import { sha256 } from "#shared/text/digest";
 import { createCredentials, type Credentials } from "./credentials.ts";
+import { Unavailable } from "./errors.ts";
 import { type Access, Limiter } from "./limiter.ts";
 import { Memo } from "./memo.ts";
+import { PageSizes } from "./page-sizes.ts";
 import { errorFor, projectReply, repositoryParams } from "./replies.ts";
 import type { GitHubSettings } from "./settings.ts";
-import { type Call, type Reply, Transport } from "./transport.ts";
+import { type Call, connectionFailure, isFromStorage, type Reply, Transport } from "./transport.ts";
 
 const READ_TIMEOUT_MS = 8000;
 const ETAG_SECONDS = 3600;
+// What is cached is what `project` made of a reply, which a worker of another release would make differently.
+const CACHE_VERSION = 2;
 
 export interface ReadOptions {
   /** A poll stands back when the budget is scarce, and may share a request that is already under way. */
   poll?: boolean;
+  /** Shares no request, even as a poll. */
+  alone?: boolean;
   signal?: AbortSignal;
 }
 
@@ -27,6 +33,7 @@ export type Write = (call: Call, signal: AbortSignal) => Promise<Reply>;
 
 /** The one place that talks to GitHub. Every call names a repository, which decides its credential. */
 export class GitHub {
+  readonly pageSizes = new PageSizes();
   readonly #db: Database;
   readonly #transport: Transport;
   readonly #limiter: Limiter;
@@ -59,35 +66,30 @@ export class GitHub {
   ): Promise<Read<Value> | null> {
     const identity = JSON.stringify([repository, call]);
     const read = () => this.#read(repository, call, identity, project, options);
-    return options.poll ? (this.#pollsUnderWay.get(identity, read) as Promise<Read<Value> | null>) : read();
+    return options.poll && !options.alone
+      ? (this.#pollsUnderWay.get(identity, read) as Promise<Read<Value> | null>)
+      : read();
   }
 
-  /** Follows GitHub's redirect to storage. Null means that the file is not, or no longer, there. */
+  /** Follows GitHub's redirect to storage. Only `expired` is GitHub's word that the file is gone. */
   async download(
     repository: string,
     call: Call,
     signal: AbortSignal,
-  ): Promise<AsyncIterable<Uint8Array> | null> {
-    const reply = await this.#send(
-      repository,
-      await this.#accessTo(repository),
-      { ...call, stream: true },
-      signal,
-    );
-    if (reply.status === 404 || reply.status === 410) return null;
-    if (reply.status !== 200) throw errorFor(reply);
-    return reply.data as AsyncIterable<Uint8Array>;
+  ): Promise<AsyncIterable<Uint8Array> | "expired" | "not found"> {
+    const streamed = { ...call, stream: true };
+    const reply = await this.#send(repository, await this.#accessTo(repository), streamed, signal);
+    if (reply.status === 200) return chunksOf(reply, signal);
+    if (reply.status === 404) return "not found";
+    if (isFromStorage(streamed, reply)) throw new Unavailable(`GitHub's storage answered ${reply.status}.`);
+    if (reply.status === 410) return "expired";
+    throw errorFor(reply);
   }
 
   /** Does beforehand all that could fail or take time, so that the write itself is one request. */
   async prepareWrite(repository: string): Promise<Write> {
     const access = await this.#accessTo(repository);
-    return (call, signal) => this.#limiter.send(access, withRepository(call, repository), signal);
-  }
-
-  /** After a write got 401: whether there is now another token to try. */
-  async renewCredential(repository: string): Promise<boolean> {
-    return (await this.#credentials.renew(repository, await this.#credentials.accessTo(repository))) !== null;
+    return (call, signal) => this.#send(repository, access, call, signal);
   }
 
   async #read<Value>(
@@ -99,7 +101,7 @@ export class GitHub {
   ): Promise<Read<Value> | null> {
     const access = await this.#accessTo(repository, poll);
     // An ETag is good only with the token that earned it.
-    const key = this.#db.key("etag", sha256(`${access.token} ${identity}`));
+    const key = this.#db.key("etag", sha256(`${CACHE_VERSION} ${access.token} ${identity}`));
     const stored = await this.#db.redis.get(key);
     const cached = stored === null ? null : (JSON.parse(stored) as { etag: string; value: Value });
 
@@ -119,10 +121,24 @@ export class GitHub {
     return access;
   }
 
+  /** A 403 proves that nothing was done, so even a write may be repeated with a token that can do more. */
   async #send(repository: string, access: Access, call: Call, signal: AbortSignal): Promise<Reply> {
-    const reply = await this.#limiter.send(access, withRepository(call, repository), signal);
-    const renewed = reply.status === 401 ? await this.#credentials.renew(repository, access) : null;
-    return renewed ? this.#limiter.send(renewed, withRepository(call, repository), signal) : reply;
+    const send = (using: Access) => this.#limiter.send(using, withRepository(call, repository), signal);
+    const reply = await send(access);
+    if (isFromStorage(call, reply)) return reply;
+    // Trouble in getting another token must not replace GitHub's answer. The next call meets it again.
+    if (reply.status === 401) await this.#credentials.noteRejected(repository, access).catch(() => undefined);
+    if (reply.status !== 403) return reply;
+    const better = await this.#credentials.withNewPermissions(repository, access).catch(() => null);
+    return better && !signal.aborted ? send(better) : reply;
+  }
+}
+
+async function* chunksOf({ data }: Reply, signal: AbortSignal): AsyncIterable<Uint8Array> {
+  try {
+    yield* (data ?? []) as AsyncIterable<Uint8Array>;
+  } catch (error) {
+    throw signal.aborted ? new Unavailable("The download did not end in time.") : connectionFailure(error);
   }
 }
 

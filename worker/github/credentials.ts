@@ -1,9 +1,11 @@
+import { isDeepStrictEqual } from "node:util";
 import { createAppAuth } from "@octokit/auth-app";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import { Refused } from "./errors.ts";
 import type { Access, Limiter } from "./limiter.ts";
 import { Memo } from "./memo.ts";
+import { says } from "./messages.ts";
 import { errorFor, projectReply, repositoryParams } from "./replies.ts";
 import type { GitHubCredential } from "./settings.ts";
 import type { Call, Reply, Transport } from "./transport.ts";
@@ -11,8 +13,10 @@ import type { Call, Reply, Transport } from "./transport.ts";
 /** Tokens stay in this process's memory: none is ever written to Redis. */
 export interface Credentials {
   accessTo(repository: string): Promise<Access>;
-  /** After a 401: another token, if one can be had. */
-  renew(repository: string, refused: Access): Promise<Access | null>;
+  /** After a 401. The next call gets another token, unless this one is too new to be judged. */
+  noteRejected(repository: string, rejected: Access): Promise<void>;
+  /** After a 403: a token with other permissions, if the installation's have changed since this one was minted. */
+  withNewPermissions(repository: string, denied: Access): Promise<Access | null>;
   /** The login that our runs show as their actor, if GitHub will say. */
   actor(): Promise<string | null>;
 }
@@ -20,10 +24,27 @@ export interface Credentials {
 type Ask = (access: Access, call: Call) => Promise<Reply>;
 
 const MINUTE = 60_000;
+// A new token may get 401 for its first seconds, and so would the next one.
+const NEW_TOKEN_MS = 5000;
+// Denials that come together share one look at the permissions.
+const PERMISSIONS_FRESH_MS = 500;
 const readLogin = validator(Type.Object({ login: Type.String() }));
 const readSlug = validator(Type.Object({ slug: Type.String() }));
 const readInstallation = validator(Type.Object({ id: Type.Integer() }));
-const readToken = validator(Type.Object({ token: Type.String(), expires_at: Type.String() }));
+const readToken = validator(
+  Type.Object({
+    token: Type.String(),
+    expires_at: Type.String(),
+    permissions: Type.Optional(Type.Unknown()),
+  }),
+);
+
+interface Minted {
+  token: string;
+  mintedAt: number;
+  renewAt: number;
+  permissions: unknown;
+}
 
 export function createCredentials(
   credential: GitHubCredential,
@@ -45,12 +66,14 @@ function tokenCredentials(token: string, ask: Ask): Credentials {
   const actors = new Memo<string | null>(60 * MINUTE);
   return {
     accessTo: () => Promise.resolve(access),
-    renew: () => Promise.resolve(null),
+    noteRejected: () => Promise.resolve(),
+    withNewPermissions: () => Promise.resolve(null),
     actor: () =>
       actors.get("", async () => {
         const reply = await ask(access, { route: "GET /user" });
         // An installation token that was minted elsewhere is no user.
-        return reply.status === 403 ? null : projectReply(reply, readLogin).login.toLowerCase();
+        const isInstallation = says(reply, /Resource not accessible by integration/);
+        return isInstallation ? null : projectReply(reply, readLogin).login.toLowerCase();
       }),
   };
 }
@@ -62,7 +85,8 @@ function appCredentials(
 ): Credentials {
   const actors = new Memo<string>(60 * MINUTE);
   const installations = new Memo<number>(60 * MINUTE);
-  const tokens = new Memo<{ token: string; renewAt: number }>(60 * MINUTE);
+  const tokens = new Memo<Minted>(60 * MINUTE);
+  const trials = new Memo<Minted>(PERMISSIONS_FRESH_MS);
 
   // The library signs; the requests are ours, so that they share the timeout, the pause and the metrics.
   async function askAsApp(call: Call): Promise<Reply> {
@@ -85,34 +109,48 @@ function appCredentials(
     return projectReply(reply, readInstallation).id;
   }
 
-  async function mint(repository: string, installation_id: number) {
+  async function mint(repository: string, installation_id: number): Promise<Minted> {
     const reply = await askAsApp({
       route: "POST /app/installations/{installation_id}/access_tokens",
       params: { installation_id },
     });
     if (reply.status === 404) installations.forget(repository);
     if (reply.status >= 300) throw reply.status === 404 ? notInstalled(repository) : errorFor(reply);
-    const { token, expires_at } = projectReply(reply, readToken);
-    const lifetimeMs = Date.parse(expires_at) - transport.clockOffsetMs - Date.now();
-    return { token, renewAt: Date.now() + lifetimeMs * 0.9 };
+    const { token, expires_at, permissions } = projectReply(reply, readToken);
+    const mintedAt = Date.now();
+    const lifetimeMs = Date.parse(expires_at) - transport.clockOffsetMs - mintedAt;
+    return { token, mintedAt, renewAt: mintedAt + lifetimeMs * 0.9, permissions };
   }
 
-  async function accessTo(repository: string, refusedToken?: string): Promise<Access> {
+  async function currentToken(repository: string) {
     const installation = await installations.get(repository, () => findInstallation(repository));
     const credential = `installation-${installation}`;
     const current = () => tokens.get(credential, () => mint(repository, installation));
-    const { token, renewAt } = await current();
-    if (token !== refusedToken && Date.now() < renewAt) return { credential, token };
-    tokens.forget(credential);
-    return { credential, token: (await current()).token };
+    if (Date.now() >= (await current()).renewAt) tokens.forget(credential);
+    return { installation, credential, ...(await current()) };
   }
 
   return {
-    accessTo,
-    renew(repository, refused) {
+    async accessTo(repository) {
+      const { credential, token } = await currentToken(repository);
+      return { credential, token };
+    },
+    async noteRejected(repository, rejected) {
+      const { credential, token, mintedAt } = await currentToken(repository);
+      if (token !== rejected.token || Date.now() - mintedAt < NEW_TOKEN_MS) return;
+      tokens.forget(credential);
       // The App may have been installed anew, under another id.
       installations.forget(repository);
-      return accessTo(repository, refused.token);
+    },
+    async withNewPermissions(repository, denied) {
+      const { installation, credential, token, permissions } = await currentToken(repository);
+      if (token !== denied.token) return { credential, token };
+      const trial = await trials.get(credential, () => mint(repository, installation));
+      // ETags are lost with a token, so it is kept unless another can do more.
+      const same = permissions !== undefined && isDeepStrictEqual(trial.permissions, permissions);
+      if (same || trial.token === token) return null;
+      tokens.forget(credential);
+      return { credential, token: (await tokens.get(credential, () => Promise.resolve(trial))).token };
     },
     actor: () =>
       actors.get("", async () => {
@@ -125,6 +163,7 @@ function appCredentials(
 function notInstalled(repository: string): Refused {
   return new Refused(
     "app_not_installed",
+    404,
     `The GitHub App is not installed on ${repository}, or there is no such repository. Check the name, and install it.`,
   );
 }

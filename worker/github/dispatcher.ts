@@ -7,13 +7,12 @@ import type { Route, WorkflowAction } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
 import { Paused, Refused, Unavailable } from "./errors.ts";
 import { Memo } from "./memo.ts";
+import { says } from "./messages.ts";
 import { knownRefusal } from "./refusals.ts";
 import { errorFor } from "./replies.ts";
-import { explanationIn, type Reply } from "./transport.ts";
+import type { Reply } from "./transport.ts";
 import { declaresMarker } from "./workflow-file.ts";
 import { describeWorkflow, type Workflow } from "./workflows.ts";
-
-export const WAITING_FOR_GITHUB = "GitHub to be reachable";
 
 /** What the server does with `return_run_details`. Null until a dispatch has shown it. */
 type RunDetails = "given" | "ignored" | "refused" | null;
@@ -35,7 +34,8 @@ interface Sent {
 
 export interface PreparedDispatch {
   route: Route;
-  /** Calls GitHub at most once. */
+  actor: string | null;
+  /** Makes at most one call that could start a run. */
   send(deadline: number): Promise<DispatchAnswer>;
 }
 
@@ -43,13 +43,12 @@ export interface PreparedDispatch {
 export class Dispatcher {
   readonly #github: GitHub;
   readonly #db: Database;
-  readonly #retryMs: number;
+
   readonly #workflows = new Memo<Workflow>(WORKFLOW_FRESH_MS);
 
-  constructor(github: GitHub, db: Database, retryMs: number) {
+  constructor(github: GitHub, db: Database) {
     this.#github = github;
     this.#db = db;
-    this.#retryMs = retryMs;
   }
 
   async prepare(action: WorkflowAction, attemptId: string): Promise<PreparedDispatch> {
@@ -57,8 +56,9 @@ export class Dispatcher {
     const workflow = await this.#workflows.get(identity, () => describeWorkflow(this.#github, action));
     const { repository, file } = workflow;
     const where = { repositoryId: repository.id, workflowId: workflow.id, ref: workflow.ref };
-    const [write, remembered] = await Promise.all([
+    const [write, actor, remembered] = await Promise.all([
       this.#github.prepareWrite(repository.name),
+      this.#actor(),
       this.#db.redis.mget(
         this.#db.key("run-details"),
         this.#db.key("marker-refused", laneOf(where)),
@@ -109,14 +109,23 @@ export class Dispatcher {
         idIsGuess: carriesId && file.kind !== "valid",
       });
     };
-    return { route, send };
+    return { route, actor, send };
+  }
+
+  /** A credential that may not ask who it is may still dispatch. */
+  #actor(): Promise<string | null> {
+    return this.#github.actor().catch((error: unknown) => {
+      if (error instanceof Refused && error.failure.code !== "bad_credentials") return null;
+      throw error;
+    });
   }
 
   #withoutReply(error: unknown): DispatchAnswer {
     if (error instanceof Paused) return notSent("GitHub's rate limit to end", error.until);
     if (!(error instanceof Unavailable)) throw error;
-    if (!error.neverConnected) return { kind: "unknown", reason: error.message };
-    return notSent(WAITING_FOR_GITHUB, Date.now() + this.#retryMs, true);
+    return error.neverConnected
+      ? { kind: "refused", setback: error.setback }
+      : { kind: "unknown", reason: error.message };
   }
 
   async #interpret(
@@ -135,25 +144,20 @@ export class Dispatcher {
 
     const error = errorFor(reply);
     if (!(error instanceof Refused)) return { kind: "unknown", reason: error.message };
-    const said = explanationIn(reply);
-    if (known !== "refused" && /return_run_details.{0,3} is not a permitted key/.test(said)) {
+    if (known !== "refused" && says(reply, /\W{0,2}return_run_details\W{0,2} is not a permitted key/)) {
       await this.#remember(["run-details"], "refused", RUN_DETAILS_SECONDS);
       return notSent("a send without return_run_details, which this server refuses", Date.now());
     }
-    if (route.carriesId && /^Unexpected inputs provided:.*"runwait_id"/.test(said)) {
+    if (route.carriesId && says(reply, /Unexpected inputs provided:.*"runwait_id"/)) {
       await this.#remember(["marker-refused", laneOf(route)], "1", MARKER_REFUSED_SECONDS);
       return notSent(`a send without ${MARKER_INPUT}, which the workflow does not declare`, Date.now());
     }
-    // If renewing fails, the next try meets that failure before it sends.
-    if (status === 401 && (await this.#github.renewCredential(route.repository).catch(() => true))) {
-      return notSent("a renewed token", Date.now() + this.#retryMs, true);
-    }
-    const failure = knownRefusal(status, said, { ...action, ref: route.ref }) ?? error.failure;
+    const { failure, setback } = knownRefusal(reply, { ...action, ref: route.ref }) ?? error;
     if (idIsGuess && (failure.code === "too_many_inputs" || failure.code === "inputs_too_large")) {
       await this.#remember(["marker-refused", attemptId], "1", MARKER_REFUSED_SECONDS);
       return notSent(`a send without ${MARKER_INPUT}, for which the inputs leave no room`, Date.now());
     }
-    return { kind: "refused", failure };
+    return { kind: "refused", setback };
   }
 
   /** A lesson that cannot be stored is learned again. It must not cost us the answer that taught it. */
@@ -162,6 +166,6 @@ export class Dispatcher {
   }
 }
 
-function notSent(reason: string, retryAt: number, unreachable = false): DispatchAnswer {
-  return { kind: "not-sent", reason, retryAt, unreachable };
+function notSent(reason: string, retryAt: number): DispatchAnswer {
+  return { kind: "not-sent", reason, retryAt };
 }

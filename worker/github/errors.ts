@@ -1,4 +1,5 @@
 import type { RefusalCode } from "#shared/task/error-codes";
+import type { Setback } from "#shared/task/trouble";
 import type { Failure } from "#shared/task/types";
 
 /** The credential may not be used until then, by any worker. */
@@ -11,26 +12,43 @@ export class Paused extends Error {
   }
 }
 
-/** No usable answer. Asking again may work. */
+const inBrackets = (sentence: string) => `(${sentence.replace(/\.$/, "")})`;
+
+/** No usable answer. */
 export class Unavailable extends Error {
   /** True only if the request certainly never left this machine. */
   readonly neverConnected: boolean;
+  readonly setback: Setback;
 
-  constructor(message: string, neverConnected = false) {
+  constructor(
+    message: string,
+    { neverConnected = false, waitingFor = `a usable answer from GitHub ${inBrackets(message)}` } = {},
+  ) {
     super(message);
     this.neverConnected = neverConnected;
+    this.setback = { failure: { code: "unreachable", message }, status: null, waitingFor };
   }
 }
 
-/** GitHub said no. Asking again will not help until someone acts on the message. */
+/** GitHub said no, once. The task model judges whether that is permanent. */
 export class Refused extends Error {
   readonly failure: Failure;
+  readonly setback: Setback;
 
-  constructor(code: RefusalCode, message: string) {
+  /** `status` is that of the reply which showed it. */
+  constructor(code: RefusalCode, status: number, message: string) {
     super(message);
     this.failure = { code, message };
+    this.setback = {
+      failure: this.failure,
+      status,
+      waitingFor: `GitHub to stop refusing ${inBrackets(message)}`,
+    };
   }
 }
 
 export const isGitHubTrouble = (error: unknown): error is Paused | Unavailable | Refused =>
   error instanceof Paused || error instanceof Unavailable || error instanceof Refused;
+
+export const isSetback = (error: unknown): error is Unavailable | Refused =>
+  error instanceof Unavailable || error instanceof Refused;

@@ -1,88 +1,164 @@
-import { stripVTControlCharacters } from "node:util";
-import Type from "typebox";
+import { setTimeout as sleep } from "node:timers/promises";
+import Type, { type Static } from "typebox";
 import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
+import type { Explanation } from "#shared/task/facts";
 import type { FailedJob } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
-import { PAGE_SIZE } from "./runs.ts";
+import { isGitHubTrouble, isSetback, Refused, Unavailable } from "./errors.ts";
+import { causesAmong, firstFailedStep, isBlamed, type Job, type Timed } from "./job-causes.ts";
+import { LogExcerpt } from "./log-excerpt.ts";
+import { readPages } from "./pages.ts";
 
 const MOST_JOBS = 10;
 const MOST_LOGS = 3;
-const TAIL_LINES = 30;
-const LINE_CHARACTERS = 400;
-// Clean-up steps log after the failure, so we keep well more than we show.
-const KEPT_BYTES = 512 * 1024;
+const MOST_ANNOTATIONS = 10;
+const ANNOTATION_CHARACTERS = 2000;
+// Enough to reach the smallest page size.
+const TRIES = 4;
+const RETRY_MS = 400;
 
-const Named = { name: Type.String(), conclusion: Nullable(Type.String()) };
+const MaybeText = Type.Optional(Nullable(Type.String()));
+const Timing = Type.Object({
+  name: Type.String(),
+  conclusion: MaybeText,
+  started_at: MaybeText,
+  completed_at: MaybeText,
+});
 const validateJobs = validator(
   Type.Object({
     jobs: Type.Array(
       Type.Object({
+        ...Timing.properties,
         id: Type.Integer(),
-        html_url: Nullable(Type.String()),
-        ...Named,
-        steps: Type.Optional(Type.Array(Type.Object(Named))),
+        html_url: MaybeText,
+        steps: Type.Optional(Type.Array(Timing)),
       }),
     ),
   }),
 );
+const validateAnnotations = validator(
+  Type.Array(Type.Object({ annotation_level: MaybeText, message: MaybeText })),
+);
 
-const BLAME = ["failure", "timed_out", "cancelled"];
-const blameOf = ({ conclusion }: { conclusion: string | null }) => BLAME.indexOf(conclusion ?? "");
+interface Source {
+  github: GitHub;
+  repository: string;
+  signal: AbortSignal;
+}
 
-/** The failed jobs of a run's first attempt. A log that cannot be had in time is left empty. */
-export async function fetchFailedJobs(
-  github: GitHub,
-  repository: string,
-  run_id: string,
-  signal: AbortSignal,
-): Promise<FailedJob[]> {
-  const project = (data: unknown) =>
-    validateJobs(data).jobs.map(({ id, name, html_url, conclusion, steps = [] }) => ({
-      id,
-      name,
-      url: html_url,
-      conclusion: conclusion ?? "",
-      steps: steps.filter((step) => blameOf(step) >= 0).map((step) => step.name),
-    }));
-
-  const jobs: ReturnType<typeof project> = [];
-  for (let page = 1; jobs.length === (page - 1) * PAGE_SIZE; page += 1) {
-    const call = {
-      route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/1/jobs",
-      params: { run_id, per_page: PAGE_SIZE, page },
-    };
-    jobs.push(...((await github.read(repository, call, project, { signal }))?.value ?? []));
+/** Why a run's first attempt failed, as far as GitHub tells before the signal. What it does not tell is said. */
+export async function explainFailure(source: Source, runId: string): Promise<Explanation> {
+  const jobs = await insist(source, () => fetchJobs(source, runId));
+  if (jobs instanceof Error) {
+    return { failedJobs: [], problems: [`The failed jobs could not be read: ${jobs.message}`], warnings: [] };
   }
-
-  const blamed = jobs.filter((job) => blameOf(job) >= 0);
-  // A matrix cancels its other jobs when one fails. Those are not the cause.
-  const causes = blamed.filter(({ conclusion }) => conclusion !== "cancelled");
-  return Promise.all(
-    (causes.length > 0 ? causes : blamed).slice(0, MOST_JOBS).map(async ({ id, ...job }, position) => ({
-      ...job,
-      logTail: position < MOST_LOGS ? await fetchLogTail(github, repository, id, signal).catch(() => []) : [],
-    })),
+  const explained = await Promise.all(
+    causesAmong(jobs)
+      .slice(0, MOST_JOBS)
+      .map((job, position) => explainJob(source, job, position < MOST_LOGS)),
   );
+  const warnings = [...new Set(explained.flatMap((job) => job.warnings))];
+  return { failedJobs: explained.map(({ failedJob }) => failedJob), problems: [], warnings };
 }
 
-async function fetchLogTail(github: GitHub, repository: string, job_id: number, signal: AbortSignal) {
-  const call = { route: "GET /repos/{owner}/{repo}/actions/jobs/{job_id}/logs", params: { job_id } };
-  let kept = Buffer.alloc(0);
-  for await (const chunk of (await github.download(repository, call, signal)) ?? []) {
-    kept = Buffer.concat([kept, chunk]).subarray(-KEPT_BYTES);
+async function explainJob(source: Source, job: Job, withLog: boolean) {
+  const [log, annotations] = await Promise.all([
+    withLog ? insist(source, () => fetchLog(source, job)) : [],
+    insist(source, () => fetchAnnotations(source, job)),
+  ]);
+  const logTail = log instanceof Error ? [] : log;
+  const failedJob: FailedJob = {
+    name: job.name,
+    url: job.url,
+    conclusion: job.conclusion,
+    steps: job.steps.filter(isBlamed).map(({ name }) => name),
+    logTail,
+    annotations: annotations instanceof Error ? [] : annotations,
+    neverStarted: job.steps.length === 0 && logTail.length === 0,
+  };
+
+  const warnings = [];
+  if (log instanceof Error && !failedJob.neverStarted)
+    warnings.push(`The log of job "${job.name}" could not be read: ${log.message}`);
+  // Annotations are optional, and missed only where no log speaks for the job.
+  if (annotations instanceof Error && withLog && (logTail.length === 0 || job.conclusion !== "failure"))
+    warnings.push(
+      `The reason may be in the job's annotations, which could not be read: ${annotations.message}`,
+    );
+  return { failedJob, warnings };
+}
+
+/** The verdict waits for this, so it is tried a few times in quick succession, and its failure is a value. */
+async function insist<Value>({ signal }: Source, fetch: () => Promise<Value>): Promise<Value | Error> {
+  for (let tries = 1; ; tries += 1) {
+    try {
+      return await fetch();
+    } catch (error) {
+      if (!isGitHubTrouble(error)) throw error;
+      const denied = error instanceof Refused && error.failure.code === "permission_denied";
+      if (!isSetback(error) || tries === (denied ? 2 : TRIES) || signal.aborted) return error;
+      await sleep(RETRY_MS * tries);
+    }
   }
-  return logTail(kept.toString());
 }
 
-/** The lines up to the last error, without timestamps, colours or control characters. */
-function logTail(log: string): string[] {
-  const lines = log.split(/\r?\n/).map((line) => line.replace(/^\uFEFF?\d{4}-\d\d-\d\dT[\d:.]+Z ?/, ""));
-  const lastError = lines.findLastIndex((line) => line.startsWith("##[error]"));
-  return lines
-    .slice(0, lastError < 0 ? undefined : lastError + 1)
-    .filter((line) => line.trim() !== "" && line !== "##[endgroup]")
-    .slice(-TAIL_LINES)
-    .map((line) => stripVTControlCharacters(line.slice(0, LINE_CHARACTERS)))
-    .map((line) => line.replace(/^##\[error\]/, "Error: ").replace(/^##\[group\]|(?!\t)\p{Cc}/gu, ""));
+async function fetchJobs({ github, repository, signal }: Source, run_id: string): Promise<Job[]> {
+  const call = {
+    route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/1/jobs",
+    params: { run_id },
+  };
+  const project = (data: unknown) => ({
+    items: validateJobs(data).jobs.map((job) => ({
+      ...timed(job),
+      id: job.id,
+      url: job.html_url ?? null,
+      steps: (job.steps ?? []).map(timed),
+    })),
+  });
+  const listed = await readPages(github, repository, { call, project }, { signal });
+  if (!listed) throw new Unavailable("GitHub answered 404.");
+  return listed.items;
+}
+
+function timed({ name, conclusion, started_at, completed_at }: Static<typeof Timing>): Timed {
+  // As in a log: in UTC, whatever offset GitHub gives here.
+  const second = (time: string | null = null) =>
+    (new Date(time ?? NaN).toJSON() as string | null)?.slice(0, 19) ?? null;
+  return {
+    name,
+    conclusion: conclusion ?? "",
+    startedAt: second(started_at),
+    completedAt: second(completed_at),
+  };
+}
+
+async function fetchLog({ github, repository, signal }: Source, job: Job): Promise<string[]> {
+  const call = { route: "GET /repos/{owner}/{repo}/actions/jobs/{job_id}/logs", params: { job_id: job.id } };
+  const stream = await github.download(repository, call, signal);
+  if (typeof stream === "string") {
+    if (job.steps.length === 0) return [];
+    throw new Unavailable("GitHub has none, as when a job has lost its runner.");
+  }
+  const excerpt = new LogExcerpt(firstFailedStep(job));
+  for await (const chunk of stream) {
+    excerpt.add(chunk);
+    if (excerpt.complete) break;
+  }
+  return excerpt.lines();
+}
+
+async function fetchAnnotations({ github, repository, signal }: Source, job: Job): Promise<string[]> {
+  const call = {
+    route: "GET /repos/{owner}/{repo}/check-runs/{check_run_id}/annotations",
+    params: { check_run_id: job.id, per_page: 100 },
+  };
+  const project = (data: unknown) =>
+    validateAnnotations(data)
+      .flatMap(({ annotation_level, message }) =>
+        annotation_level === "failure" && message ? [message] : [],
+      )
+      .slice(0, MOST_ANNOTATIONS)
+      .map((message) => message.slice(0, ANNOTATION_CHARACTERS));
+  return (await github.read(repository, call, project, { signal }))?.value ?? [];
 }

@@ -2,7 +2,8 @@ import { Counter, type Registry } from "prom-client";
 import type { Database } from "#shared/store/database";
 import { pauseCredential, readBudget, saveBudget } from "#shared/store/github-budget";
 import { Paused } from "./errors.ts";
-import { type Call, explanationIn, type Reply, type Transport } from "./transport.ts";
+import { mentions } from "./messages.ts";
+import { type Call, isFromStorage, type Reply, type Transport } from "./transport.ts";
 
 export interface Access {
   /** Names the budget that the token spends. Not a secret. */
@@ -46,7 +47,7 @@ export class Limiter {
       throw error;
     });
 
-    const until = this.#limitedUntil(reply);
+    const until = isFromStorage(call, reply) ? null : this.#limitedUntil(reply);
     const statusClass = reply.status === 304 ? "304" : `${Math.floor(reply.status / 100)}xx`;
     this.#calls.inc({ method, result: until === null ? statusClass : "rate_limited" });
     // Trouble with Redis must not cost us GitHub's answer to a dispatch.
@@ -63,7 +64,7 @@ export class Limiter {
     if (retryAfter >= 0) return now + Math.max(retryAfter, 1) * 1000;
     const resetsAt = this.#resetTimeIn(reply);
     if (headers["x-ratelimit-remaining"] === "0" && resetsAt) return Math.max(resetsAt, now + 1000);
-    return status === 429 || /rate limit|abuse detection/i.test(explanationIn(reply)) ? now + 60_000 : null;
+    return status === 429 || mentions(reply, /rate limit|abuse detection/i) ? now + 60_000 : null;
   }
 
   #resetTimeIn({ headers }: Reply): number {

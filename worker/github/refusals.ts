@@ -1,5 +1,7 @@
 import type { RefusalCode } from "#shared/task/error-codes";
-import type { Failure } from "#shared/task/types";
+import { Refused } from "./errors.ts";
+import { explanationIn, says } from "./messages.ts";
+import type { Reply } from "./transport.ts";
 
 export interface Subject {
   repository: string;
@@ -27,25 +29,27 @@ export const remedies = {
   inputs_too_large: () => "Keep the inputs under 65,535 characters, and pass large data by reference.",
 };
 
-const MESSAGES: [RegExp, RefusalCode & keyof typeof remedies][] = [
-  [/^Unexpected inputs/i, "unexpected_inputs"],
-  [/^Required input/i, "missing_input"],
-  [/^Provided value|^Invalid value for input/i, "invalid_input"],
+const BEGINNINGS: [RegExp, RefusalCode & keyof typeof remedies][] = [
+  [/Unexpected inputs/i, "unexpected_inputs"],
+  [/Required input/i, "missing_input"],
+  [/Provided value|Invalid value for input/i, "invalid_input"],
   [/No ref found/i, "ref_not_found"],
-  [/does not have 'workflow_dispatch' trigger/i, "workflow_not_dispatchable"],
-  [/on a disabled workflow/i, "workflow_disabled"],
+  [/Workflow does not have 'workflow_dispatch' trigger/i, "workflow_not_dispatchable"],
+  [/Cannot trigger a 'workflow_dispatch' on a disabled workflow/i, "workflow_disabled"],
   [/inputs are too large/i, "inputs_too_large"],
   [/No more than \d+ properties/i, "too_many_inputs"],
-  [/failed to parse workflow|workflow is not valid/i, "workflow_invalid"],
+  [/failed to parse workflow|(the )?workflow is not valid/i, "workflow_invalid"],
 ];
 
-/** The failure for one of GitHub's known reasons to refuse a dispatch. */
-export function knownRefusal(status: number, said: string, subject: Subject): Failure | null {
-  if (status === 404) return { code: "workflow_not_found", message: remedies.workflow_not_found(subject) };
-  const [, code] = MESSAGES.find(([pattern]) => pattern.test(said)) ?? [];
+/** One of GitHub's known reasons to refuse a dispatch. */
+export function knownRefusal(reply: Pick<Reply, "status" | "data">, subject: Subject): Refused | null {
+  const { status } = reply;
+  if (status === 404) return new Refused("workflow_not_found", status, remedies.workflow_not_found(subject));
+  const [, code] = BEGINNINGS.find(([beginning]) => says(reply, beginning)) ?? [];
   if (code === undefined || (status !== 400 && status !== 422)) return null;
-  return {
-    code,
-    message: `GitHub refused the dispatch: ${said.replace(/\.$/, "")}. ${remedies[code](subject)}`,
-  };
+  const said = explanationIn(reply).replace(/\.$/, "");
+  return new Refused(code, status, `GitHub refused the dispatch: ${said}. ${remedies[code](subject)}`);
 }
+
+export const repositoryNotFound = (repository: string): Refused =>
+  new Refused("repository_not_found", 404, remedies.repository_not_found({ repository }));

@@ -1,6 +1,7 @@
 import { InvalidInput } from "#shared/schemas/validator";
 import { Refused, Unavailable } from "./errors.ts";
-import { explanationIn, type Reply } from "./transport.ts";
+import { explanationIn } from "./messages.ts";
+import type { Reply } from "./transport.ts";
 
 export function repositoryParams(repository: string): { owner: string; repo: string } {
   const [owner = "", repo = ""] = repository.split("/");
@@ -11,10 +12,12 @@ export function repositoryParams(repository: string): { owner: string; repo: str
 export function errorFor(reply: Reply): Refused | Unavailable {
   const { status, headers } = reply;
   const said = explanationIn(reply);
-  if (status < 400 || status === 408 || status >= 500) return new Unavailable(`GitHub answered ${status}.`);
+  // Past 451 there are only proxies' own codes, such as 499, which say nothing of what GitHub did.
+  if (status < 400 || status === 408 || status > 451) return new Unavailable(`GitHub answered ${status}.`);
   if (status === 401) {
     return new Refused(
       "bad_credentials",
+      status,
       `GitHub rejected the worker's credential (${said}). Give it a valid one.`,
     );
   }
@@ -23,9 +26,13 @@ export function errorFor(reply: Reply): Refused | Unavailable {
     const remedy = needed
       ? `Grant the worker's credential ${needed}`
       : "Check what the worker's credential may do";
-    return new Refused("permission_denied", `GitHub denied access (${said}). ${remedy}.`);
+    return new Refused("permission_denied", status, `GitHub denied access (${said}). ${remedy}.`);
   }
-  return new Refused("github_refused", `GitHub refused with ${status} (${said}). Correct that and retry.`);
+  return new Refused(
+    "github_refused",
+    status,
+    `GitHub refused with ${status} (${said}). Correct that and retry.`,
+  );
 }
 
 /** The part of a successful reply that we need. */
@@ -36,7 +43,7 @@ export function projectReply<Value>(reply: Reply, project: (data: unknown) => Va
   } catch (error) {
     // A body that was cut short, or a proxy's page.
     if (error instanceof InvalidInput)
-      throw new Unavailable(`GitHub's reply was not understood: ${error.message}`);
+      throw new Unavailable(`GitHub's reply was not understood: ${error.message.slice(0, 300)}`);
     throw error;
   }
 }

@@ -1,82 +1,81 @@
-import { Unzip, UnzipInflate } from "fflate";
 import Type from "typebox";
-import { readReport } from "#shared/schemas/report";
+import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
-import type { Report } from "#shared/task/facts";
+import type { ArtifactReading } from "#shared/task/facts";
 import { LIMITS } from "#shared/task/limits";
-import { decodeText } from "#shared/text/decode";
+import type { Run } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
+import { Unavailable } from "./errors.ts";
+import { readPages } from "./pages.ts";
+import { readResultFile, TOO_LARGE, unusable } from "./result-file.ts";
+import { fetchLatestAttempt } from "./runs.ts";
 
-const TOO_LARGE = "it is larger than 256 KiB";
 // Room for a zip's own records around a result that is stored uncompressed.
 const MOST_DOWNLOADED = 2 * LIMITS.resultBytes;
-// Deflate expands at most about a thousandfold, so a bomb is noticed within a megabyte.
-const UNZIP_STEP = 1024;
+const DOWNLOAD_TIMEOUT_MS = 20_000;
 
 const validateArtifacts = validator(
-  Type.Object({ artifacts: Type.Array(Type.Object({ id: Type.Integer(), name: Type.String() })) }),
+  Type.Object({
+    artifacts: Type.Array(
+      Type.Object({
+        id: Type.Integer(),
+        name: Type.String(),
+        size_in_bytes: Type.Optional(Type.Integer()),
+        created_at: Type.Optional(Nullable(Type.String())),
+      }),
+    ),
+  }),
 );
 
-/** Null if the run left no such artifact. Throws, saying why, if it left one that cannot be used. */
-export async function fetchReport(
+/** What our attempt of a run left under this name. It throws for any trouble that might hide the answer. */
+export async function fetchResult(
   github: GitHub,
   repository: string,
-  run_id: string,
+  run: Run,
   name: string,
-  signal: AbortSignal,
-): Promise<Report | null> {
-  const listing = {
-    route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/artifacts",
-    params: { run_id, name },
-  };
-  const project = (data: unknown) =>
-    validateArtifacts(data).artifacts.find((found) => found.name === name)?.id ?? null;
-  const artifact_id = (await github.read(repository, listing, project, { signal }))?.value ?? null;
-  if (artifact_id === null) return null;
+): Promise<ArtifactReading> {
+  const first = await findFirstArtifact(github, repository, run.id, name);
+  const madeInTime = first !== undefined && first.createdAt <= run.updatedAt;
+  if (!first && run.conclusion !== "success") return { kind: "missing" };
+  if (!madeInTime) {
+    // Older servers list an artifact only after its run, so a late one is a re-run's only if there was a re-run.
+    const latest = await fetchLatestAttempt(github, repository, run.id, {});
+    if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
+    if (latest.runAttempt > 1) return { kind: "replaced" };
+  }
+  if (!first) return { kind: "missing" };
 
   const call = {
     route: "GET /repos/{owner}/{repo}/actions/artifacts/{artifact_id}/zip",
-    params: { artifact_id },
+    params: { artifact_id: first.id },
   };
-  const stream = await github.download(repository, call, signal);
-  if (!stream) throw new Error("it has expired or was deleted");
+  const stream = await github.download(repository, call, AbortSignal.timeout(DOWNLOAD_TIMEOUT_MS));
+  if (stream === "not found") throw new Unavailable("GitHub lists the artifact, but answered 404 for it.");
+  if (stream === "expired") return unusable(name, "it has expired or was deleted");
   let bytes = Buffer.alloc(0);
   for await (const chunk of stream) {
     bytes = Buffer.concat([bytes, chunk]);
-    if (bytes.length > MOST_DOWNLOADED) throw new Error(TOO_LARGE);
+    if (bytes.length > MOST_DOWNLOADED) return unusable(name, TOO_LARGE);
   }
-
-  const content = bytes.subarray(0, 2).toString() === "PK" ? unzipOnlyFile(bytes) : bytes;
-  if (content.length > LIMITS.resultBytes) throw new Error(TOO_LARGE);
-  return readReport(parseJson(decodeText(content)));
+  return readResultFile(name, bytes, first.size);
 }
 
-function unzipOnlyFile(zip: Uint8Array): Buffer {
-  const chunks: Uint8Array[] = [];
-  const seen = { files: 0, bytes: 0 };
-  const unzip = new Unzip((file) => {
-    if (file.name.endsWith("/")) return;
-    seen.files += 1;
-    file.ondata = (error, chunk) => {
-      if (error) throw new Error("it is a damaged zip file");
-      chunks.push(chunk);
-      seen.bytes += chunk.length;
-    };
-    file.start();
-  });
-  unzip.register(UnzipInflate);
-  for (let at = 0; at < zip.length; at += UNZIP_STEP) {
-    unzip.push(zip.subarray(at, at + UNZIP_STEP), at + UNZIP_STEP >= zip.length);
-    if (seen.bytes > LIMITS.resultBytes) throw new Error(TOO_LARGE);
-  }
-  if (seen.files !== 1) throw new Error(`it holds ${seen.files} files, and must hold one`);
-  return Buffer.concat(chunks);
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    throw new Error("it is not JSON");
-  }
+/** Artifacts are listed by run. One attempt cannot make two of a name, so any later one is a re-run's. */
+async function findFirstArtifact(github: GitHub, repository: string, run_id: string, name: string) {
+  const listing = {
+    call: { route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/artifacts", params: { run_id, name } },
+    project: (data: unknown) => ({
+      items: validateArtifacts(data).artifacts.map((artifact) => ({
+        id: artifact.id,
+        name: artifact.name,
+        size: artifact.size_in_bytes ?? null,
+        createdAt: Date.parse(artifact.created_at ?? "") || 0,
+      })),
+    }),
+  };
+  const listed = await readPages(github, repository, listing, {});
+  if (!listed) throw new Unavailable("GitHub answered 404 for the run's artifacts.");
+  return listed.items
+    .filter((artifact) => artifact.name === name)
+    .sort((a, b) => a.createdAt - b.createdAt || a.id - b.id)[0];
 }

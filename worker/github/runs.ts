@@ -5,27 +5,40 @@ import type { RunSnapshot } from "#shared/task/facts";
 import type { Listing } from "#shared/task/match-run";
 import type { Route } from "#shared/task/types";
 import type { GitHub, ReadOptions } from "./client.ts";
-import { Refused } from "./errors.ts";
-import { remedies } from "./refusals.ts";
+import { readPages } from "./pages.ts";
+import { repositoryNotFound } from "./refusals.ts";
 
-export const PAGE_SIZE = 100;
-const MOST_SEARCH_PAGES = 30;
+const MOST_SEARCHED = 3000;
 
-const validatePage = validator(Type.Object({ workflow_runs: Type.Array(Type.Unknown()) }));
-const readPage = (data: unknown) => validatePage(data).workflow_runs.map(readRun);
+const validatePage = validator(
+  Type.Object({ total_count: Type.Optional(Type.Integer()), workflow_runs: Type.Array(Type.Unknown()) }),
+);
+
+const RUNS = {
+  project(data: unknown) {
+    const { workflow_runs, total_count } = validatePage(data);
+    return { items: workflow_runs.map(readRun), total: total_count };
+  },
+  lighter: { exclude_pull_requests: "true" },
+};
+
+/** A run as it is now, which may be a re-run. Null means 404. */
+export async function fetchLatestAttempt(
+  github: GitHub,
+  repository: string,
+  run_id: string,
+  options: ReadOptions,
+) {
+  const call = { route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}", params: { run_id } };
+  return (await github.read(repository, call, readRun, options))?.value ?? null;
+}
 
 /** The run as first started, whatever re-runs followed. Null means 404. */
 export async function fetchRun(github: GitHub, repository: string, run_id: string, options: ReadOptions) {
-  const call = { route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}", params: { run_id } };
-  const latest = await github.read(repository, call, readRun, options);
-  if (!latest || latest.value.runAttempt === 1) return latest?.value ?? null;
-  const first = await github.read(
-    repository,
-    { ...call, route: `${call.route}/attempts/1` },
-    readRun,
-    options,
-  );
-  return first?.value ?? null;
+  const latest = await fetchLatestAttempt(github, repository, run_id, options);
+  if (!latest || latest.runAttempt === 1) return latest;
+  const call = { route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/1", params: { run_id } };
+  return (await github.read(repository, call, readRun, options))?.value ?? null;
 }
 
 // Neither listing takes a filter: a filtered one reads a search index that can be days stale.
@@ -33,10 +46,12 @@ export async function fetchRun(github: GitHub, repository: string, run_id: strin
 export async function listRepositoryRuns(
   github: GitHub,
   repository: string,
-  page: number,
-): Promise<RunSnapshot[]> {
-  const call = { route: "GET /repos/{owner}/{repo}/actions/runs", params: { per_page: PAGE_SIZE, page } };
-  return (await github.read(repository, call, readPage, { poll: true }))?.value ?? [];
+  isEnough: (runs: RunSnapshot[], pages: number) => boolean,
+) {
+  const call = { route: "GET /repos/{owner}/{repo}/actions/runs" };
+  const listed = await readPages(github, repository, { ...RUNS, call, isEnough }, { poll: true });
+  if (!listed) throw repositoryNotFound(repository);
+  return listed;
 }
 
 /** A workflow's runs, back past `since` on GitHub's clock. */
@@ -46,21 +61,15 @@ export async function listWorkflowRuns(
   since: number,
   options: ReadOptions,
 ): Promise<Listing> {
+  const call = {
+    route: "GET /repos/{owner}/{repo}/actions/workflows/{workflow_id}/runs",
+    params: { workflow_id: route.workflowId },
+  };
+  const reachesBack = (runs: RunSnapshot[]) => (runs.at(-1)?.createdAt ?? Infinity) < since;
+  const isEnough = (runs: RunSnapshot[]) => reachesBack(runs) || runs.length >= MOST_SEARCHED;
+  const listed = await readPages(github, route.repository, { ...RUNS, call, isEnough }, options);
+  if (!listed) throw repositoryNotFound(route.repository);
   // New runs push older ones onto the next page, so a run can be seen twice.
-  const runs = new Map<string, RunSnapshot>();
-  let askedAt = Infinity;
-  let complete = false;
-  for (let page = 1; page <= MOST_SEARCH_PAGES && !complete; page += 1) {
-    const call = {
-      route: "GET /repos/{owner}/{repo}/actions/workflows/{workflow_id}/runs",
-      params: { workflow_id: route.workflowId, per_page: PAGE_SIZE, page },
-    };
-    // A later page that was asked for before the first could leave a gap between them, so it is never shared.
-    const listed = await github.read(route.repository, call, readPage, page === 1 ? options : {});
-    if (!listed) throw new Refused("repository_not_found", remedies.repository_not_found(route));
-    askedAt = Math.min(askedAt, listed.askedAt);
-    for (const run of listed.value) runs.set(run.id, run);
-    complete = listed.value.length < PAGE_SIZE || (listed.value.at(-1)?.createdAt ?? 0) < since;
-  }
-  return { runs: [...runs.values()], askedAt, complete };
+  const runs = [...new Map(listed.items.map((run) => [run.id, run])).values()];
+  return { runs, askedAt: listed.askedAt, complete: listed.whole || reachesBack(listed.items) };
 }

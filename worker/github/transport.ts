@@ -3,6 +3,8 @@ import { Octokit } from "@octokit/core";
 import { Unavailable } from "./errors.ts";
 
 export interface Reply {
+  /** After any redirect. */
+  url: string;
   status: number;
   headers: Record<string, string | number | undefined>;
   data: unknown;
@@ -18,8 +20,7 @@ export interface Call {
   stream?: boolean;
 }
 
-const BEFORE_ANY_BYTE =
-  /^(UND_ERR_CONNECT_TIMEOUT|ERR_TLS_CERT_ALTNAME_INVALID|UNABLE_TO_|CERT_|(DEPTH_ZERO_)?SELF_SIGNED)/;
+const BAD_CERTIFICATE = /^(ERR_TLS_CERT_ALTNAME_INVALID|UNABLE_TO_|CERT_|(DEPTH_ZERO_)?SELF_SIGNED)/;
 const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /** Makes exactly one request for each call. There is no retry plug-in: one would repeat a dispatch. */
@@ -51,26 +52,30 @@ export class Transport {
         const { response } = error as { response?: Reply };
         if (response) return response;
         if (signal.aborted) throw new Unavailable("GitHub did not answer in time.");
-        const cause = rootCause(error as Error);
-        throw new Unavailable(
-          `The connection to GitHub failed (${cause.code ?? cause.message}).`,
-          beforeAnyByte(cause),
-        );
+        throw connectionFailure(error);
       });
+    if (isFromStorage(call, reply)) return reply;
     const date = Date.parse(String(reply.headers.date));
     if (!Number.isNaN(date)) this.clockOffsetMs = date - Date.now();
     return reply;
   }
 }
 
-/** What GitHub said, as one short line. */
-export function explanationIn({ data }: Reply): string {
-  const { message, errors } = (data ?? {}) as { message?: unknown; errors?: unknown };
-  const details = Array.isArray(errors)
-    ? errors.map((error) => (error as { message?: unknown } | null)?.message ?? (error as unknown))
-    : [];
-  const said = [message, ...details].filter((part) => typeof part === "string").join(" ");
-  return said.replace(/\s+/g, " ").slice(0, 500);
+/** A download ends at a storage host. Its clock, its limits and its refusals are not GitHub's. */
+export function isFromStorage({ stream }: Call, { url }: Reply): boolean {
+  return stream === true && !/\/actions\/(jobs|artifacts)\/\d+\/(logs|zip)$/.test(url);
+}
+
+export function connectionFailure(error: unknown): Unavailable {
+  const cause = rootCause(error as Error);
+  const neverConnected = beforeAnyByte(cause);
+  const message = `The connection to GitHub failed (${cause.code ?? cause.message}).`;
+  // A certificate that we reject is no outage, and waiting will not mend it.
+  const isDown = neverConnected && !BAD_CERTIFICATE.test(cause.code ?? "");
+  return new Unavailable(message, {
+    neverConnected,
+    ...(isDown && { waitingFor: "GitHub to be reachable" }),
+  });
 }
 
 function rootCause(error: Error): NodeJS.ErrnoException {
@@ -80,9 +85,9 @@ function rootCause(error: Error): NodeJS.ErrnoException {
 function beforeAnyByte(error: NodeJS.ErrnoException): boolean {
   // One error for each of the host's addresses.
   if ("errors" in error) return (error.errors as Error[]).every(beforeAnyByte);
-  return (
-    error.syscall === "connect" || error.syscall === "getaddrinfo" || BEFORE_ANY_BYTE.test(error.code ?? "")
-  );
+  const { syscall, code = "" } = error;
+  if (syscall === "connect" || syscall === "getaddrinfo") return true;
+  return code === "UND_ERR_CONNECT_TIMEOUT" || BAD_CERTIFICATE.test(code);
 }
 
 function ignore(): void {

@@ -1,11 +1,11 @@
 import { posix } from "node:path";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
-import { shortRef } from "#shared/task/ids";
+import { shortestRef, shortRef } from "#shared/task/ids";
 import type { WorkflowAction } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
 import { Refused } from "./errors.ts";
-import { remedies } from "./refusals.ts";
+import { remedies, repositoryNotFound } from "./refusals.ts";
 import { readWorkflowFile, type WorkflowFile } from "./workflow-file.ts";
 
 const Text = Type.String();
@@ -33,7 +33,7 @@ export async function readRepository(github: GitHub, name: string) {
     const { id, full_name, html_url, default_branch } = validateRepository(data);
     return { id: String(id), name: full_name.toLowerCase(), url: html_url, defaultBranch: default_branch };
   });
-  if (!found) throw new Refused("repository_not_found", remedies.repository_not_found({ repository: name }));
+  if (!found) throw repositoryNotFound(name);
   return found.value;
 }
 
@@ -42,7 +42,7 @@ export async function describeWorkflow(github: GitHub, address: WorkflowAddress)
   const { defaultBranch, ...repository } = await readRepository(github, address.repository);
   if (repository.name !== address.repository && !address.followsRename) {
     const message = `${address.repository} is now ${repository.name}. Submit the task under that name.`;
-    throw new Refused("repository_renamed", message);
+    throw new Refused("repository_renamed", 200, message);
   }
 
   const call = {
@@ -54,7 +54,7 @@ export async function describeWorkflow(github: GitHub, address: WorkflowAddress)
     return { id: String(id), name, path, state };
   });
   if (!found || found.value.state === "deleted") {
-    throw new Refused("workflow_not_found", remedies.workflow_not_found(address));
+    throw new Refused("workflow_not_found", found ? 200 : 404, remedies.workflow_not_found(address));
   }
 
   const { state, ...workflow } = found.value;
@@ -87,6 +87,7 @@ async function readFile(
 /** Contents can also be read at a commit, but a dispatch needs a branch or a tag. */
 export async function refExists(github: GitHub, repository: string, ref: string): Promise<boolean> {
   const qualified = shortRef(ref) === ref ? [`heads/${ref}`, `tags/${ref}`] : [ref.slice("refs/".length)];
+  if (shortRef(ref) !== shortestRef(ref)) qualified.push(ref);
   for (const name of qualified) {
     const call = { route: "GET /repos/{owner}/{repo}/git/ref/{ref}", params: { ref: name } };
     if (await github.read(repository, call, () => true)) return true;

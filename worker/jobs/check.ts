@@ -1,8 +1,10 @@
+import { findAttempt } from "#shared/task/change";
 import { plannedDispatch } from "#shared/task/planned-action";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
 import { checkWorkflow } from "../github/check-workflow.ts";
+import { afterSetback } from "./hold.ts";
 
 /** A dry run of one step: what would be dispatched, and everything that would stop it. */
 export async function check(
@@ -10,8 +12,11 @@ export async function check(
   task: Task,
   { step, attempt, action }: WorkOf<"check">,
 ): Promise<JobResult> {
-  const { workflow, failures } = await checkWorkflow(job.github, action, action.inputs);
+  const { workflow, failures, doubt } = await checkWorkflow(job.github, action, action.inputs);
   const results = { actions: [plannedDispatch(step, action, workflow?.ref)] };
-  await job.tasks.record(task, { type: "concluded", attemptId: attempt.id, results, failures }, "worker");
+  const fact = { type: "concluded", attemptId: attempt.id, results, failures, doubt } as const;
+  const recorded = await job.tasks.record(task, fact, "worker");
+  const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;
+  if (now?.phase === "queued") return afterSetback(job, now);
   return { done: `The dry run found ${failures.length} problem(s).` };
 }

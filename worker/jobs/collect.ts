@@ -1,63 +1,54 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { isRedisOutage } from "#shared/store/connect";
+import { findAttempt } from "#shared/task/change";
+import type { FactOf } from "#shared/task/facts";
 import { LIMITS } from "#shared/task/limits";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
-import { messageOf } from "#shared/text/message-of";
 import type { JobContext, JobResult } from "../context.ts";
-import { Unavailable } from "../github/errors.ts";
-import { fetchFailedJobs } from "../github/failed-jobs.ts";
-import { fetchReport } from "../github/result-artifact.ts";
+import { explainFailure } from "../github/failed-jobs.ts";
+import { fetchResult } from "../github/result-artifact.ts";
+import { afterSetback } from "./hold.ts";
 
-// Leaves time to record what did arrive before the verdict goes out without it.
-const RECORDING_MS = 1000;
-const RETRY_MS = 500;
-const TRIES = 3;
-
-/** Fetches what explains a verdict. Whatever goes wrong here is told, and never changes the verdict. */
+/** Fetches what a verdict waits for. An explanation gets ten seconds; a result is tried until it has been read. */
 export async function collect(
   job: JobContext,
   task: Task,
   { attempt, action }: WorkOf<"collect">,
 ): Promise<JobResult> {
   const { github } = job;
-  const { run, dispatch } = attempt;
+  const { id: attemptId, run, dispatch, unread } = attempt;
   if (!run || !dispatch) return { failed: "This attempt has no run." };
   const { repository } = dispatch.route;
-  const { resultArtifact } = action;
-  const succeeded = run.conclusion === "success";
-  const signal = AbortSignal.timeout(
-    Math.max(0, attempt.dueAt + LIMITS.detailsMs - RECORDING_MS - Date.now()),
-  );
-  const problems: string[] = [];
+  const source = { github, repository, signal: AbortSignal.timeout(LIMITS.explanationMs) };
+  const name = unread.includes("result") ? action.resultArtifact : null;
 
-  async function tryTo<Value>(what: string, fetch: () => Promise<Value>): Promise<Value | undefined> {
-    for (let tries = 1; ; tries += 1) {
-      try {
-        return await fetch();
-      } catch (error) {
-        if (!(error instanceof Unavailable) || tries === TRIES || signal.aborted) {
-          problems.push(`${what} could not be read: ${messageOf(error).replace(/\.$/, "")}.`);
-          return undefined;
-        }
-        await sleep(RETRY_MS);
-      }
-    }
-  }
-
-  const [failedJobs = [], artifact] = await Promise.all([
-    succeeded ? [] : tryTo("The failed jobs", () => fetchFailedJobs(github, repository, run.id, signal)),
-    resultArtifact === null
-      ? undefined
-      : tryTo(`Artifact "${resultArtifact}"`, () =>
-          fetchReport(github, repository, run.id, resultArtifact, signal),
-        ),
+  const [explained, fetched] = await Promise.allSettled([
+    unread.includes("explanation") ? explainFailure(source, run.id) : null,
+    name === null ? null : fetchResult(github, repository, run, name),
   ]);
-  if (artifact === null && succeeded)
-    problems.push(`The run left no artifact named "${String(resultArtifact)}".`);
+  const fact: FactOf<"details-collected"> = {
+    type: "details-collected",
+    attemptId,
+    explanation: explained.status === "fulfilled" ? explained.value : unexplained(job, explained.reason),
+    artifact: fetched.status === "fulfilled" ? fetched.value : null,
+  };
+  const recorded = await job.tasks.record(task, fact, "worker");
+  if (fetched.status === "rejected") throw fetched.reason;
 
-  const details = { failedJobs, artifact: artifact ?? null, problems };
-  await job.tasks.record(task, { type: "details-collected", attemptId: attempt.id, ...details }, "worker");
-  return problems.length > 0
-    ? { failed: problems.join(" ") }
+  const now = recorded.task && findAttempt(recorded.task, attemptId)?.attempt;
+  if (now?.phase === "collecting") return afterSetback(job, now);
+  return now?.problems.length
+    ? { failed: now.problems.join(" ") }
     : { done: `Collected the details of run ${run.id}.` };
+}
+
+/** Not even a fault of ours in explaining a failure may hold its verdict up. */
+function unexplained({ log }: JobContext, error: unknown) {
+  if (isRedisOutage(error)) throw error;
+  log.error({ err: error }, "A failure could not be explained.");
+  return {
+    failedJobs: [],
+    problems: ["The failed jobs could not be read. The worker's log says why."],
+    warnings: [],
+  };
 }

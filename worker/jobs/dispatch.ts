@@ -5,11 +5,12 @@ import { recordCertainRun } from "#shared/store/record-run";
 import { findAttempt } from "#shared/task/change";
 import type { DispatchAnswer, FactOf } from "#shared/task/facts";
 import { isGated } from "#shared/task/gate";
+import { DISPATCH_SWITCH } from "#shared/task/holds";
+import { nextTryAt } from "#shared/task/trouble";
 import type { Send, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
-import { Refused } from "../github/errors.ts";
-import { DISPATCH_SWITCH, hold } from "./hold.ts";
+import { hold, setBack } from "./hold.ts";
 import { readPullRequest } from "./pull-request.ts";
 
 const ANSWER_MARGIN_MS = 1000;
@@ -28,15 +29,16 @@ export async function dispatch(
   if (inherited) return accountForCall(job, task, attemptId, inherited);
   if (!settings.dispatchEnabled) return hold(job, task, attempt, DISPATCH_SWITCH, settings.pollMs);
 
-  let prepared;
-  try {
-    prepared = await job.dispatcher.prepare(action, attemptId);
-  } catch (error) {
-    if (!(error instanceof Refused)) throw error;
-    await tasks.record(task, { type: "refused", attemptId, failure: error.failure }, "worker");
-    return { failed: error.message };
+  const prepared = await job.dispatcher.prepare(action, attemptId);
+  // An approval can be taken back, so it is read once more. A merge cannot.
+  const unconfirmed =
+    isGated(task, step) && step.when === "approved" && (await readPullRequest(job, task, {}));
+  if (unconfirmed) {
+    const { setback, trouble } = unconfirmed;
+    return setback.status === null
+      ? setBack(job, task, attempt, setback)
+      : hold(job, task, attempt, setback.waitingFor, nextTryAt(trouble) - Date.now());
   }
-  if (isGated(task, step)) await readPullRequest(job, task, {});
 
   const slot = await takeWriteSlot(job.db, settings.writesPerMinute);
   if (slot.waitMs > 0) {
@@ -52,7 +54,7 @@ export async function dispatch(
   const { clockOffsetMs } = job.github;
   const claim = await tasks.record(
     task,
-    { type: "sending", attemptId, route: prepared.route, limits, clockOffsetMs },
+    { type: "sending", attemptId, route: prepared.route, actor: prepared.actor, limits, clockOffsetMs },
     "worker",
   );
   const claimed = claim.outcome === "changed" ? findAttempt(claim.task, attemptId)?.attempt : undefined;
@@ -113,7 +115,7 @@ function resultOf(answer: DispatchAnswer): JobResult {
         done: `GitHub accepted the dispatch ${answer.runId ? `as run ${answer.runId}` : "without naming the run"}.`,
       };
     case "refused":
-      return { failed: answer.failure.message };
+      return { failed: answer.setback.failure.message };
     case "unknown":
       return { failed: `${answer.reason} The run may exist, so a resolve job searches for it.` };
     case "not-sent":

@@ -1,47 +1,54 @@
+import { isRedisOutage } from "#shared/store/connect";
+import type { StepAttempt } from "#shared/task/change";
 import { attemptDeadline } from "#shared/task/deadlines";
+import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/trouble";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import { isGitHubTrouble, Paused } from "../github/errors.ts";
+import { Paused } from "../github/errors.ts";
+import { setbackOf } from "../setback-of.ts";
 import { accountForCall } from "./dispatch.ts";
+import { setBack } from "./hold.ts";
 import { searchForRun } from "./resolve.ts";
 import { lookAtRun } from "./track.ts";
+
+const LOOK_AGAIN_MS = 1000;
 
 /** Enforces a deadline, after a last look: a run that ended while no worker was up has not timed out. */
 export async function expire(job: JobContext, task: Task, { step }: WorkOf<"expire">): Promise<JobResult> {
   const attempt = step.attempts.at(-1);
-  const unanswered = attempt?.phase === "sending" && attempt.dispatch?.sends.at(-1);
-  if (unanswered && Date.now() >= attemptDeadline(step)) {
-    const result = await accountForCall(job, task, attempt.id, unanswered);
-    return "againAt" in result
-      ? result
-      : again(0, "The call's worker stopped, so a last search comes first.");
-  }
   if (attempt?.dispatch && Date.now() >= attemptDeadline(step)) {
-    const attemptId = attempt.id;
-    try {
-      if (attempt.phase === "searching") await searchForRun(job, task, { step, attempt }, {});
-      if (attempt.phase === "tracking" && attempt.run) {
-        await lookAtRun(
-          job,
-          attempt.dispatch.route.repository,
-          { attemptId, runId: attempt.run.id },
-          {},
-          "poll",
-        );
-      }
-    } catch (error) {
-      if (error instanceof Paused)
-        await job.tasks.record(task.id, { type: "paused", attemptId, until: error.until }, "worker");
-      if (error instanceof Paused || !isGitHubTrouble(error)) throw error;
-      job.note(`The last look failed: ${error.message}`);
+    const unanswered = attempt.phase === "sending" && attempt.dispatch.sends.at(-1);
+    if (unanswered) {
+      const result = await accountForCall(job, task, attempt.id, unanswered);
+      return "againAt" in result
+        ? result
+        : again(0, "The call's worker stopped, so a last search comes first.");
+    }
+    const setback = await lookOnceMore(job, task, { step, attempt });
+    if (setback) {
+      await setBack(job, task, attempt, setback);
+      const mayPass = job.earlierTries * LOOK_AGAIN_MS < patienceFor(setback, STRAY_REPLY_MS);
+      if (mayPass) return again(LOOK_AGAIN_MS, `The last look failed: ${setback.failure.message}`);
     }
   }
   const recorded = await job.tasks.record(task.id, { type: "time-passed", step: step.name }, "timer");
-  return {
-    done:
-      recorded.outcome === "changed"
-        ? (recorded.events[0]?.message ?? "")
-        : "The deadline no longer applies.",
-  };
+  const told = recorded.outcome === "changed" && recorded.events[0]?.message;
+  return { done: told === false ? "The deadline no longer applies." : (told ?? "") };
+}
+
+/** Whatever the look throws, the deadline is still enforced. Only a pause or an outage of Redis puts it off. */
+async function lookOnceMore(job: JobContext, task: Task, subject: StepAttempt): Promise<Setback | null> {
+  const { id: attemptId, phase, run, dispatch } = subject.attempt;
+  try {
+    if (phase === "searching") await searchForRun(job, task, subject, {});
+    if (phase === "tracking" && run && dispatch)
+      await lookAtRun(job, dispatch.route.repository, { attemptId, runId: run.id }, {}, "poll");
+    return null;
+  } catch (error) {
+    if (error instanceof Paused)
+      await job.tasks.record(task.id, { type: "paused", attemptId, until: error.until }, "worker");
+    if (error instanceof Paused || isRedisOutage(error)) throw error;
+    return setbackOf(job, task.id, error);
+  }
 }

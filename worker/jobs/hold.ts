@@ -1,8 +1,7 @@
+import { findAttempt } from "#shared/task/change";
+import { nextTryAt, type Setback } from "#shared/task/trouble";
 import type { Attempt, Task } from "#shared/task/types";
 import { again, type JobContext, type JobResult } from "../context.ts";
-
-export const DISPATCH_SWITCH = "RUNWAIT_DISPATCH_ENABLED to be turned on";
-const LONGEST_BACKOFF_MS = 60_000;
 
 /** Puts a job off, and has the task say what it is waiting for. */
 export async function hold(job: JobContext, task: Task, attempt: Attempt, reason: string, forMs: number) {
@@ -11,16 +10,30 @@ export async function hold(job: JobContext, task: Task, attempt: Attempt, reason
   return again(forMs, `Waiting for ${reason}.`);
 }
 
-/** The same for a service that is down: the longer it has been, the less often it is tried. */
-export async function holdWhileUnreachable(
+/** Reports a failed try. The model decides whether it ends the attempt, and if not, when to try again. */
+export async function setBack(
   job: JobContext,
   task: Task,
   attempt: Attempt,
-  reason: string,
-  cause: string,
+  setback: Setback,
 ): Promise<JobResult> {
-  if (attempt.heldBy !== reason) job.log.warn({ task_id: task.id }, cause);
-  await job.tasks.record(task, { type: "held", attemptId: attempt.id, reason, unreachable: true }, "worker");
-  const downForMs = Date.now() - (attempt.unreachableSince ?? Date.now());
-  return again(Math.max(job.settings.pollMs, Math.min(Math.round(downForMs / 4), LONGEST_BACKOFF_MS)), cause);
+  const { id: attemptId, phase } = attempt;
+  const isNews = attempt.heldBy !== setback.waitingFor;
+  if (isNews) job.log.warn({ task_id: task.id }, setback.failure.message);
+  const recorded = await job.tasks.record(task.id, { type: "set-back", attemptId, phase, setback }, "worker");
+  const now = (recorded.task && findAttempt(recorded.task, attemptId)?.attempt) ?? attempt;
+  // A tracked run's trouble is its 404s, which the polls keep count of.
+  if (now.ending || (now.trouble && now.phase !== "tracking")) return afterSetback(job, now);
+  return again(retryMs(job, setback, isNews), setback.failure.message);
+}
+
+export function afterSetback({ settings }: JobContext, { ending, trouble, heldBy }: Attempt): JobResult {
+  if (ending) return { failed: ending.failures.map(({ message }) => message).join(" ") };
+  const because = `Waiting for ${heldBy ?? "another try"}.`;
+  return trouble ? { againAt: nextTryAt(trouble), because } : again(settings.pollMs, because);
+}
+
+/** For a wait that only its deadline ends. A refusal that repeats costs a call each time, so it slows down. */
+export function retryMs({ settings }: JobContext, { failure }: Setback, isNews: boolean): number {
+  return isNews || failure.code === "unreachable" ? settings.pollMs : settings.reconcileMs;
 }

@@ -1,38 +1,46 @@
+import { isRedisOutage } from "#shared/store/connect";
 import type { FactOf } from "#shared/task/facts";
+import { isPermanent, nextTryAt } from "#shared/task/trouble";
 import type { Task } from "#shared/task/types";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import type { ReadOptions } from "../github/client.ts";
-import { Refused } from "../github/errors.ts";
+import { Paused } from "../github/errors.ts";
 import { fetchReviews, findPull } from "../github/pulls.ts";
+import { setbackOf } from "../setback-of.ts";
 
 /** Answers one request for a read, or polls while a gate waits, so that a lost webhook strands nothing. */
 export async function pullRequest(job: JobContext, task: Task, work: { at: number }): Promise<JobResult> {
-  if (task.pullRequest?.readWantedAt !== null) {
-    await readPullRequest(job, task, {});
-    return { done: "Read the pull request." };
-  }
+  const poll = task.pullRequest?.readWantedAt === null;
   const firstPollAt = work.at + job.settings.reconcileMs;
-  if (Date.now() < firstPollAt) return { againAt: firstPollAt, because: "A gate is waiting." };
-  await readPullRequest(job, task, { poll: true });
-  return again(job.settings.reconcileMs, "Read the pull request for a waiting gate.");
+  if (poll && Date.now() < firstPollAt) return { againAt: firstPollAt, because: "A gate is waiting." };
+
+  const unread = await readPullRequest(job, task, { poll });
+  if (unread) return { againAt: nextTryAt(unread.trouble), because: unread.setback.failure.message };
+  return poll
+    ? again(job.settings.reconcileMs, "Read the pull request for a waiting gate.")
+    : { done: "Read the pull request." };
 }
 
-export async function readPullRequest(job: JobContext, task: Task, options: ReadOptions): Promise<void> {
+/** Returns what is in the way, for as long as that may pass. Once it is permanent, the task knows. */
+export async function readPullRequest(job: JobContext, task: Task, options: ReadOptions) {
   const link = task.pullRequest;
-  if (!link) return;
+  if (!link) return null;
   const fact: FactOf<"pull-request-read"> = {
     type: "pull-request-read",
     wantedAt: link.readWantedAt,
-    pull: null,
-    reviews: [],
-    unreadable: null,
+    ...{ pull: null, fromBranch: [], reviews: [], failed: null },
   };
   try {
-    fact.pull = await findPull(job.github, task, link, options);
-    if (fact.pull) fact.reviews = await fetchReviews(job.github, fact.pull, options);
+    Object.assign(fact, await findPull(job.github, task, link, options));
+    if (fact.pull) {
+      const { reviews, doubt } = await fetchReviews(job.github, fact.pull, options);
+      fact.reviews = reviews;
+      fact.failed = doubt && { call: "access", setback: doubt.setback };
+    }
   } catch (error) {
-    if (!(error instanceof Refused)) throw error;
-    fact.unreadable = `The pull request could not be read. ${error.message}`;
+    if (error instanceof Paused || isRedisOutage(error)) throw error;
+    fact.failed = { call: fact.pull ? "reviews" : "pull", setback: setbackOf(job, task.id, error) };
   }
-  await job.tasks.record(task.id, fact, "poll");
+  const trouble = (await job.tasks.record(task.id, fact, "poll")).task?.pullRequest?.trouble;
+  return fact.failed && trouble && !isPermanent(trouble) ? { setback: fact.failed.setback, trouble } : null;
 }

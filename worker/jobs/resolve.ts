@@ -31,8 +31,6 @@ export async function searchForRun(job: JobContext, task: Task, subject: StepAtt
   const since = searchStart(dispatch, job.settings.matchWindowMs);
   const listing = await listWorkflowRuns(job.github, dispatch.route, since, options);
   const searching = phase === "searching";
-  if (searching && heldBy !== null)
-    await job.tasks.record(task, { type: "held", attemptId, reason: null }, "search");
 
   const marked = markedRuns(listing, attemptId, dispatch.route);
   let found = false;
@@ -40,12 +38,14 @@ export async function searchForRun(job: JobContext, task: Task, subject: StepAtt
     const fact = { type: "run-found", attemptId, run, matchedBy: "marker" } as const;
     found = (await recordCertainRun(job, task.id, fact, run.id, "search")).outcome === "changed" || found;
   }
+  const infers = marked.length === 0 && searching && isEvidence(listing, dispatch);
+  const finding = infers ? await infer(job, subject, dispatch, listing.runs) : null;
+  if (searching && heldBy !== null)
+    await job.tasks.record(task.id, { type: "held", attemptId, reason: null }, "search");
   if (marked.length > 0)
     return { settled: found, summary: `The marker is on run ${marked.map(({ id }) => id).join(", ")}.` };
-  if (!searching || !isEvidence(listing, dispatch))
-    return { settled: false, summary: "No listed run shows the marker." };
+  if (!finding) return { settled: false, summary: "No listed run shows the marker." };
 
-  const finding = await infer(job, subject, dispatch, listing.runs);
   const recorded = await job.tasks.record(
     task.id,
     factOf(finding, attemptId, dispatch, listing.askedAt),
@@ -82,7 +82,11 @@ async function infer(
     ref: route.ref,
     followsRename: true,
   };
-  const [actor, workflow] = await Promise.all([github.actor(), describeWorkflow(github, address)]);
+  const actorIsKnown = dispatch.sends.every((send) => send.actor !== null);
+  const [actor, workflow] = await Promise.all([
+    actorIsKnown ? null : github.actor(),
+    describeWorkflow(github, address),
+  ]);
   // The file may have lost its marker just before our send, while we held an earlier copy.
   const showsMarker = route.showsMarker && workflow.file.kind === "valid" && workflow.file.showsMarker;
 
@@ -98,6 +102,7 @@ async function infer(
 
   const action = step.action.kind === "slack" ? null : step.action;
   return inferRun({
+    attemptId: attempt.id,
     dispatch: { ...dispatch, route: { ...route, showsMarker } },
     headSha: action?.headSha ?? null,
     inputs: action?.inputs ?? {},

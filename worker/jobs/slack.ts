@@ -1,13 +1,14 @@
 import { INDEX } from "#shared/store/indexes";
 import { readIndex, readTask } from "#shared/store/read-tasks";
 import { findAttempt } from "#shared/task/change";
+import { DISPATCH_SWITCH } from "#shared/task/holds";
 import type { Attempt, SlackAction, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { type Conclusion, planAndApply, planOnly } from "../slack/apply.ts";
 import { LockLost, lockWorkspace } from "../slack/lock.ts";
 import { type Session, SlackRefused, SlackUnavailable } from "../slack/workspace.ts";
-import { DISPATCH_SWITCH, hold, holdWhileUnreachable } from "./hold.ts";
+import { hold, setBack } from "./hold.ts";
 
 const TURN_RETRY_MS = 1000;
 
@@ -65,7 +66,8 @@ async function reconcile(
     if (job.stopping.aborted || error instanceof LockLost)
       return again(0, "Interrupted. The next worker plans again.");
     if (error instanceof SlackUnavailable && attempt.cancel === "no") {
-      return holdWhileUnreachable(job, task, attempt, "Slack to be reachable", error.message);
+      const failure = { code: "unreachable", message: `${error.message.replace(/\.$/, "")}.` } as const;
+      return setBack(job, task, attempt, { failure, status: null, waitingFor: "Slack to be reachable" });
     }
     if (!(error instanceof SlackRefused || error instanceof SlackUnavailable)) throw error;
     const errors = [`Workspace ${action.workspace} could not be read: ${error.message}.`];

@@ -5,9 +5,10 @@ import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
 import { taskIdOf } from "#shared/task/ids";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import type { ReadOptions } from "../github/client.ts";
-import { Paused, Refused, Unavailable } from "../github/errors.ts";
-import { fetchRun, listRepositoryRuns, PAGE_SIZE } from "../github/runs.ts";
+import { isSetback, Paused, Unavailable } from "../github/errors.ts";
+import { fetchRun, listRepositoryRuns } from "../github/runs.ts";
 import { readRepository } from "../github/workflows.ts";
+import { retryMs } from "./hold.ts";
 
 // A run's own ETag changes only with the run; a listing's changes with any run in the repository.
 const FEW = 2;
@@ -35,11 +36,14 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
   } catch (error) {
     if (error instanceof Paused)
       await recordEach(job, due, ({ attemptId }) => ({ type: "paused", attemptId, until: error.until }));
-    if (error instanceof Refused) {
-      const reason = `access to the run: ${error.message}`;
-      await recordEach(job, due, ({ attemptId }) => ({ type: "held", attemptId, reason }));
-    }
-    throw error;
+    if (!isSetback(error)) throw error;
+    const { setback } = error;
+    const told = await recordEach(job, due, ({ attemptId }) => ({
+      type: "held",
+      attemptId,
+      reason: setback.waitingFor,
+    }));
+    return again(retryMs(job, setback, told), error.message);
   }
   return again(
     relaxed ? settings.reconcileMs : settings.pollMs,
@@ -51,24 +55,27 @@ async function lookAtRuns(job: JobContext, repository: string, runs: TrackedRun[
   const unseen = new Map(runs.map((run) => [run.runId, run]));
   // GitHub takes a while to list a new run. Reading each by id meanwhile would cost a call a run.
   const shouldBeListed = ({ since }: TrackedRun) => Date.now() - since > job.settings.settleMs / 2;
+  const beyond = (listed: RunSnapshot[]) =>
+    runs.filter(({ runId }) => Number(runId) < Number(listed.at(-1)?.id));
   let listedBackTo = Infinity;
-  const beyondListing = () => [...unseen.values()].filter(({ runId }) => Number(runId) < listedBackTo);
 
-  for (let page = 1; page <= MOST_PAGES && beyondListing().length > Math.max(FEW, page - 1); page += 1) {
-    const listed = await listRepositoryRuns(job.github, repository, page).catch((error: unknown) => {
+  if (runs.length > FEW) {
+    const isEnough = (listed: RunSnapshot[], pages: number) =>
+      pages >= MOST_PAGES || beyond(listed).length <= Math.max(FEW, pages);
+    const listed = await listRepositoryRuns(job.github, repository, isEnough).catch((error: unknown) => {
       if (!(error instanceof Unavailable)) throw error;
       // Taken as a listing that lacks our runs, so they are read by id.
       job.note(`The listing failed: ${error.message}`);
-      return [];
+      return { items: [], whole: true };
     });
     // A re-run hides the attempt that we started, which must be read by id.
-    const ours = listed.flatMap((run) => {
+    const ours = listed.items.flatMap((run) => {
       const tracked = run.runAttempt === 1 && unseen.get(run.id);
       return tracked ? [{ tracked, run }] : [];
     });
     await inBatches(ours, ({ tracked, run }) => recordSeen(job, tracked, run, "poll"));
     for (const { run } of ours) unseen.delete(run.id);
-    listedBackTo = listed.length < PAGE_SIZE ? 0 : Number(listed.at(-1)?.id);
+    listedBackTo = listed.whole ? 0 : Number(listed.items.at(-1)?.id);
   }
 
   const byId = [...unseen.values()].filter(
@@ -77,9 +84,14 @@ async function lookAtRuns(job: JobContext, repository: string, runs: TrackedRun[
   let failures = 0;
   for (const run of byId) {
     // One run that GitHub cannot serve must not hide the rest, but an outage ends the round.
-    await lookAtRun(job, repository, run, { poll: true }, "poll").catch((error: unknown) => {
+    await lookAtRun(job, repository, run, { poll: true }, "poll").catch(async (error: unknown) => {
       if (!(error instanceof Unavailable) || (failures += 1) > FEW) throw error;
       job.note(`Run ${run.runId}: ${error.message}`);
+      await recordEach(job, [run], ({ attemptId }) => ({
+        type: "held",
+        attemptId,
+        reason: error.setback.waitingFor,
+      }));
     });
   }
 }
@@ -107,17 +119,26 @@ async function recordSeen(
   const { task } = await job.tasks.record(taskIdOf(attemptId), { type: "run-seen", attemptId, run }, by);
   const attempt = task && findAttempt(task, attemptId)?.attempt;
   // What holds up a cancel is the cancel job's to clear.
-  if (task && attempt?.heldBy && attempt.cancel !== "wanted") {
+  if (task && attempt?.phase === "tracking" && attempt.heldBy && !attempt.cancel.endsWith("wanted")) {
     await job.tasks.record(task, { type: "held", attemptId, reason: null }, by);
   }
 }
 
-function recordEach(job: JobContext, runs: TrackedRun[], factFor: (run: TrackedRun) => AttemptFact) {
-  return inBatches(runs, (run) => job.tasks.record(taskIdOf(run.attemptId), factFor(run), "poll"));
+/** Says whether that was news to any task. */
+async function recordEach(job: JobContext, runs: TrackedRun[], factFor: (run: TrackedRun) => AttemptFact) {
+  const recorded = await inBatches(runs, (run) =>
+    job.tasks.record(taskIdOf(run.attemptId), factFor(run), "poll"),
+  );
+  return recorded.some(({ outcome }) => outcome === "changed");
 }
 
-async function inBatches<Item>(items: Item[], act: (item: Item) => Promise<unknown>): Promise<void> {
+async function inBatches<Item, Result>(
+  items: Item[],
+  act: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = [];
   for (let at = 0; at < items.length; at += RECORDED_AT_ONCE) {
-    await Promise.all(items.slice(at, at + RECORDED_AT_ONCE).map(act));
+    results.push(...(await Promise.all(items.slice(at, at + RECORDED_AT_ONCE).map(act))));
   }
+  return results;
 }

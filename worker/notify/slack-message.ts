@@ -9,13 +9,21 @@ const escape = (text: string) =>
   text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 /** Users' text goes only into `plain_text`, where Slack finds no mentions, links or formatting. */
-const plainSection = (text: string) => ({
-  type: "section",
-  text: { type: "plain_text", emoji: false, text: escape(text).slice(0, SECTION_CHARACTERS) },
-});
+function plainSection(lines: string[]): object[] {
+  const shown = lines.filter((line) => line.trim() !== "").join("\n");
+  // A cut must split neither an entity nor a surrogate pair.
+  const text = escape(shown.trim())
+    .slice(0, SECTION_CHARACTERS)
+    .replace(/&\w*$|\p{Cs}/gu, "");
+  // Slack refuses the whole message for one block without text.
+  return text === "" ? [] : [{ type: "section", text: { type: "plain_text", emoji: false, text } }];
+}
+
+/** A body is kept as it was made, which may have been by a release that had no warnings. */
+type AsClaimed = Omit<TaskView, "warnings"> & Partial<Pick<TaskView, "warnings">>;
 
 export function slackMessage({ type, body }: Notification): object {
-  const task = (JSON.parse(body) as { data: TaskView }).data;
+  const task = (JSON.parse(body) as { data: AsClaimed }).data;
   const [first] = task.steps;
   const what = task.steps.length > 1 ? `Pipeline of ${task.steps.length} steps` : first && subjectOf(first);
   const headline = `${task.dry_run ? "Dry run: " : ""}${what ?? ""} ${type === "task.failed" ? "failed" : "succeeded"}`;
@@ -27,14 +35,16 @@ export function slackMessage({ type, body }: Notification): object {
     const { run_url, run_id } = attempts.at(-1) ?? {};
     return run_url ? [`<${escape(run_url)}|run ${run_id ?? ""}>`] : [];
   });
+  while (runLinks.join(" · ").length > SECTION_CHARACTERS) runLinks.pop();
   return {
     text: escape(headline),
     mrkdwn: false,
     unfurl_links: false,
     blocks: [
-      plainSection(headline),
-      ...(task.steps.length > 1 ? [plainSection(steps.join("\n"))] : []),
-      ...(task.errors ? [plainSection(task.errors.join("\n"))] : []),
+      ...plainSection([headline]),
+      ...plainSection(task.steps.length > 1 ? steps : []),
+      ...plainSection(task.errors ?? []),
+      ...plainSection((task.warnings ?? []).map((warning) => `Warning: ${warning}`)),
       {
         type: "context",
         elements: [

@@ -1,0 +1,94 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Runtime } from "#shared/runtime";
+import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
+import { webhooksArrive } from "#shared/store/webhook-traces";
+import { MARKER_LINES } from "#shared/task/deadlines";
+import {
+  isPermanent,
+  nextTryAt,
+  patienceFor,
+  type Setback,
+  STRAY_REPLY_MS,
+  troubleAfter,
+} from "#shared/task/trouble";
+import type { Trouble } from "#shared/task/types";
+import { checkWorkflow } from "#worker/github/check-workflow";
+import type { GitHub } from "#worker/github/client";
+import { isSetback, Refused } from "#worker/github/errors";
+import { readRepository } from "#worker/github/workflows";
+
+export type Level = "ok" | "warn" | "fail";
+export type Tell = (level: Level, text: string) => void;
+
+const CHECKS_ADD = "a job's annotations, such as why it never started or ran out of time";
+
+export async function checkGitHub(
+  github: GitHub,
+  { db }: Runtime,
+  typed: string | undefined,
+  workflow: string | undefined,
+  tell: Tell,
+): Promise<void> {
+  tell(
+    "ok",
+    `GitHub accepts the credential, as ${(await patiently(() => github.actor())) ?? "an installation"}.`,
+  );
+  if (typed === undefined) return;
+  const { name, defaultBranch } = await patiently(() => readRepository(github, canonicalRepository(typed)));
+  tell("ok", `${name} is readable. Only a real dispatch can show that the credential has actions=write.`);
+  if (name !== canonicalRepository(typed))
+    tell("warn", `${typed} is now ${name}. Use that name, above all in the policy file.`);
+  if (await mayReadChecks(github, name, defaultBranch))
+    tell("ok", `Checks are readable, so a failure shows ${CHECKS_ADD}.`);
+  else tell("warn", `Checks: read is not granted. It is optional, and adds ${CHECKS_ADD}.`);
+  if (!(await webhooksArrive(db, name)))
+    tell(
+      "warn",
+      `No workflow_run webhook has come from ${name} lately. If it has had runs, check the webhook.`,
+    );
+  if (workflow === undefined) return;
+
+  const address = { repository: name, workflow: canonicalWorkflow(workflow), ref: null, followsRename: true };
+  const { workflow: found, failures } = await patiently(
+    () => checkWorkflow(github, address, null),
+    ({ doubt }) => doubt,
+  );
+  for (const { message } of failures) tell("fail", message);
+  if (failures.length > 0 || found?.file.kind !== "valid") return;
+  tell("ok", `${found.path} is enabled and can be dispatched on ${found.ref}.`);
+  if (found.file.showsMarker) tell("ok", "Its runs show the marker, so they are always matched exactly.");
+  else
+    tell("warn", `Its runs show no marker, so after a 5xx a run can only be inferred. Add:\n${MARKER_LINES}`);
+}
+
+async function mayReadChecks(github: GitHub, repository: string, ref: string): Promise<boolean> {
+  const call = { route: "GET /repos/{owner}/{repo}/commits/{ref}/check-runs", params: { ref, per_page: 1 } };
+  try {
+    return (await patiently(() => github.read(repository, call, () => true))) !== null;
+  } catch (error) {
+    if (error instanceof Refused) return false;
+    throw error;
+  }
+}
+
+/** Believes a refusal only when a worker would. An App's first token often gets one. */
+async function patiently<Value>(
+  ask: () => Promise<Value>,
+  doubtIn: (value: Value) => Setback | null = () => null,
+): Promise<Value> {
+  const giveUpAt = Date.now() + 60_000;
+  for (let trouble: Trouble | null = null; ;) {
+    const [outcome] = await Promise.allSettled([ask()]);
+    const error: unknown = outcome.status === "rejected" ? outcome.reason : null;
+    const setback =
+      outcome.status === "fulfilled" ? doubtIn(outcome.value) : isSetback(error) ? error.setback : null;
+    if (setback) {
+      const patienceMs = patienceFor(setback, STRAY_REPLY_MS);
+      trouble = troubleAfter(trouble, { call: "read", code: setback.failure.code, patienceMs }, Date.now());
+    }
+    if (setback && trouble && !isPermanent(trouble) && Date.now() < giveUpAt)
+      await sleep(nextTryAt(trouble) - Date.now());
+    else if (outcome.status === "fulfilled") return outcome.value;
+    else throw outcome.reason;
+  }
+}

@@ -1,0 +1,43 @@
+import type { Change, Ruling, StepAttempt } from "./change.ts";
+import { endAttempt } from "./endings.ts";
+import type { FactOf } from "./facts.ts";
+import { waitFor } from "./holds.ts";
+import { resultTroubled } from "./results.ts";
+import { isPermanent, patienceFor, type Setback, troubleAfter } from "./trouble.ts";
+
+/** A job failed, or threw, before it could move its attempt on. */
+export function setBack(change: Change, subject: StepAttempt, fact: FactOf<"set-back">): Ruling {
+  const { phase } = subject.attempt;
+  if (phase !== fact.phase || phase === "ended") return "the attempt has moved on";
+  if (phase === "collecting") return resultTroubled(change, subject, fact.setback);
+  // Once a run may exist, no failure of ours says how it went. Only the deadlines end that wait.
+  if (phase !== "queued" && phase !== "applying") return waitFor(change, subject, fact.setback.waitingFor);
+  return hasPersisted(change, subject, "read", fact.setback)
+    ? endBySetback(change, subject, fact.setback)
+    : waitFor(change, subject, fact.setback.waitingFor);
+}
+
+/** Counts a setback of an attempt that has no run, and says whether it is now to be believed. */
+export function hasPersisted(
+  change: Change,
+  { step, attempt }: StepAttempt,
+  call: "read" | "send",
+  setback: Setback,
+): boolean {
+  const patienceMs = patienceFor(setback, step.timeoutMs);
+  attempt.trouble = troubleAfter(
+    attempt.trouble,
+    { call, code: setback.failure.code, patienceMs },
+    change.now,
+  );
+  change.keep();
+  return isPermanent(attempt.trouble);
+}
+
+export function endBySetback(change: Change, subject: StepAttempt, { failure }: Setback): null {
+  if (failure.code !== "unreachable") return endAttempt(change, subject, "failed", [failure]);
+  const { action, timeoutMs } = subject.step;
+  const service = action.kind === "slack" ? "Slack" : "GitHub";
+  const message = `${service} gave no usable answer for ${timeoutMs / 1000} s. ${failure.message} Retry when it is back.`;
+  return endAttempt(change, subject, "timed_out", [{ code: "unreachable", message }]);
+}

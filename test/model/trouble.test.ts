@@ -1,0 +1,97 @@
+import { isPermanent, nextTryAt, patienceFor, troubleAfter } from "#shared/task/trouble";
+import { mentions, says } from "#worker/github/messages";
+import { knownRefusal } from "#worker/github/refusals";
+
+const DAY = 86_400_000;
+const patienceOf = (code, status) => patienceFor({ failure: { code }, status }, DAY);
+
+/** Tries on schedule until it is believed, and returns the time of each try. */
+function triesUntilBelieved(patienceMs) {
+  const times = [];
+  for (let trouble = null, now = 0; !trouble || !isPermanent(trouble); now = nextTryAt(trouble)) {
+    trouble = troubleAfter(trouble, { call: "read", code: "x", patienceMs }, now);
+    times.push(now);
+  }
+  return times;
+}
+
+test.each([
+  ["invalid_input", 422, 0, 1],
+  ["repository_renamed", 200, 0, 1],
+  ["github_refused", 422, 3000, 4],
+  ["permission_denied", 403, 3000, 4],
+  ["workflow_not_found", 404, 3000, 4],
+  ["bad_credentials", 401, 12_000, 8],
+  ["internal_error", null, 60_000, 12],
+  ["unreachable", null, DAY, 1452],
+])("%s with status %s is believed after %i ms and %i tries", (code, status, afterMs, tries) => {
+  const times = triesUntilBelieved(patienceOf(code, status));
+  expect([times.at(-1), times.length]).toEqual([afterMs, tries]);
+});
+
+test.each([
+  [
+    "two tries a day apart",
+    [
+      ["read", "a", 0],
+      ["read", "a", DAY],
+    ],
+    false,
+  ],
+  [
+    "three tries a day apart",
+    [
+      ["read", "a", 0],
+      ["read", "a", DAY],
+      ["read", "a", 2 * DAY],
+    ],
+    true,
+  ],
+  ["many tries at once", [0, 1, 2, 3].map((now) => ["read", "a", now]), false],
+  [
+    "another refusal in between",
+    [
+      ["read", "a", 0],
+      ["read", "b", DAY],
+      ["read", "a", 2 * DAY],
+    ],
+    false,
+  ],
+  [
+    "another call in between",
+    [
+      ["read", "a", 0],
+      ["send", "a", DAY],
+      ["read", "a", 2 * DAY],
+    ],
+    false,
+  ],
+])("a refusal with %s", (_, tries, permanent) => {
+  const trouble = tries.reduce(
+    (earlier, [call, code, now]) => troubleAfter(earlier, { call, code, patienceMs: 3000 }, now),
+    null,
+  );
+  expect(isPermanent(trouble)).toBe(permanent);
+});
+
+const reply = (message, errors = undefined) => ({ status: 422, data: { message, errors } });
+
+test.each([
+  ["No ref found for: nope", "ref_not_found"],
+  ["Invalid request.\n\nNo more than 10 properties are allowed; 11 were supplied.", "too_many_inputs"],
+  ["Invalid Argument - failed to parse workflow: (Line: 1): No ref found", "workflow_invalid"],
+  ["Provided value 'x\nNo ref found' for input 'env' not in the list of allowed values", "invalid_input"],
+  ["Something new about 'inputs are too large'", undefined],
+])("the refusal %j is %s", (message, code) => {
+  expect(knownRefusal(reply(message), {})?.failure.code).toBe(code);
+});
+
+test("only GitHub's own words are matched", () => {
+  const refused = /"flag" is not a permitted key/;
+  expect(says(reply("Validation Failed", [{ message: '"flag" is not a permitted key.' }]), refused)).toBe(
+    true,
+  );
+  expect(says(reply(`Provided value '"flag" is not a permitted key'`), refused)).toBe(false);
+  expect(mentions(reply("You've exceeded a secondary rate limit."), /rate limit/)).toBe(true);
+  expect(mentions(reply("Not allowed to run 'rate limit.yml'"), /rate limit/)).toBe(false);
+});

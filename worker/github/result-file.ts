@@ -1,0 +1,96 @@
+import { Unzip, UnzipInflate } from "fflate";
+import { salvageReport } from "#shared/schemas/report";
+import type { ArtifactReading } from "#shared/task/facts";
+import { LIMITS } from "#shared/task/limits";
+import { decodeText } from "#shared/text/decode";
+import { Unavailable } from "./errors.ts";
+
+type Read = Extract<ArtifactReading, { kind: "read" }>;
+
+export const TOO_LARGE = "it is larger than 256 KiB";
+// Deflate expands at most about a thousandfold, so a bomb is noticed within a megabyte.
+const UNZIP_STEP = 1024;
+const END_OF_ZIP = "PK\x05\x06";
+
+/** It is there, and holds no result. That is told, and GitHub's verdict stands. */
+export function unusable(name: string, why: string): Read {
+  const problems = [`Artifact "${name}" could not be read: ${why}.`];
+  return { kind: "read", status: null, results: {}, problems, warnings: [] };
+}
+
+/** Reads a download, zipped or raw. It throws if that did not arrive whole, since the rest could say `failed`. */
+export function readResultFile(name: string, download: Buffer, listedSize: number | null): Read {
+  const zipped = download.subarray(0, 2).toString() === "PK";
+  const files = zipped ? unzip(download) : [download];
+  if (files === null || files.some(({ length }) => length > LIMITS.resultBytes))
+    return unusable(name, TOO_LARGE);
+
+  const readings = files.flatMap((file) => readJsonFile(name, file) ?? []);
+  const chosen = readings.length === 1 ? readings[0] : readings.find(saysFailed);
+  if (files.length !== 1) {
+    const count = `it holds ${files.length} files, and must hold one`;
+    if (!chosen) return unusable(name, count);
+    return { ...chosen, warnings: [`Artifact "${name}" was read, although ${count}.`, ...chosen.warnings] };
+  }
+  if (chosen) return chosen;
+  // Part of a result, or a proxy's page, rather than what was uploaded.
+  const suspect = !zipped && /^\s*([<{]|$)/.test(download.subarray(0, 100).toString());
+  if (suspect && download.length !== (listedSize ?? download.length)) throw damaged();
+  return unusable(name, "it is not JSON");
+}
+
+const saysFailed = ({ status }: Read) => status === "failed" || status === "timed_out";
+const damaged = () => new Unavailable("The artifact arrived damaged.");
+
+function readJsonFile(name: string, bytes: Buffer): Read | null {
+  const warnings: string[] = [];
+  let text, body: unknown;
+  try {
+    text = decodeText(bytes);
+  } catch {
+    // In any code page, the status is plain ASCII.
+    text = bytes.toString();
+    warnings.push("is not UTF-8, so some of its characters are lost");
+  }
+  try {
+    body = JSON.parse(text);
+  } catch {
+    return null;
+  }
+  const { status, results, unknown, invalid } = salvageReport(body);
+  const told = (sentences: string[]) => sentences.map((sentence) => `Artifact "${name}" ${sentence}.`);
+  return {
+    kind: "read",
+    status,
+    results,
+    problems: told(invalid.map((mistake) => `could not be read whole: ${mistake}`)),
+    warnings: told([...warnings, ...unknown.map((what) => `has ${what}`)]),
+  };
+}
+
+/** Null if it unpacks to too much. */
+function unzip(zip: Buffer): Buffer[] | null {
+  if (!zip.includes(END_OF_ZIP)) throw damaged();
+  const files: Uint8Array[][] = [];
+  let size = 0;
+  const reader = new Unzip((file) => {
+    if (file.name.endsWith("/")) return;
+    const chunks: Uint8Array[] = [];
+    files.push(chunks);
+    file.ondata = (error, chunk) => {
+      if (error) throw error;
+      chunks.push(chunk);
+      size += chunk.length;
+    };
+    file.start();
+  });
+  reader.register(UnzipInflate);
+  try {
+    for (let at = 0; at < zip.length && size <= LIMITS.resultBytes; at += UNZIP_STEP) {
+      reader.push(zip.subarray(at, at + UNZIP_STEP), at + UNZIP_STEP >= zip.length);
+    }
+  } catch {
+    throw damaged();
+  }
+  return size > LIMITS.resultBytes ? null : files.map((chunks) => Buffer.concat(chunks));
+}
