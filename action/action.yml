@@ -7,7 +7,10 @@ inputs:
   repository: { description: "OWNER/REPO, in place of a target." }
   workflow: { description: "The workflow's file name, with repository." }
   ref: { description: The branch or tag to run on. }
-  inputs: { description: "The workflow's inputs: a JSON object, or one key=value a line." }
+  inputs:
+    {
+      description: "The workflow's inputs: a JSON object, or one key=value a line. For many lines, key<<END.",
+    }
   request: { description: "A whole request as JSON, such as a pipeline. The other inputs add to it." }
   dry-run: { description: "true says what would happen, and changes nothing." }
   result-artifact: { description: The artifact that holds the workflow's results. }

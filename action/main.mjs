@@ -1,7 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { appendTo, command, flag, input, log, setOutputs } from "./runner.mjs";
 import { call } from "./service.mjs";
-import { detailsOf, summaryOf } from "./summary.mjs";
+import { detailsOf, orNone, summaryOf } from "./summary.mjs";
+import { parseInputs, parseObject } from "./workflow-inputs.mjs";
 
 const LONG_POLL_MS = 25_000;
 
@@ -44,6 +45,7 @@ async function main() {
 }
 
 function requestFromInputs() {
+  const [request, inputs] = [parseObject("request", input("request") ?? "{}"), input("inputs")];
   const fields = {
     ...{
       target: input("target"),
@@ -52,43 +54,12 @@ function requestFromInputs() {
       ref: input("ref"),
     },
     ...{ dry_run: flag("dry-run"), result_artifact: input("result-artifact"), totp_code: input("totp-code") },
-    inputs: workflowInputs(),
+    inputs: inputs && { .../** @type {object} */ (request.inputs), ...parseInputs(inputs) },
   };
   return {
-    ...jsonInput("request"),
+    ...request,
     ...Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)),
   };
-}
-
-function workflowInputs() {
-  const text = input("inputs");
-  if (text === undefined || text.startsWith("{")) return jsonInput("inputs");
-  const pairs = text
-    .split(/\r?\n/)
-    .filter((line) => line.trim() !== "")
-    .map((line, index) => {
-      const [, name, value] = /^\s*([\w-]+)\s*(?:=|:(?:\s|$))(.*)$/.exec(line) ?? [];
-      if (name === undefined || value === undefined)
-        throw new Error(`Entry ${index + 1} of inputs must be key=value.`);
-      return /** @type {const} */ ([name, value.trim()]);
-    });
-  return Object.fromEntries(pairs);
-}
-
-/** A number that JavaScript would respell, such as 1.10, is kept as text. */
-function jsonInput(/** @type {string} */ name) {
-  const text = input(name);
-  if (text === undefined) return undefined;
-  const keepSpelling = (/** @type {string} */ token) =>
-    token.startsWith('"') || String(Number(token)) === token ? token : `"${token}"`;
-  try {
-    /** @type {unknown} */
-    const value = JSON.parse(text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, keepSpelling));
-    if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
-  } catch {
-    // The parser's message quotes the text, which may hold a secret.
-  }
-  throw new Error(`${name} must be a JSON object.`);
 }
 
 /**
@@ -114,6 +85,7 @@ async function follow(url, deadline) {
 
 function report(/** @type {Task} */ task) {
   for (const { title, lines } of detailsOf(task)) log([`${title}:`, ...lines].join("\n"));
+  for (const warning of orNone(task.warnings)) command("warning", warning);
   appendTo("GITHUB_STEP_SUMMARY", summaryOf(task));
   setOutputs({
     status: task.status,

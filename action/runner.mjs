@@ -27,7 +27,7 @@ export function log(text) {
 }
 
 /**
- * @param {"error" | "add-mask"} name
+ * @param {"error" | "warning" | "add-mask"} name
  * @param {string} text
  */
 export function command(name, text) {

@@ -3,6 +3,9 @@
 // GitHub drops a summary of more than 1 MiB.
 const MOST_CHARACTERS = 100_000;
 
+/** The service may be older than this Action, and lack a field. */
+export const orNone = (/** @type {string[] | undefined} */ sentences) => sentences ?? [];
+
 /** The task's actions, failure logs and errors, as titled blocks of plain text. */
 export function detailsOf(/** @type {Task} */ task) {
   const jobs = task.steps
@@ -13,10 +16,14 @@ export function detailsOf(/** @type {Task} */ task) {
       title: task.dry_run ? "Would do" : "Actions",
       lines: task.actions.map((action) => JSON.stringify(action)),
     },
-    ...jobs.map(({ name, failed_steps, log_tail }) => ({
+    ...jobs.map(({ name, failed_steps, log_tail, annotations }) => ({
       title: [name, ...failed_steps].join(" › "),
-      lines: log_tail,
+      lines: [
+        ...log_tail,
+        ...orNone(annotations).filter((text) => !log_tail.includes(`Error: ${text.split("\n")[0] ?? ""}`)),
+      ],
     })),
+    { title: "Warnings", lines: orNone(task.warnings) },
     { title: "Errors", lines: task.errors ?? [] },
   ].filter(({ lines }) => lines.length > 0);
 }

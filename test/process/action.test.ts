@@ -61,6 +61,13 @@ test("a failed task fails the step, and remote text becomes neither a command, a
   expect(service.github.runs[0].inputs).toMatchObject({ note: "a=b", fail: "true" });
 });
 
+test("its inputs add to the request's, lose their quotes and may have many lines", async () => {
+  const service = await startService();
+  const inputs = { request: '{"inputs": {"fail": false}}', inputs: 'note<<END\n"a"\n\n b\nEND' };
+  expect((await startAction({ ...asAdmin(service), ...inputs }).ended).code).toBe(0);
+  expect(service.github.runs[0].inputs).toMatchObject({ fail: "false", note: '"a"\n\n b' });
+});
+
 test("it can leave at once or give up at a timeout, and neither passes for a success", async () => {
   const service = await startService({ behaviour });
   const [left, gaveUp] = await Promise.all(
@@ -88,6 +95,7 @@ test.each([
   [{ token: "" }, "id-token: write"],
   [{ "dry-run": "maybe" }, "dry-run must be true or false"],
   [{ inputs: "{ broken" }, "inputs must be a JSON object"],
+  [{ inputs: "note=a\nnote=b" }, "gives note twice"],
   [{ workflow: "" }, "workflow is required"],
 ])("%j is an error that says why", async (inputs, message) => {
   const service = await startService({ workers: 0 });
