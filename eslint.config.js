@@ -43,7 +43,7 @@ export default defineConfig(
   {
     files: ["shared/task/**"],
     rules: {
-      ...refuseImports("^(?!\\./|\\.\\./schemas/replies)", "The task model does no I/O."),
+      ...refuseImports("^(?!\\.)|/(store|queues|config|text)/|logger|runtime", "The task model does no I/O."),
       "no-restricted-properties": [
         "error",
         { object: "Date", property: "now", message: "The task model is given the time." },

@@ -1,7 +1,7 @@
 import { Counter, Histogram, type Registry } from "prom-client";
-import { attemptsOf, findAttempt } from "./task/change.ts";
-import { ERROR_CODES } from "./task/error-codes.ts";
-import { statusOf } from "./task/standing.ts";
+import { attemptsOf, findAttempt } from "./task/basics/attempts.ts";
+import { ERROR_CODES } from "./task/basics/error-codes.ts";
+import { statusOf } from "./task/pipeline/standing.ts";
 import type { Task } from "./task/types.ts";
 
 const SECONDS = [0.01, 0.05, 0.25, 1, 5, 15, 60, 180, 600, 1800];

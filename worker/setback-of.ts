@@ -1,4 +1,4 @@
-import type { Setback } from "#shared/task/trouble";
+import type { Setback } from "#shared/task/basics/trouble";
 import type { Services } from "./context.ts";
 import { isSetback } from "./github/errors.ts";
 

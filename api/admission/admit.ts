@@ -1,5 +1,5 @@
 import type { Allowance, Block, Guards } from "#shared/store/commit";
-import { stepsSetGoing } from "#shared/task/standing";
+import { stepsSetGoing } from "#shared/task/pipeline/standing";
 import type { Task } from "#shared/task/types";
 import type { Caller } from "../auth/caller.ts";
 import { TOTP_ALLOWANCE, verifyTotp } from "../auth/totp.ts";

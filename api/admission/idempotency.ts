@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { InvalidInput } from "#shared/schemas/validator";
 import type { Database } from "#shared/store/database";
 import { readOwners, readTask } from "#shared/store/read-tasks";
-import { idempotencyClaim } from "#shared/task/claims";
+import { idempotencyClaim } from "#shared/task/basics/claims";
 import type { Idempotency, Task } from "#shared/task/types";
 import { sha256 } from "#shared/text/digest";
 import type { Caller } from "../auth/caller.ts";

@@ -1,6 +1,6 @@
 import { isGoverned, type Policy } from "#shared/config/policy";
 import type { Target } from "#shared/config/policy-schema";
-import { shortRef } from "#shared/task/ids";
+import { shortRef } from "#shared/task/basics/ids";
 import type { StepPlan, WorkflowAction } from "#shared/task/types";
 import type { Caller } from "../auth/caller.ts";
 import { forbidden } from "../http/problem.ts";

@@ -2,7 +2,7 @@ import type { Policy } from "#shared/config/policy";
 import type { SlackRequest } from "#shared/schemas/requests";
 import { type FieldError, rejectIfAny } from "#shared/schemas/validator";
 import type { TaskPlan } from "#shared/task/apply";
-import { LIMITS } from "#shared/task/limits";
+import { LIMITS } from "#shared/task/basics/limits";
 import type { StepPlan } from "#shared/task/types";
 import { destinationsFor, unknownDestinations } from "./plan-task.ts";
 

@@ -1,7 +1,7 @@
 import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
 import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "#shared/schemas/requests";
 import { type FieldError, fieldIn, InvalidInput, rejectIfAny, validator } from "#shared/schemas/validator";
-import { MARKER_INPUT } from "#shared/task/ids";
+import { MARKER_INPUT } from "#shared/task/basics/ids";
 
 /** A request as a pipeline, with names in their one spelling. It depends on no policy, so it can be fingerprinted. */
 export interface PipelineRequest extends Pick<TaskRequest, "pull_request"> {

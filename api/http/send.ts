@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import type { Task } from "#shared/task/types";
-import { viewOf } from "#shared/task/view";
+import { viewOf } from "#shared/task/view/task-view";
 
 export function sendText(
   response: ServerResponse,

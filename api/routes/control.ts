@@ -4,11 +4,11 @@ import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/sch
 import { rejectIfAny, validator } from "#shared/schemas/validator";
 import { readTask } from "#shared/store/read-tasks";
 import type { Recorded } from "#shared/store/tasks";
-import { attemptsOf } from "#shared/task/change";
+import { attemptsOf } from "#shared/task/basics/attempts";
 import type { FactOf } from "#shared/task/facts";
-import { refusedFollowUps } from "#shared/task/retry";
+import { refusedFollowUps } from "#shared/task/pipeline/retry";
 import type { Task } from "#shared/task/types";
-import { statusUrlOf } from "#shared/task/view";
+import { statusUrlOf } from "#shared/task/view/task-view";
 import { admit, problemForBlock, requireDispatchEnabled } from "../admission/admit.ts";
 import { idempotencyOf, replayOf } from "../admission/idempotency.ts";
 import type { Caller } from "../auth/caller.ts";

@@ -5,7 +5,7 @@ import { ListQuery, WaitQuery } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { listTasks, readEvents, readTask } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/types";
-import { viewOf } from "#shared/task/view";
+import { viewOf } from "#shared/task/view/task-view";
 import type { Api } from "../context.ts";
 import { noSuchTask, Problem, sendProblem } from "../http/problem.ts";
 import { sendJson, sendTask } from "../http/send.ts";

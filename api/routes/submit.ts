@@ -5,7 +5,7 @@ import { SlackRequest } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { createTask, type TaskPlan } from "#shared/task/apply";
 import type { Task } from "#shared/task/types";
-import { latestRun, statusUrlOf, warningsOf } from "#shared/task/view";
+import { latestRun, statusUrlOf, warningsOf } from "#shared/task/view/task-view";
 import { admit, problemForBlock, requireDispatchEnabled } from "../admission/admit.ts";
 import { idempotencyOf, replayOf } from "../admission/idempotency.ts";
 import { planSlack } from "../admission/plan-slack.ts";

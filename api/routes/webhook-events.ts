@@ -5,7 +5,7 @@ import { INDEX } from "#shared/store/indexes";
 import { readIndex } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
 import { ownerOrKeepAsEarlyNews } from "#shared/store/webhook-traces";
-import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/ids";
+import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/basics/ids";
 import type { Api } from "../context.ts";
 
 export interface Payload {

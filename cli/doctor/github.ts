@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Runtime } from "#shared/runtime";
 import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
 import { webhooksArrive } from "#shared/store/webhook-traces";
-import { MARKER_LINES } from "#shared/task/deadlines";
+import { MARKER_LINES } from "#shared/task/attempt/deadlines";
 import {
   isPermanent,
   nextTryAt,
@@ -10,7 +10,7 @@ import {
   type Setback,
   STRAY_REPLY_MS,
   troubleAfter,
-} from "#shared/task/trouble";
+} from "#shared/task/basics/trouble";
 import type { Trouble } from "#shared/task/types";
 import { checkWorkflow } from "#worker/github/check-workflow";
 import type { GitHub } from "#worker/github/client";

@@ -1,8 +1,8 @@
 import { findRef } from "./dispatch-rules.ts";
 import { type Behaviour, DEFAULT_BEHAVIOUR, found, type GitRef, type Repository, type Run } from "./model.ts";
 import { newSha, Pulls } from "./pulls.ts";
-import { rehearse } from "./runner.ts";
 import { runEventShape } from "./run-shapes.ts";
+import { rehearse } from "./runner.ts";
 import { Traffic } from "./traffic.ts";
 import { Webhooks } from "./webhooks.ts";
 import { type Definition, interpolate, parseWorkflow } from "./workflow-yaml.ts";

@@ -1,8 +1,8 @@
 import type { FieldError } from "../schemas/validator.ts";
-import { MARKER_INPUT } from "../task/ids.ts";
+import { MARKER_INPUT } from "../task/basics/ids.ts";
 import { isHttpUrl } from "./environment.ts";
-import type { CallerRule, DestinationRule, Target } from "./policy-schema.ts";
 import type { Policy } from "./policy.ts";
+import type { CallerRule, DestinationRule, Target } from "./policy-schema.ts";
 
 export const ADMIN = "admin";
 

@@ -1,5 +1,5 @@
 import Type, { type Static } from "typebox";
-import { ERROR_CODES } from "../task/error-codes.ts";
+import { ERROR_CODES } from "../task/basics/error-codes.ts";
 import { AnyObject, Nullable, OneOf } from "./fields.ts";
 
 const Text = Type.String();

@@ -1,5 +1,5 @@
 import Type, { type Static } from "typebox";
-import { LIMITS } from "../task/limits.ts";
+import { LIMITS } from "../task/basics/limits.ts";
 import { AnyObject, Inputs, Name, OneOf, Ref, Repository, Strict, Workflow } from "./fields.ts";
 
 const { Optional } = Type;

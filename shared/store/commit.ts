@@ -1,5 +1,5 @@
 import type { EventView } from "../schemas/replies.ts";
-import { type Claim, claimsOf } from "../task/claims.ts";
+import { type Claim, claimsOf } from "../task/basics/claims.ts";
 import type { Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
 import { type Database, defineScript } from "./database.ts";

@@ -1,6 +1,6 @@
 // How a task that format 1 stored is read. It is written as today's format when it next changes.
-import { newLink } from "../task/pull-request.ts";
-import { detailsOf } from "../task/results.ts";
+import { newLink } from "../task/pipeline/pull-request.ts";
+import { detailsOf } from "../task/run/results.ts";
 import type * as Now from "../task/types.ts";
 import { FORMAT } from "../task/types.ts";
 

@@ -1,7 +1,7 @@
 import { ADMIN } from "../config/policy-mistakes.ts";
-import { attemptsOf } from "../task/change.ts";
-import { laneOf } from "../task/claims.ts";
-import { type Status, statusOf } from "../task/standing.ts";
+import { attemptsOf } from "../task/basics/attempts.ts";
+import { laneOf } from "../task/basics/claims.ts";
+import { type Status, statusOf } from "../task/pipeline/standing.ts";
 import type { Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
 

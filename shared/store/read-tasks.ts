@@ -1,6 +1,6 @@
 import type { EventView } from "../schemas/replies.ts";
-import { isTaskId } from "../task/ids.ts";
-import type { Status } from "../task/standing.ts";
+import { isTaskId } from "../task/basics/ids.ts";
+import type { Status } from "../task/pipeline/standing.ts";
 import { FORMAT, type Task } from "../task/types.ts";
 import { type Database, execute } from "./database.ts";
 import { type Format1, fromFormat1 } from "./format-1.ts";

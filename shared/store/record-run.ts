@@ -1,7 +1,7 @@
-import { findAttempt } from "../task/change.ts";
-import { runClaim } from "../task/claims.ts";
+import { findAttempt } from "../task/basics/attempts.ts";
+import { runClaim } from "../task/basics/claims.ts";
+import { taskIdOf } from "../task/basics/ids.ts";
 import type { AttemptFact } from "../task/facts.ts";
-import { taskIdOf } from "../task/ids.ts";
 import type { Task } from "../task/types.ts";
 import type { Database } from "./database.ts";
 import type { Recorded, Tasks } from "./tasks.ts";

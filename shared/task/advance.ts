@@ -1,11 +1,11 @@
-import type { Change } from "./change.ts";
-import { CANCELLED, endAttempt, stopStep } from "./endings.ts";
-import { gateOf } from "./gate.ts";
-import { attemptIdFor } from "./ids.ts";
-import { claimNotification } from "./notifications.ts";
-import { readAfresh } from "./pull-request.ts";
-import { isUnderWay, standings, statusOf } from "./standing.ts";
+import { CANCELLED, endAttempt, stopStep } from "./attempt/endings.ts";
+import type { Change } from "./basics/change.ts";
+import { attemptIdFor } from "./basics/ids.ts";
+import { gateOf } from "./pipeline/gate.ts";
+import { readAfresh } from "./pipeline/pull-request.ts";
+import { isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
 import type { Step } from "./types.ts";
+import { claimNotification } from "./view/notifications.ts";
 
 /** Draws the consequences of a change: starts what can start, and ends the task when nothing is left. */
 export function advance(change: Change): void {

@@ -1,28 +1,22 @@
 import { advance } from "./advance.ts";
-import { cancel, cancelSent } from "./cancel.ts";
-import {
-  Change,
-  copyOf,
-  findAttempt,
-  type Refusal,
-  type Ruling,
-  type StepAttempt,
-  type TaskEvent,
-} from "./change.ts";
-import { timePassed } from "./deadlines.ts";
+import { timePassed } from "./attempt/deadlines.ts";
+import { held, paused } from "./attempt/holds.ts";
+import { applyProgressed, concluded } from "./attempt/runless.ts";
+import { setBack } from "./attempt/setbacks.ts";
+import { findAttempt, type StepAttempt } from "./basics/attempts.ts";
+import { Change, type Refusal, type Ruling, type TaskEvent } from "./basics/change.ts";
+import { copyOf } from "./basics/copy.ts";
 import type { AttemptFact, Fact } from "./facts.ts";
-import { held, paused } from "./holds.ts";
-import { deliveryTried } from "./notifications.ts";
-import { newLink, pullRequestHeard, pullRequestRead } from "./pull-request.ts";
-import { reported } from "./reports.ts";
-import { detailsCollected } from "./results.ts";
-import { retry } from "./retry.ts";
-import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run-identity.ts";
-import { runSeen, runVanished } from "./run-progress.ts";
-import { applyProgressed, concluded } from "./runless.ts";
-import { absenceShown, dispatchAnswered, sending } from "./sending.ts";
-import { setBack } from "./setbacks.ts";
+import { cancel, cancelSent } from "./pipeline/cancel.ts";
+import { newLink, pullRequestHeard, pullRequestRead } from "./pipeline/pull-request.ts";
+import { retry } from "./pipeline/retry.ts";
+import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run/identity.ts";
+import { runSeen, runVanished } from "./run/progress.ts";
+import { reported } from "./run/reports.ts";
+import { detailsCollected } from "./run/results.ts";
+import { absenceShown, dispatchAnswered, sending } from "./run/sending.ts";
 import { FORMAT, type PullRequestLink, type StepPlan, type Task } from "./types.ts";
+import { deliveryTried } from "./view/notifications.ts";
 
 export interface Changed {
   outcome: "changed";

@@ -1,4 +1,4 @@
-import type { Setback } from "./trouble.ts";
+import type { Setback } from "./basics/trouble.ts";
 import type {
   Action,
   Attempt,

@@ -1,6 +1,6 @@
 // The stored form of a task. Times are milliseconds since the epoch; GitHub's ids are strings.
 // A change here that an older task would not satisfy needs a new format and a migration.
-import type { ErrorCode } from "./error-codes.ts";
+import type { ErrorCode } from "./basics/error-codes.ts";
 
 export const FORMAT = 2;
 

@@ -1,7 +1,7 @@
-import { findAttempt, type StepAttempt } from "./change.ts";
-import { nextDeadline } from "./deadlines.ts";
-import { isGated } from "./gate.ts";
-import { standings } from "./standing.ts";
+import { nextDeadline } from "./attempt/deadlines.ts";
+import { findAttempt, type StepAttempt } from "./basics/attempts.ts";
+import { isGated } from "./pipeline/gate.ts";
+import { standings } from "./pipeline/standing.ts";
 import type { Attempt, CancelState, SlackAction, Step, Task, WorkflowAction } from "./types.ts";
 
 type Each<Kind, Fields> = Kind extends string ? { kind: Kind } & Fields : never;

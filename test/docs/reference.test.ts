@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { OPERATIONS } from "#api/operations";
 import { createProgram } from "#cli/program";
-import { ERROR_CODES } from "#shared/task/error-codes";
+import { ERROR_CODES } from "#shared/task/basics/error-codes";
 import { PAGES, read } from "./manual.ts";
 
 const source = ["shared", "api", "worker", "cli"]

@@ -1,9 +1,9 @@
 import assert from "node:assert";
 import fc from "fast-check";
 import { applyFact } from "#shared/task/apply";
-import { attemptsOf, findAttempt } from "#shared/task/change";
-import { DISPATCH_SWITCH } from "#shared/task/holds";
-import { viewOf } from "#shared/task/view";
+import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
+import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
+import { viewOf } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
 import { anyHistory, LIMITS, play, SEEDED } from "./simulation.ts";
 

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { applyFact, createTask } from "#shared/task/apply";
-import { attemptsOf } from "#shared/task/change";
-import { claimsOf } from "#shared/task/claims";
-import { DISPATCH_SWITCH } from "#shared/task/holds";
+import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
+import { attemptsOf } from "#shared/task/basics/attempts";
+import { claimsOf } from "#shared/task/basics/claims";
 
 export const SEEDED = { seed: 20_261_218, numRuns: 400 };
 export const LIMITS = { callMs: 15_000, settleMs: 120_000, resolveMs: 1_800_000, maxSends: 3 };

@@ -1,7 +1,7 @@
 // What takes days, or a particular order of events, to show itself.
 import fc from "fast-check";
 import { applyFact } from "#shared/task/apply";
-import { viewOf } from "#shared/task/view";
+import { viewOf } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
 import { newTask, SEEDED, stepPlan } from "./simulation.ts";
 

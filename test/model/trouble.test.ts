@@ -1,4 +1,4 @@
-import { isPermanent, nextTryAt, patienceFor, troubleAfter } from "#shared/task/trouble";
+import { isPermanent, nextTryAt, patienceFor, troubleAfter } from "#shared/task/basics/trouble";
 import { mentions, says } from "#worker/github/messages";
 import { knownRefusal } from "#worker/github/refusals";
 

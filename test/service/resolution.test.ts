@@ -1,7 +1,7 @@
-import { until } from "../../bench/rig/until.ts";
-import { freePort } from "../../bench/rig/redis.ts";
-import { startSandbox } from "#sandbox/start";
 import { TOKEN_LOGIN } from "#sandbox/github/traffic";
+import { startSandbox } from "#sandbox/start";
+import { freePort } from "../../bench/rig/redis.ts";
+import { until } from "../../bench/rig/until.ts";
 import { attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";

@@ -2,8 +2,8 @@ import { createHmac } from "node:crypto";
 import { Ajv } from "ajv";
 import addFormats from "ajv-formats";
 import supertest from "supertest";
-import { OPERATIONS } from "#api/operations";
 import { openApiDocument } from "#api/openapi";
+import { OPERATIONS } from "#api/operations";
 import { until } from "../../bench/rig/until.ts";
 
 export const ADMIN_TOKEN = "admin-token-for-tests";

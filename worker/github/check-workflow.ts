@@ -1,5 +1,5 @@
-import { MARKER_INPUT } from "#shared/task/ids";
-import type { Setback } from "#shared/task/trouble";
+import { MARKER_INPUT } from "#shared/task/basics/ids";
+import type { Setback } from "#shared/task/basics/trouble";
 import type { Failure } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
 import { Refused } from "./errors.ts";

@@ -1,8 +1,8 @@
 import type { Database } from "#shared/store/database";
-import { laneOf } from "#shared/task/claims";
+import { laneOf } from "#shared/task/basics/claims";
+import { MARKER_INPUT } from "#shared/task/basics/ids";
+import { LIMITS } from "#shared/task/basics/limits";
 import type { DispatchAnswer } from "#shared/task/facts";
-import { MARKER_INPUT } from "#shared/task/ids";
-import { LIMITS } from "#shared/task/limits";
 import type { Route, WorkflowAction } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
 import { Paused, Refused, Unavailable } from "./errors.ts";

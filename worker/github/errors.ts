@@ -1,5 +1,5 @@
-import type { RefusalCode } from "#shared/task/error-codes";
-import type { Setback } from "#shared/task/trouble";
+import type { RefusalCode } from "#shared/task/basics/error-codes";
+import type { Setback } from "#shared/task/basics/trouble";
 import type { Failure } from "#shared/task/types";
 
 /** The credential may not be used until then, by any worker. */

@@ -2,7 +2,7 @@ import Type from "typebox";
 import { readPull, readReview } from "#shared/schemas/github-payloads";
 import { validator } from "#shared/schemas/validator";
 import type { PullRequestSnapshot } from "#shared/task/facts";
-import { fitsRequest } from "#shared/task/pull-request";
+import { fitsRequest } from "#shared/task/pipeline/pull-request";
 import type { PullRequestLink, Review, Task } from "#shared/task/types";
 import type { GitHub, ReadOptions } from "./client.ts";
 import { Refused } from "./errors.ts";

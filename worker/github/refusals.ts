@@ -1,4 +1,4 @@
-import type { RefusalCode } from "#shared/task/error-codes";
+import type { RefusalCode } from "#shared/task/basics/error-codes";
 import { Refused } from "./errors.ts";
 import { explanationIn, says } from "./messages.ts";
 import type { Reply } from "./transport.ts";

@@ -1,8 +1,8 @@
 import Type from "typebox";
 import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
+import { LIMITS } from "#shared/task/basics/limits";
 import type { ArtifactReading } from "#shared/task/facts";
-import { LIMITS } from "#shared/task/limits";
 import type { Run } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
 import { Unavailable } from "./errors.ts";

@@ -1,7 +1,7 @@
 import { Unzip, UnzipInflate } from "fflate";
 import { salvageReport } from "#shared/schemas/report";
+import { LIMITS } from "#shared/task/basics/limits";
 import type { ArtifactReading } from "#shared/task/facts";
-import { LIMITS } from "#shared/task/limits";
 import { decodeText } from "#shared/text/decode";
 import { Unavailable } from "./errors.ts";
 

@@ -2,7 +2,7 @@ import Type from "typebox";
 import { readRun } from "#shared/schemas/github-payloads";
 import { validator } from "#shared/schemas/validator";
 import type { RunSnapshot } from "#shared/task/facts";
-import type { Listing } from "#shared/task/match-run";
+import type { Listing } from "#shared/task/run/matching";
 import type { Route } from "#shared/task/types";
 import type { GitHub, ReadOptions } from "./client.ts";
 import { readPages } from "./pages.ts";

@@ -1,5 +1,5 @@
 import { Lexer } from "yaml";
-import { MARKER_INPUT } from "#shared/task/ids";
+import { MARKER_INPUT } from "#shared/task/basics/ids";
 import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
 import { parseYaml } from "#shared/text/yaml";

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
-import { shortestRef, shortRef } from "#shared/task/ids";
+import { shortestRef, shortRef } from "#shared/task/basics/ids";
 import type { WorkflowAction } from "#shared/task/types";
 import type { GitHub } from "./client.ts";
 import { Refused } from "./errors.ts";

@@ -1,6 +1,6 @@
-import { findAttempt } from "#shared/task/change";
-import { plannedDispatch } from "#shared/task/planned-action";
+import { findAttempt } from "#shared/task/basics/attempts";
 import type { Task } from "#shared/task/types";
+import { plannedDispatch } from "#shared/task/view/planned-action";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
 import { checkWorkflow } from "../github/check-workflow.ts";

@@ -1,7 +1,7 @@
 import { isRedisOutage } from "#shared/store/connect";
-import { findAttempt } from "#shared/task/change";
+import { findAttempt } from "#shared/task/basics/attempts";
+import { LIMITS } from "#shared/task/basics/limits";
 import type { FactOf } from "#shared/task/facts";
-import { LIMITS } from "#shared/task/limits";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";

@@ -1,7 +1,7 @@
 import { isRedisOutage } from "#shared/store/connect";
-import type { StepAttempt } from "#shared/task/change";
-import { attemptDeadline } from "#shared/task/deadlines";
-import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/trouble";
+import { attemptDeadline } from "#shared/task/attempt/deadlines";
+import type { StepAttempt } from "#shared/task/basics/attempts";
+import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/basics/trouble";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";

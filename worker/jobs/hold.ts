@@ -1,5 +1,5 @@
-import { findAttempt } from "#shared/task/change";
-import { nextTryAt, type Setback } from "#shared/task/trouble";
+import { findAttempt } from "#shared/task/basics/attempts";
+import { nextTryAt, type Setback } from "#shared/task/basics/trouble";
 import type { Attempt, Task } from "#shared/task/types";
 import { again, type JobContext, type JobResult } from "../context.ts";
 

@@ -1,6 +1,6 @@
 import { isRedisOutage } from "#shared/store/connect";
+import { isPermanent, nextTryAt } from "#shared/task/basics/trouble";
 import type { FactOf } from "#shared/task/facts";
-import { isPermanent, nextTryAt } from "#shared/task/trouble";
 import type { Task } from "#shared/task/types";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import type { ReadOptions } from "../github/client.ts";

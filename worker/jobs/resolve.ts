@@ -1,11 +1,11 @@
 import { INDEX } from "#shared/store/indexes";
 import { readIndex, readOwners, readTasks } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
-import { attemptsOf, findAttempt, type StepAttempt } from "#shared/task/change";
-import { laneOf, runClaim } from "#shared/task/claims";
+import { attemptsOf, findAttempt, type StepAttempt } from "#shared/task/basics/attempts";
+import { laneOf, runClaim } from "#shared/task/basics/claims";
+import { taskIdOf } from "#shared/task/basics/ids";
 import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
-import { taskIdOf } from "#shared/task/ids";
-import { type Finding, inferRun, isEvidence, markedRuns, searchStart } from "#shared/task/match-run";
+import { type Finding, inferRun, isEvidence, markedRuns, searchStart } from "#shared/task/run/matching";
 import type { Dispatch, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, againOnBeat, type JobContext, type JobResult } from "../context.ts";

@@ -1,7 +1,7 @@
 import { INDEX } from "#shared/store/indexes";
 import { readIndex, readTask } from "#shared/store/read-tasks";
-import { findAttempt } from "#shared/task/change";
-import { DISPATCH_SWITCH } from "#shared/task/holds";
+import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
+import { findAttempt } from "#shared/task/basics/attempts";
 import type { Attempt, SlackAction, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";

@@ -1,5 +1,5 @@
 import { announceSynced } from "#shared/store/notices";
-import { attemptsOf } from "#shared/task/change";
+import { attemptsOf } from "#shared/task/basics/attempts";
 import type { Task } from "#shared/task/types";
 import type { JobContext, JobResult } from "../context.ts";
 import { readPullRequest } from "./pull-request.ts";

@@ -1,8 +1,8 @@
 import { readTrackedRuns, type TrackedRun } from "#shared/store/read-tasks";
 import { webhooksArrive } from "#shared/store/webhook-traces";
-import { findAttempt } from "#shared/task/change";
+import { findAttempt } from "#shared/task/basics/attempts";
+import { taskIdOf } from "#shared/task/basics/ids";
 import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
-import { taskIdOf } from "#shared/task/ids";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import type { ReadOptions } from "../github/client.ts";
 import { isSetback, Paused, Unavailable } from "../github/errors.ts";

@@ -1,6 +1,6 @@
-import { findAttempt } from "#shared/task/change";
+import { findAttempt } from "#shared/task/basics/attempts";
+import { taskIdOf } from "#shared/task/basics/ids";
 import type { FactOf } from "#shared/task/facts";
-import { taskIdOf } from "#shared/task/ids";
 import type { Action, Attempt, SlackAction } from "#shared/task/types";
 import type { JobContext } from "../context.ts";
 import { planWorkspace } from "./plan.ts";

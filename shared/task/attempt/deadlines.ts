@@ -1,10 +1,10 @@
-import type { Change, Ruling } from "./change.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import { LIMITS } from "../basics/limits.ts";
+import type { FactOf } from "../facts.ts";
+import { giveUpOnDetails } from "../run/results.ts";
+import type { Attempt, Dispatch, Failure, Step, Task } from "../types.ts";
 import { endAttempt, stopStep } from "./endings.ts";
-import type { FactOf } from "./facts.ts";
 import { DISPATCH_SWITCH } from "./holds.ts";
-import { LIMITS } from "./limits.ts";
-import { giveUpOnDetails } from "./results.ts";
-import type { Attempt, Dispatch, Failure, Step, Task } from "./types.ts";
 
 export const MARKER_LINES = `run-name: Deploy \${{ inputs.runwait_id }}
 on:

@@ -1,11 +1,13 @@
-import { type Change, enterPhase, type Ruling, type StepAttempt } from "./change.ts";
-import { endAttempt, endByConclusion } from "./endings.ts";
-import type { FactOf, RunSnapshot } from "./facts.ts";
-import { waitFor } from "./holds.ts";
+import { endAttempt, endByConclusion } from "../attempt/endings.ts";
+import { waitFor } from "../attempt/holds.ts";
+import { enterPhase } from "../attempt/phases.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
+import type { FactOf, RunSnapshot } from "../facts.ts";
+import type { Attempt, Run, Stray } from "../types.ts";
 import { detailsOf } from "./results.ts";
 import { endStray, findStray, HELD_FOR_APPROVAL } from "./strays.ts";
-import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "./trouble.ts";
-import type { Attempt, Run, Stray } from "./types.ts";
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
 

@@ -1,7 +1,7 @@
-import type { StepView } from "../schemas/replies.ts";
-import { gateOf } from "./gate.ts";
-import { neededBy, type Standing } from "./standing.ts";
-import type { Attempt, CancelState, Step, Task } from "./types.ts";
+import type { StepView } from "../../schemas/replies.ts";
+import { gateOf } from "../pipeline/gate.ts";
+import { neededBy, type Standing } from "../pipeline/standing.ts";
+import type { Attempt, CancelState, Step, Task } from "../types.ts";
 
 type Description = Pick<StepView, "state" | "waiting_for">;
 

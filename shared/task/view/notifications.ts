@@ -1,7 +1,7 @@
-import type { Change, Ruling } from "./change.ts";
-import type { FactOf } from "./facts.ts";
-import { endingOf, isFailure, standings, statusOf } from "./standing.ts";
-import { viewOf } from "./view.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import type { FactOf } from "../facts.ts";
+import { endingOf, isFailure, standings, statusOf } from "../pipeline/standing.ts";
+import { viewOf } from "./task-view.ts";
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;

@@ -1,6 +1,7 @@
-import type { Change, Ruling, StepAttempt } from "./change.ts";
-import type { FactOf } from "./facts.ts";
-import type { Attempt } from "./types.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import type { FactOf } from "../facts.ts";
+import type { Attempt } from "../types.ts";
 
 /** The one hold that has no deadline. */
 export const DISPATCH_SWITCH = "RUNWAIT_DISPATCH_ENABLED to be turned on";

@@ -1,4 +1,4 @@
-import type { Ending, Outcome, Step, Task } from "./types.ts";
+import type { Ending, Outcome, Step, Task } from "../types.ts";
 
 /** `blocked` waits for other steps; `ready` at most for its gate. */
 export type Standing = "idle" | "skipped" | "blocked" | "ready" | "active" | Outcome;

@@ -1,5 +1,6 @@
-import type { Change, Ruling, StepAttempt } from "./change.ts";
-import type { Attempt, CancelState, Stray, Task } from "./types.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import type { Attempt, CancelState, Stray, Task } from "../types.ts";
 
 /** GitHub calls such a run completed, and yet it runs if someone approves it. */
 export const HELD_FOR_APPROVAL = "action_required";

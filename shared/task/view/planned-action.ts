@@ -1,4 +1,4 @@
-import type { Action, StepPlan, WorkflowAction } from "./types.ts";
+import type { Action, StepPlan, WorkflowAction } from "../types.ts";
 
 /** What a dry run says of a step when no workflow has said more. */
 export function plannedDispatch(

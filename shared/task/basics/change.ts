@@ -1,5 +1,5 @@
+import type { Step, Task } from "../types.ts";
 import { LIMITS } from "./limits.ts";
-import type { Attempt, Step, Task } from "./types.ts";
 
 export interface TaskEvent {
   type: string;
@@ -14,15 +14,6 @@ export interface Refusal {
 
 /** A rule's answer: null if it acted, else why it did not, or a refusal to pass on to the sender. */
 export type Ruling = null | string | Refusal;
-
-/** A deep copy of plain JSON. Every fact makes one, and `structuredClone` is several times slower. */
-export function copyOf<Value>(value: Value): Value {
-  if (typeof value !== "object" || value === null) return value;
-  if (Array.isArray(value)) return value.map(copyOf) as Value;
-  const copy = { ...value };
-  for (const key in copy) copy[key] = copyOf(copy[key]);
-  return copy;
-}
 
 /** A private copy of a task, being changed. A change counts only if it is told as an event, or kept. */
 export class Change {
@@ -51,29 +42,4 @@ export class Change {
     this.counts = true;
     return null;
   }
-}
-
-export interface StepAttempt {
-  step: Step;
-  attempt: Attempt;
-}
-
-export function attemptsOf(task: Task): StepAttempt[] {
-  return task.steps.flatMap((step) => step.attempts.map((attempt) => ({ step, attempt })));
-}
-
-export function findAttempt(task: Task, attemptId: string): StepAttempt | undefined {
-  for (const step of task.steps) {
-    const attempt = step.attempts.find(({ id }) => id === attemptId);
-    if (attempt) return { step, attempt };
-  }
-  return undefined;
-}
-
-export function enterPhase(attempt: Attempt, phase: Attempt["phase"], dueAt: number): void {
-  attempt.phase = phase;
-  attempt.dueAt = dueAt;
-  attempt.heldBy = null;
-  // A refused send goes back to the queue, and its next refusal must find the last.
-  if (phase !== "queued" && phase !== "sending") attempt.trouble = null;
 }

@@ -1,13 +1,15 @@
-import { type Change, enterPhase, type Ruling, type StepAttempt } from "./change.ts";
-import { attemptDeadline } from "./deadlines.ts";
-import type { FactOf } from "./facts.ts";
-import { gateOf } from "./gate.ts";
-import { discountPause } from "./holds.ts";
-import { adoptRun } from "./run-identity.ts";
-import { endBySetback, hasPersisted } from "./setbacks.ts";
+import { attemptDeadline } from "../attempt/deadlines.ts";
+import { discountPause } from "../attempt/holds.ts";
+import { enterPhase } from "../attempt/phases.ts";
+import { endBySetback, hasPersisted } from "../attempt/setbacks.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import { nextTryAt } from "../basics/trouble.ts";
+import type { FactOf } from "../facts.ts";
+import { gateOf } from "../pipeline/gate.ts";
+import type { Attempt } from "../types.ts";
+import { adoptRun } from "./identity.ts";
 import { addLookout } from "./strays.ts";
-import { nextTryAt } from "./trouble.ts";
-import type { Attempt } from "./types.ts";
 
 // A second send can be held up for hours, and the missing run could be listed meanwhile.
 const EVIDENCE_LIFETIME_MS = 30_000;

@@ -1,9 +1,10 @@
-import type { Change, Ruling, StepAttempt } from "./change.ts";
-import { CANCELLED, stopStep } from "./endings.ts";
-import type { FactOf } from "./facts.ts";
+import { CANCELLED, stopStep } from "../attempt/endings.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import type { FactOf } from "../facts.ts";
+import { findStray } from "../run/strays.ts";
+import type { CancelState, Step } from "../types.ts";
 import { isUnderWay, standings } from "./standing.ts";
-import { findStray } from "./strays.ts";
-import type { CancelState, Step } from "./types.ts";
 
 /** A run that has been sent ends as GitHub says it did: it may finish before the cancel reaches it. */
 export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {

@@ -1,9 +1,11 @@
 // Steps that have no run: a dry run's check, and a Slack reconciliation.
-import { type Change, enterPhase, type Ruling, type StepAttempt } from "./change.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import type { FactOf } from "../facts.ts";
+import { mergeResults } from "../run/results.ts";
 import { CANCELLED, endAttempt } from "./endings.ts";
-import type { FactOf } from "./facts.ts";
 import { waitFor } from "./holds.ts";
-import { mergeResults } from "./results.ts";
+import { enterPhase } from "./phases.ts";
 import { hasPersisted } from "./setbacks.ts";
 
 /** Stored between Slack writes, so that the count stays true across a crash. */

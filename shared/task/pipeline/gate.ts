@@ -1,4 +1,4 @@
-import type { Failure, PullRequestLink, Step, Task } from "./types.ts";
+import type { Failure, PullRequestLink, Step, Task } from "../types.ts";
 
 type Gate =
   { state: "open" } | { state: "closed"; waitingFor: string } | { state: "failed"; failure: Failure };

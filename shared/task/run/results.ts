@@ -1,11 +1,12 @@
 // What is read after a run has ended, and before its verdict goes out.
-import type { Change, Ruling, StepAttempt } from "./change.ts";
-import { endAttempt, endByConclusion } from "./endings.ts";
-import type { ArtifactReading, FactOf } from "./facts.ts";
-import { waitFor } from "./holds.ts";
-import { LIMITS } from "./limits.ts";
-import { isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "./trouble.ts";
-import type { Attempt, ReportedStatus, Results, Step } from "./types.ts";
+import { endAttempt, endByConclusion } from "../attempt/endings.ts";
+import { waitFor } from "../attempt/holds.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import { LIMITS } from "../basics/limits.ts";
+import { isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
+import type { ArtifactReading, FactOf } from "../facts.ts";
+import type { Attempt, ReportedStatus, Results, Step } from "../types.ts";
 
 const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
 

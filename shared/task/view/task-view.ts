@@ -1,10 +1,10 @@
-import type { AttemptView, StepView, TaskView } from "../schemas/replies.ts";
-import { attemptsOf } from "./change.ts";
-import { approvalOf } from "./gate.ts";
+import type { AttemptView, StepView, TaskView } from "../../schemas/replies.ts";
+import { attemptsOf } from "../basics/attempts.ts";
+import { approvalOf } from "../pipeline/gate.ts";
+import { endingOf, standings, statusOf } from "../pipeline/standing.ts";
+import type { Action, Attempt, PullRequestLink, Results, Step, Task } from "../types.ts";
 import { plannedDispatch } from "./planned-action.ts";
-import { endingOf, standings, statusOf } from "./standing.ts";
 import { describeStep } from "./step-state.ts";
-import type { Action, Attempt, PullRequestLink, Results, Step, Task } from "./types.ts";
 
 // The first of these that any step is in speaks for the task.
 const WHILE_PENDING = ["deploying", "building", "running", "dispatched", "requested", "waiting"] as const;

@@ -1,10 +1,10 @@
-import type { Change, Ruling } from "./change.ts";
-import type { FactOf, PullRequestSnapshot } from "./facts.ts";
-import { taskIdsIn } from "./ids.ts";
-import { LIMITS } from "./limits.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import { taskIdsIn } from "../basics/ids.ts";
+import { LIMITS } from "../basics/limits.ts";
+import { isPermanent, patienceFor, troubleAfter } from "../basics/trouble.ts";
+import type { FactOf, PullRequestSnapshot } from "../facts.ts";
+import type { PullRequestFacts, PullRequestLink, Task } from "../types.ts";
 import { learnReview } from "./reviews.ts";
-import { isPermanent, patienceFor, troubleAfter } from "./trouble.ts";
-import type { PullRequestFacts, PullRequestLink, Task } from "./types.ts";
 
 const MOST_OTHERS = 10;
 

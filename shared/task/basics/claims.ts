@@ -1,6 +1,6 @@
-import { attemptsOf } from "./change.ts";
+import type { Route, Task } from "../types.ts";
+import { attemptsOf } from "./attempts.ts";
 import { shortestRef } from "./ids.ts";
-import type { Route, Task } from "./types.ts";
 
 /** Something that only one owner may hold. A commit that wants what another holds is refused. */
 export interface Claim {

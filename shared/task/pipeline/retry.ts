@@ -1,11 +1,12 @@
-import { type Change, copyOf, type Refusal, type Ruling } from "./change.ts";
-import { REFUSAL_CODES } from "./error-codes.ts";
-import type { FactOf } from "./facts.ts";
-import { LIMITS } from "./limits.ts";
+import type { Change, Refusal, Ruling } from "../basics/change.ts";
+import { copyOf } from "../basics/copy.ts";
+import { REFUSAL_CODES } from "../basics/error-codes.ts";
+import { LIMITS } from "../basics/limits.ts";
+import type { FactOf } from "../facts.ts";
+import { unaccountedFor } from "../run/strays.ts";
+import type { Step, Task } from "../types.ts";
 import { readAfresh } from "./pull-request.ts";
 import { endingOf, isFailure, isUnderWay, type Standing, standings, stepsSetGoing } from "./standing.ts";
-import { unaccountedFor } from "./strays.ts";
-import type { Step, Task } from "./types.ts";
 
 /** Opens a new round with the failed steps, or with the named ones. */
 export function retry(change: Change, fact: FactOf<"retry">): Ruling {

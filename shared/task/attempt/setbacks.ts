@@ -1,9 +1,10 @@
-import type { Change, Ruling, StepAttempt } from "./change.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import { isPermanent, patienceFor, type Setback, troubleAfter } from "../basics/trouble.ts";
+import type { FactOf } from "../facts.ts";
+import { resultTroubled } from "../run/results.ts";
 import { endAttempt } from "./endings.ts";
-import type { FactOf } from "./facts.ts";
 import { waitFor } from "./holds.ts";
-import { resultTroubled } from "./results.ts";
-import { isPermanent, patienceFor, type Setback, troubleAfter } from "./trouble.ts";
 
 /** A job failed, or threw, before it could move its attempt on. */
 export function setBack(change: Change, subject: StepAttempt, fact: FactOf<"set-back">): Ruling {

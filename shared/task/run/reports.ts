@@ -1,10 +1,12 @@
-import { type Change, enterPhase, type Ruling, type StepAttempt } from "./change.ts";
-import { endAttempt } from "./endings.ts";
-import type { FactOf } from "./facts.ts";
-import { LIMITS } from "./limits.ts";
+import { endAttempt } from "../attempt/endings.ts";
+import { enterPhase } from "../attempt/phases.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import { LIMITS } from "../basics/limits.ts";
+import type { FactOf } from "../facts.ts";
+import type { ReportedStatus, Results } from "../types.ts";
+import { adoptRun } from "./identity.ts";
 import { describeReport, mergeResults } from "./results.ts";
-import { adoptRun } from "./run-identity.ts";
-import type { ReportedStatus, Results } from "./types.ts";
 
 const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";
 const ORDER: (ReportedStatus | null)[] = [null, "building", "deploying", "succeeded", "failed", "timed_out"];
