@@ -1,6 +1,6 @@
 import type { Runtime } from "#shared/runtime";
-import type { GitHub } from "./github/client.ts";
-import type { Dispatcher } from "./github/dispatcher.ts";
+import type { GitHub } from "./github/client/github.ts";
+import type { Dispatcher } from "./github/workflows/dispatcher.ts";
 import type { Notifier } from "./notify/notifier.ts";
 import type { SlackWorkspace } from "./slack/workspace.ts";
 

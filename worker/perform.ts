@@ -4,7 +4,7 @@ import { readTask } from "#shared/store/read-tasks";
 import type { Attempt, Task } from "#shared/task/types";
 import { neededWork, type Work } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "./context.ts";
-import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./github/errors.ts";
+import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./github/client/errors.ts";
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";

@@ -1,6 +1,6 @@
 import type { Setback } from "#shared/task/basics/trouble";
 import type { Services } from "./context.ts";
-import { isSetback } from "./github/errors.ts";
+import { isSetback } from "./github/client/errors.ts";
 
 // The error itself stays in the log, where secrets are taken out.
 const OWN_FAULT: Setback = {

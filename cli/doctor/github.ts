@@ -12,10 +12,10 @@ import {
   troubleAfter,
 } from "#shared/task/basics/trouble";
 import type { Trouble } from "#shared/task/types";
-import { checkWorkflow } from "#worker/github/check-workflow";
-import type { GitHub } from "#worker/github/client";
-import { isSetback, Refused } from "#worker/github/errors";
-import { readRepository } from "#worker/github/workflows";
+import { isSetback, Refused } from "#worker/github/client/errors";
+import type { GitHub } from "#worker/github/client/github";
+import { checkWorkflow } from "#worker/github/workflows/check";
+import { readRepository } from "#worker/github/workflows/describe";
 
 export type Level = "ok" | "warn" | "fail";
 export type Tell = (level: Level, text: string) => void;

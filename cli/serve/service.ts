@@ -3,7 +3,7 @@ import { join, resolve } from "node:path";
 import { Environment, StartupError, type Variables } from "#shared/config/environment";
 import { type Policy, readPolicy } from "#shared/config/policy";
 import { readSettings } from "#shared/config/settings";
-import { readGitHubSettings } from "#worker/github/settings";
+import { readGitHubSettings } from "#worker/github/client/settings";
 import { newToken } from "../commands/token.ts";
 import { supervise } from "./child.ts";
 import { startPrivateRedis } from "./private-redis.ts";

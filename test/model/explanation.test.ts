@@ -1,5 +1,5 @@
-import { causesAmong, firstFailedStep } from "#worker/github/job-causes";
-import { LogExcerpt } from "#worker/github/log-excerpt";
+import { causesAmong, firstFailedStep } from "#worker/github/results/job-causes";
+import { LogExcerpt } from "#worker/github/results/log-excerpt";
 
 const at = (second) => `2026-01-01T00:00:${String(second).padStart(2, "0")}`;
 const log = (...messages) => messages.map(([second, text]) => `${at(second)}.1234567Z ${text}\r\n`).join("");

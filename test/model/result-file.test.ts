@@ -1,5 +1,5 @@
 import { strToU8, zipSync } from "fflate";
-import { readResultFile } from "#worker/github/result-file";
+import { readResultFile } from "#worker/github/results/result-file";
 
 const json = (value) => strToU8(JSON.stringify(value));
 const read = (bytes, listedSize = bytes.length) => readResultFile("result", Buffer.from(bytes), listedSize);

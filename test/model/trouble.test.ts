@@ -1,6 +1,6 @@
 import { isPermanent, nextTryAt, patienceFor, troubleAfter } from "#shared/task/basics/trouble";
-import { mentions, says } from "#worker/github/messages";
-import { knownRefusal } from "#worker/github/refusals";
+import { mentions, says } from "#worker/github/client/messages";
+import { knownRefusal } from "#worker/github/workflows/refusals";
 
 const DAY = 86_400_000;
 const patienceOf = (code, status) => patienceFor({ failure: { code }, status }, DAY);

@@ -1,5 +1,5 @@
 import { parseYaml } from "#shared/text/yaml";
-import { readWorkflowFile } from "#worker/github/workflow-file";
+import { readWorkflowFile } from "#worker/github/workflows/workflow-file";
 
 const lines = (count, line) => Array.from({ length: count }, (_, index) => line(index)).join("\n");
 const nested = (seed, repeat) =>

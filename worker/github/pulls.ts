@@ -4,11 +4,11 @@ import { validator } from "#shared/schemas/validator";
 import type { PullRequestSnapshot } from "#shared/task/facts";
 import { fitsRequest } from "#shared/task/pipeline/pull-request";
 import type { PullRequestLink, Review, Task } from "#shared/task/types";
-import type { GitHub, ReadOptions } from "./client.ts";
-import { Refused } from "./errors.ts";
-import { readPages } from "./pages.ts";
-import { repositoryNotFound } from "./refusals.ts";
-import { repositoryParams } from "./replies.ts";
+import { Refused } from "./client/errors.ts";
+import type { GitHub, ReadOptions } from "./client/github.ts";
+import { readPages } from "./client/pages.ts";
+import { repositoryParams } from "./client/replies.ts";
+import { repositoryNotFound } from "./workflows/refusals.ts";
 
 const MOST_SEARCHED = 1000;
 const CLOCK_MARGIN_MS = 60_000;

@@ -4,9 +4,9 @@ import { validator } from "#shared/schemas/validator";
 import type { RunSnapshot } from "#shared/task/facts";
 import type { Listing } from "#shared/task/run/matching";
 import type { Route } from "#shared/task/types";
-import type { GitHub, ReadOptions } from "./client.ts";
-import { readPages } from "./pages.ts";
-import { repositoryNotFound } from "./refusals.ts";
+import type { GitHub, ReadOptions } from "./client/github.ts";
+import { readPages } from "./client/pages.ts";
+import { repositoryNotFound } from "./workflows/refusals.ts";
 
 const MOST_SEARCHED = 3000;
 

@@ -2,7 +2,7 @@ import { takeWriteSlot } from "#shared/store/github-budget";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import { errorFor } from "../github/replies.ts";
+import { errorFor } from "../github/client/replies.ts";
 import { lookAtRun } from "./track.ts";
 
 export async function cancel(

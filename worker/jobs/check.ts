@@ -3,7 +3,7 @@ import type { Task } from "#shared/task/types";
 import { plannedDispatch } from "#shared/task/view/planned-action";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
-import { checkWorkflow } from "../github/check-workflow.ts";
+import { checkWorkflow } from "../github/workflows/check.ts";
 import { afterSetback } from "./hold.ts";
 
 /** A dry run of one step: what would be dispatched, and everything that would stop it. */

@@ -5,8 +5,8 @@ import type { FactOf } from "#shared/task/facts";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
-import { explainFailure } from "../github/failed-jobs.ts";
-import { fetchResult } from "../github/result-artifact.ts";
+import { explainFailure } from "../github/results/failed-jobs.ts";
+import { fetchResult } from "../github/results/result-artifact.ts";
 import { afterSetback } from "./hold.ts";
 
 /** Fetches what a verdict waits for. An explanation gets ten seconds; a result is tried until it has been read. */

@@ -5,7 +5,7 @@ import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/basics/t
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import { Paused } from "../github/errors.ts";
+import { Paused } from "../github/client/errors.ts";
 import { setbackOf } from "../setback-of.ts";
 import { accountForCall } from "./dispatch.ts";
 import { setBack } from "./hold.ts";

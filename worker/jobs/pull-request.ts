@@ -3,8 +3,8 @@ import { isPermanent, nextTryAt } from "#shared/task/basics/trouble";
 import type { FactOf } from "#shared/task/facts";
 import type { Task } from "#shared/task/types";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import type { ReadOptions } from "../github/client.ts";
-import { Paused } from "../github/errors.ts";
+import { Paused } from "../github/client/errors.ts";
+import type { ReadOptions } from "../github/client/github.ts";
 import { fetchReviews, findPull } from "../github/pulls.ts";
 import { setbackOf } from "../setback-of.ts";
 

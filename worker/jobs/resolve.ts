@@ -9,9 +9,9 @@ import { type Finding, inferRun, isEvidence, markedRuns, searchStart } from "#sh
 import type { Dispatch, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, againOnBeat, type JobContext, type JobResult } from "../context.ts";
-import type { ReadOptions } from "../github/client.ts";
+import type { ReadOptions } from "../github/client/github.ts";
 import { listWorkflowRuns } from "../github/runs.ts";
-import { describeWorkflow } from "../github/workflows.ts";
+import { describeWorkflow } from "../github/workflows/describe.ts";
 
 export async function resolve(job: JobContext, task: Task, work: WorkOf<"resolve">): Promise<JobResult> {
   const { settled, summary } = await searchForRun(job, task, work, { poll: true });

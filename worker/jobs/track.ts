@@ -4,10 +4,10 @@ import { findAttempt } from "#shared/task/basics/attempts";
 import { taskIdOf } from "#shared/task/basics/ids";
 import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import type { ReadOptions } from "../github/client.ts";
-import { isSetback, Paused, Unavailable } from "../github/errors.ts";
+import { isSetback, Paused, Unavailable } from "../github/client/errors.ts";
+import type { ReadOptions } from "../github/client/github.ts";
 import { fetchRun, listRepositoryRuns } from "../github/runs.ts";
-import { readRepository } from "../github/workflows.ts";
+import { readRepository } from "../github/workflows/describe.ts";
 import { retryMs } from "./hold.ts";
 
 // A run's own ETag changes only with the run; a listing's changes with any run in the repository.

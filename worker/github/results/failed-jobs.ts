@@ -4,11 +4,11 @@ import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
 import type { Explanation } from "#shared/task/facts";
 import type { FailedJob } from "#shared/task/types";
-import type { GitHub } from "./client.ts";
-import { isGitHubTrouble, isSetback, Refused, Unavailable } from "./errors.ts";
+import { isGitHubTrouble, isSetback, Refused, Unavailable } from "../client/errors.ts";
+import type { GitHub } from "../client/github.ts";
+import { readPages } from "../client/pages.ts";
 import { causesAmong, firstFailedStep, isBlamed, type Job, type Timed } from "./job-causes.ts";
 import { LogExcerpt } from "./log-excerpt.ts";
-import { readPages } from "./pages.ts";
 
 const MOST_JOBS = 10;
 const MOST_LOGS = 3;

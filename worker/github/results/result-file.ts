@@ -3,7 +3,7 @@ import { salvageReport } from "#shared/schemas/report";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { ArtifactReading } from "#shared/task/facts";
 import { decodeText } from "#shared/text/decode";
-import { Unavailable } from "./errors.ts";
+import { Unavailable } from "../client/errors.ts";
 
 type Read = Extract<ArtifactReading, { kind: "read" }>;
 

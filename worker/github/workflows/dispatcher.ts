@@ -4,15 +4,15 @@ import { MARKER_INPUT } from "#shared/task/basics/ids";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { DispatchAnswer } from "#shared/task/facts";
 import type { Route, WorkflowAction } from "#shared/task/types";
-import type { GitHub } from "./client.ts";
-import { Paused, Refused, Unavailable } from "./errors.ts";
-import { Memo } from "./memo.ts";
-import { says } from "./messages.ts";
+import { Paused, Refused, Unavailable } from "../client/errors.ts";
+import type { GitHub } from "../client/github.ts";
+import { Memo } from "../client/memo.ts";
+import { says } from "../client/messages.ts";
+import { errorFor } from "../client/replies.ts";
+import type { Reply } from "../client/transport.ts";
+import { describeWorkflow, type Workflow } from "./describe.ts";
 import { knownRefusal } from "./refusals.ts";
-import { errorFor } from "./replies.ts";
-import type { Reply } from "./transport.ts";
 import { declaresMarker } from "./workflow-file.ts";
-import { describeWorkflow, type Workflow } from "./workflows.ts";
 
 /** What the server does with `return_run_details`. Null until a dispatch has shown it. */
 type RunDetails = "given" | "ignored" | "refused" | null;

@@ -1,11 +1,11 @@
 import { MARKER_INPUT } from "#shared/task/basics/ids";
 import type { Setback } from "#shared/task/basics/trouble";
 import type { Failure } from "#shared/task/types";
-import type { GitHub } from "./client.ts";
-import { Refused } from "./errors.ts";
+import { Refused } from "../client/errors.ts";
+import type { GitHub } from "../client/github.ts";
+import { describeWorkflow, refExists, type Workflow, type WorkflowAddress } from "./describe.ts";
 import { remedies } from "./refusals.ts";
 import type { DeclaredInput } from "./workflow-file.ts";
-import { describeWorkflow, refExists, type Workflow, type WorkflowAddress } from "./workflows.ts";
 
 interface Findings {
   workflow: Workflow | null;

@@ -1,5 +1,5 @@
-import type { GitHub, ReadOptions } from "./client.ts";
 import { Unavailable } from "./errors.ts";
+import type { GitHub, ReadOptions } from "./github.ts";
 import { FULL_PAGE } from "./page-sizes.ts";
 import type { Call } from "./transport.ts";
 

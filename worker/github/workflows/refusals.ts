@@ -1,7 +1,7 @@
 import type { RefusalCode } from "#shared/task/basics/error-codes";
-import { Refused } from "./errors.ts";
-import { explanationIn, says } from "./messages.ts";
-import type { Reply } from "./transport.ts";
+import { Refused } from "../client/errors.ts";
+import { explanationIn, says } from "../client/messages.ts";
+import type { Reply } from "../client/transport.ts";
 
 export interface Subject {
   repository: string;

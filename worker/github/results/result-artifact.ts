@@ -4,11 +4,11 @@ import { validator } from "#shared/schemas/validator";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { ArtifactReading } from "#shared/task/facts";
 import type { Run } from "#shared/task/types";
-import type { GitHub } from "./client.ts";
-import { Unavailable } from "./errors.ts";
-import { readPages } from "./pages.ts";
+import { Unavailable } from "../client/errors.ts";
+import type { GitHub } from "../client/github.ts";
+import { readPages } from "../client/pages.ts";
+import { fetchLatestAttempt } from "../runs.ts";
 import { readResultFile, TOO_LARGE, unusable } from "./result-file.ts";
-import { fetchLatestAttempt } from "./runs.ts";
 
 // Room for a zip's own records around a result that is stored uncompressed.
 const MOST_DOWNLOADED = 2 * LIMITS.resultBytes;

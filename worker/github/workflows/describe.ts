@@ -3,8 +3,8 @@ import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import { shortestRef, shortRef } from "#shared/task/basics/ids";
 import type { WorkflowAction } from "#shared/task/types";
-import type { GitHub } from "./client.ts";
-import { Refused } from "./errors.ts";
+import { Refused } from "../client/errors.ts";
+import type { GitHub } from "../client/github.ts";
 import { remedies, repositoryNotFound } from "./refusals.ts";
 import { readWorkflowFile, type WorkflowFile } from "./workflow-file.ts";
 
