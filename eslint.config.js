@@ -3,10 +3,20 @@ import { defineConfig, globalIgnores } from "eslint/config";
 import globals from "globals";
 import tseslint from "typescript-eslint";
 
-const FOLDERS = ["shared", "api", "worker", "sandbox", "cli", "bench", "test"];
+const FOLDERS = ["shared", "api", "worker", "sandbox", "cli", "rig", "bench", "test"];
 
 /** The arrows of the architecture: what else of ours each folder may import. */
-const MAY_IMPORT = { shared: [], api: ["shared"], worker: ["shared"], sandbox: [], action: [] };
+const MAY_IMPORT = {
+  shared: [],
+  api: ["shared"],
+  worker: ["shared"],
+  sandbox: [],
+  action: [],
+  cli: ["shared", "api", "worker", "sandbox"],
+  rig: ["shared", "sandbox", "cli"],
+  bench: ["shared", "worker", "sandbox", "cli", "rig"],
+  test: ["shared", "api", "worker", "sandbox", "cli", "rig"],
+};
 
 const refuseImports = (regex, message) => ({
   "no-restricted-imports": ["error", { patterns: [{ regex, message }] }],

@@ -4,7 +4,7 @@ export default {
   extensionsToTreatAsEsm: [".ts"],
   transform: { "\\.ts$": ["@swc/jest", { jsc: { target: "es2022", parser: { syntax: "typescript" } } }] },
   // Tests load the source. The processes that some of them start run the build, as users' do.
-  moduleNameMapper: { "^#(shared|api|worker|sandbox|cli)/(?!main$)(.*)$": "<rootDir>/$1/$2.ts" },
+  moduleNameMapper: { "^#(shared|api|worker|sandbox|cli|rig)/(?!main$)(.*)$": "<rootDir>/$1/$2.ts" },
   globalSetup: "<rootDir>/test/support/start-redis.js",
   globalTeardown: "<rootDir>/test/support/stop-redis.js",
   setupFilesAfterEnv: ["<rootDir>/test/support/clean-up.ts"],

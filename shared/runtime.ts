@@ -1,7 +1,8 @@
 import type { DestinationStream } from "pino";
 import { Registry } from "prom-client";
 import type { Environment } from "./config/environment.ts";
-import { type Policy, readPolicy } from "./config/policy.ts";
+import { readPolicy } from "./config/policy.ts";
+import type { Policy } from "./config/policy-schema.ts";
 import { readRedisAddress, type RedisAddress } from "./config/redis-url.ts";
 import { readSettings, type Settings } from "./config/settings.ts";
 import { createLogger, type Logger } from "./logger.ts";

@@ -1,5 +1,5 @@
-import { isGoverned, type Policy } from "#shared/config/policy";
-import type { Target } from "#shared/config/policy-schema";
+import { isGoverned } from "#shared/config/policy";
+import type { Policy, Target } from "#shared/config/policy-schema";
 import { shortRef } from "#shared/task/basics/ids";
 import type { StepPlan, WorkflowAction } from "#shared/task/types";
 import type { Caller } from "../auth/caller.ts";

@@ -1,4 +1,4 @@
-import type { Policy } from "#shared/config/policy";
+import type { Policy } from "#shared/config/policy-schema";
 import type { SlackRequest } from "#shared/schemas/requests";
 import { type FieldError, rejectIfAny } from "#shared/schemas/validator";
 import type { TaskPlan } from "#shared/task/apply";

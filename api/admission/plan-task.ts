@@ -1,5 +1,4 @@
-import type { Policy } from "#shared/config/policy";
-import type { Target } from "#shared/config/policy-schema";
+import type { Policy, Target } from "#shared/config/policy-schema";
 import { type FieldError, fieldIn, rejectIfAny } from "#shared/schemas/validator";
 import type { TaskPlan } from "#shared/task/apply";
 import { shortRef } from "#shared/task/basics/ids";

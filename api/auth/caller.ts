@@ -1,8 +1,7 @@
 import { Secret } from "otpauth";
 import { type Environment, StartupError } from "#shared/config/environment";
-import type { Policy } from "#shared/config/policy";
-import { ADMIN } from "#shared/config/policy-mistakes";
-import type { CallerRule } from "#shared/config/policy-schema";
+import type { CallerRule, Policy } from "#shared/config/policy-schema";
+import { ADMIN } from "#shared/task/basics/ids";
 import { sha256 } from "#shared/text/digest";
 
 export interface Caller {

@@ -1,6 +1,6 @@
 import type { Task } from "#cli/client/index";
+import type { Received } from "#rig/receiver";
 import type { Run } from "#sandbox/github/model";
-import type { Received } from "../rig/receiver.ts";
 import type { Account, Order } from "./workload.ts";
 
 export const BREACHES = [

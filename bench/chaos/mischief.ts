@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { type Dice, pick } from "#rig/dice";
+import type { Fleet } from "#rig/fleet";
+import type { Answer, Received } from "#rig/receiver";
+import type { RedisServer } from "#rig/redis";
 import type { Fault } from "#sandbox/github/traffic";
 import type { GitHubWorld } from "#sandbox/github/world";
-import { type Dice, pick } from "../rig/dice.ts";
-import type { Fleet } from "../rig/fleet.ts";
-import type { Answer, Received } from "../rig/receiver.ts";
-import type { RedisServer } from "../rig/redis.ts";
 
 type Trick<Value> = [weight: number, choice: [name: string | null, value: Value]];
 

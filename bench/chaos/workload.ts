@@ -1,7 +1,7 @@
 import { RefusedError, RunwaitClient, type Task, type TaskRequest } from "#cli/client/index";
+import { type Dice, pick } from "#rig/dice";
+import { TOKEN } from "#rig/stage";
 import type { GitHubWorld } from "#sandbox/github/world";
-import { type Dice, pick } from "../rig/dice.ts";
-import { TOKEN } from "../rig/stage.ts";
 
 const REPOSITORIES = 20;
 const UNMARKED_WORKFLOWS = 4;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Octokit } from "@octokit/core";
-import type { Stage } from "../rig/stage.ts";
+import type { Stage } from "#rig/stage";
 import type { Result } from "./result.ts";
 import { DEPLOY, setUp } from "./setup.ts";
 

@@ -1,7 +1,7 @@
 import { cpus } from "node:os";
 import { Argument, Command } from "commander";
 import { printLines } from "#cli/output/text";
-import { Stage } from "../rig/stage.ts";
+import { Stage } from "#rig/stage";
 import { githubCalls } from "./github-calls.ts";
 import { posts } from "./posts.ts";
 import { scale } from "./scale.ts";

@@ -1,4 +1,4 @@
-import type { Stage } from "../rig/stage.ts";
+import type { Stage } from "#rig/stage";
 import { type Result, takeTurns } from "./result.ts";
 import { postTasks, setUp, startBaseline } from "./setup.ts";
 

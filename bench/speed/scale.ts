@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
+import type { Stage } from "#rig/stage";
 import { Environment } from "#shared/config/environment";
 import { configure, openRuntime, type Runtime } from "#shared/runtime";
 import { commit } from "#shared/store/commit";
 import { readEvents, readTask } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/types";
 import { sweep } from "#worker/jobs/sweep";
-import type { Stage } from "../rig/stage.ts";
 import { type Result, takeTurns } from "./result.ts";
 import { DEPLOY, load, postTasks, setUp } from "./setup.ts";
 

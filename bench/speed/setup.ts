@@ -4,9 +4,9 @@ import { fileURLToPath } from "node:url";
 import autocannon from "autocannon";
 import { RunwaitClient } from "#cli/client/index";
 import { stopProcess } from "#cli/serve/child";
+import { startRedis } from "#rig/redis";
+import { AUTHORIZATION, type Stage, TOKEN } from "#rig/stage";
 import type { Variables } from "#shared/config/environment";
-import { startRedis } from "../rig/redis.ts";
-import { AUTHORIZATION, type Stage, TOKEN } from "../rig/stage.ts";
 
 export const DEPLOY = {
   repository: "acme/app",

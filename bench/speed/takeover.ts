@@ -1,7 +1,7 @@
 import type { ChildProcess } from "node:child_process";
+import type { Stage } from "#rig/stage";
+import { until } from "#rig/until";
 import type { GitHubWorld } from "#sandbox/github/world";
-import type { Stage } from "../rig/stage.ts";
-import { until } from "../rig/until.ts";
 import type { Result } from "./result.ts";
 import { DEPLOY, setUp, startBaseline } from "./setup.ts";
 

@@ -2,8 +2,8 @@ import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { AUTHORIZATION, type Stage } from "../rig/stage.ts";
-import { until } from "../rig/until.ts";
+import { AUTHORIZATION, type Stage } from "#rig/stage";
+import { until } from "#rig/until";
 import type { Result } from "./result.ts";
 import { postTasks, probe, setUp, startBaseline } from "./setup.ts";
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { seededDice } from "../rig/dice.ts";
-import { AUTHORIZATION, type Stage } from "../rig/stage.ts";
-import { until } from "../rig/until.ts";
+import { seededDice } from "#rig/dice";
+import { AUTHORIZATION, type Stage } from "#rig/stage";
+import { until } from "#rig/until";
 import { median, percentile, type Result } from "./result.ts";
 import { DEPLOY, setUp, startBaseline } from "./setup.ts";
 

@@ -1,5 +1,5 @@
-import type { Stage } from "../rig/stage.ts";
-import { until } from "../rig/until.ts";
+import type { Stage } from "#rig/stage";
+import { until } from "#rig/until";
 import { type Result, takeTurns } from "./result.ts";
 import { postTasks, probe, setUp, startBaseline } from "./setup.ts";
 

@@ -1,7 +1,8 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { Environment, StartupError, type Variables } from "#shared/config/environment";
-import { type Policy, readPolicy } from "#shared/config/policy";
+import { readPolicy } from "#shared/config/policy";
+import type { Policy } from "#shared/config/policy-schema";
 import { readSettings } from "#shared/config/settings";
 import { readGitHubSettings } from "#worker/github/client/settings";
 import { newToken } from "../commands/token.ts";

@@ -128,6 +128,16 @@ export const DEFAULT_BEHAVIOUR = {
 };
 export type Behaviour = typeof DEFAULT_BEHAVIOUR;
 
+/** What the world's parts need of it. */
+export interface Ground {
+  readonly url: string;
+  readonly behaviour: Behaviour;
+  now(): number;
+  nextId(): number;
+  after(ms: number, act: () => void): void;
+  repository(name: string): Repository;
+}
+
 /** One of GitHub's error replies. */
 export class Rejection extends Error {
   readonly status: number;

@@ -1,15 +1,17 @@
 import { randomBytes } from "node:crypto";
-import type { Pull, Review } from "./model.ts";
+import type { Ground, Pull, Review } from "./model.ts";
 import { pullEventShape, reviewShape } from "./pull-shapes.ts";
-import type { GitHubWorld } from "./world.ts";
+import type { Webhooks } from "./webhooks.ts";
 
 export const newSha = (): string => randomBytes(20).toString("hex");
 
 /** What people do to pull requests. Each act sends its webhook. */
 export class Pulls {
-  readonly #world: GitHubWorld;
+  readonly #world: Ground;
+  readonly #webhooks: Webhooks;
 
-  constructor(world: GitHubWorld) {
+  constructor(world: Ground, webhooks: Webhooks) {
+    this.#webhooks = webhooks;
     this.#world = world;
   }
 
@@ -94,6 +96,6 @@ export class Pulls {
 
   #announce(pull: Pull, event: string, fields: object): void {
     pull.updatedAt = this.#world.now();
-    this.#world.webhooks.emit(event, () => ({ ...fields, ...pullEventShape(this.#world.url, pull, event) }));
+    this.#webhooks.emit(event, () => ({ ...fields, ...pullEventShape(this.#world.url, pull, event) }));
   }
 }

@@ -1,6 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { Rejection } from "./model.ts";
-import type { GitHubWorld } from "./world.ts";
+import { type Ground, Rejection } from "./model.ts";
 
 /** Not a secret: it opens only a sandbox. */
 export const SANDBOX_TOKEN = "sandbox-github-token";
@@ -51,11 +50,11 @@ export class Traffic {
   appPublicKey: string | null = null;
   readonly logins = new Map([[SANDBOX_TOKEN, TOKEN_LOGIN]]);
   readonly installationTokens = new Map<string, InstallationToken>();
-  readonly #world: GitHubWorld;
+  readonly #world: Ground;
   #used = 0;
   #resetsAt = 0;
 
-  constructor(world: GitHubWorld) {
+  constructor(world: Ground) {
     this.#world = world;
   }
 

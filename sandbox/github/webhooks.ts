@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { sign } from "@octokit/webhooks-methods";
-import type { GitHubWorld } from "./world.ts";
+import type { Ground } from "./model.ts";
 
 export interface Delivery {
   id: string;
@@ -25,10 +25,10 @@ export class Webhooks {
   plan: (delivery: Delivery) => number[] = () => [0];
   /** The latest, whether they were sent or not. */
   readonly deliveries: Delivery[] = [];
-  readonly #world: GitHubWorld;
+  readonly #world: Ground;
   #turn = 0;
 
-  constructor(world: GitHubWorld) {
+  constructor(world: Ground) {
     this.#world = world;
   }
 

@@ -21,9 +21,9 @@ export class GitHubWorld {
   /** By lower-case name, former names too. */
   readonly repositories = new Map<string, Repository>();
   readonly runsById = new Map<number, Run>();
-  readonly traffic = new Traffic(this);
-  readonly webhooks = new Webhooks(this);
-  readonly pulls = new Pulls(this);
+  readonly traffic: Traffic = new Traffic(this);
+  readonly webhooks: Webhooks = new Webhooks(this);
+  readonly pulls: Pulls = new Pulls(this, this.webhooks);
   readonly #timers = new Set<NodeJS.Timeout>();
   // Beyond 32 bits like GitHub's, and never one that an earlier sandbox gave to a task that is still stored.
   #lastId = Date.now() * 100;

@@ -1,10 +1,7 @@
 import type { FieldError } from "../schemas/validator.ts";
-import { MARKER_INPUT } from "../task/basics/ids.ts";
+import { ADMIN, MARKER_INPUT } from "../task/basics/ids.ts";
 import { isHttpUrl } from "./environment.ts";
-import type { Policy } from "./policy.ts";
-import type { CallerRule, DestinationRule, Target } from "./policy-schema.ts";
-
-export const ADMIN = "admin";
+import type { CallerRule, DestinationRule, Policy, Target } from "./policy-schema.ts";
 
 // Anyone can get a token from GitHub or GitLab for any audience. Only these say whose job it is.
 // `job_workflow_ref` is not among them: anyone may call a public reusable workflow.

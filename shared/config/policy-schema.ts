@@ -74,3 +74,11 @@ export const PolicyFile = Strict({
   notifications: Section(Destination),
   slack_workspaces: Section(Strict({ token_env: VariableName })),
 });
+
+/** The file once it has been checked, with names in their one spelling. */
+export interface Policy {
+  targets: Map<string, Target & { workflow: string }>;
+  callers: Map<string, CallerRule>;
+  notifications: Map<string, DestinationRule>;
+  slackWorkspaces: Map<string, { token_env: string }>;
+}

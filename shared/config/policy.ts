@@ -4,14 +4,7 @@ import { UnreadableText } from "../text/decode.ts";
 import { readYamlFile, type YamlFile } from "../text/yaml-file.ts";
 import { type Environment, StartupError } from "./environment.ts";
 import { policyMistakes } from "./policy-mistakes.ts";
-import { type CallerRule, type DestinationRule, PolicyFile, type Target } from "./policy-schema.ts";
-
-export interface Policy {
-  targets: Map<string, Target & { workflow: string }>;
-  callers: Map<string, CallerRule>;
-  notifications: Map<string, DestinationRule>;
-  slackWorkspaces: Map<string, { token_env: string }>;
-}
+import { type Policy, PolicyFile } from "./policy-schema.ts";
 
 /** A repository that a target names is reachable only through targets. */
 export const isGoverned = ({ targets }: Pick<Policy, "targets">, repository: string): boolean =>

@@ -1,6 +1,6 @@
-import { ADMIN } from "../config/policy-mistakes.ts";
 import { attemptsOf } from "../task/basics/attempts.ts";
 import { laneOf } from "../task/basics/claims.ts";
+import { ADMIN } from "../task/basics/ids.ts";
 import { type Status, statusOf } from "../task/pipeline/standing.ts";
 import type { Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";

@@ -1,5 +1,5 @@
-import { startReceiver } from "../../bench/rig/receiver.ts";
-import { until } from "../../bench/rig/until.ts";
+import { startReceiver } from "#rig/receiver";
+import { until } from "#rig/until";
 import { ADMIN_TOKEN, attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";

@@ -1,7 +1,7 @@
 // What can be checked of the Compose file without a Docker engine.
 import { parse } from "yaml";
+import { freePort, startRedis } from "#rig/redis";
 import { durabilityWarnings } from "#shared/store/durability";
-import { freePort, startRedis } from "../../bench/rig/redis.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { launch, runwait } from "../support/processes.ts";
 import { surroundings } from "../support/surroundings.ts";

@@ -1,4 +1,4 @@
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { identityService, MANIFEST, startAction } from "../support/action.ts";
 import { ADMIN_TOKEN, attemptOf } from "../support/caller.ts";
 import { startService } from "../support/service.ts";

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { appendFileSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { startReceiver } from "../../bench/rig/receiver.ts";
-import { freePort } from "../../bench/rig/redis.ts";
+import { startReceiver } from "#rig/receiver";
+import { freePort } from "#rig/redis";
 import { scratchFile, stoppedAfterTest } from "../support/clean-up.ts";
 import { clientOf, fleetOf, launch, MAIN, runwait } from "../support/processes.ts";
 import { startAppService, startService } from "../support/service.ts";
@@ -166,8 +166,7 @@ test.each([
 
 test("client commands load none of the server", async () => {
   const { service } = await setUp();
-  const hooks = `import { appendFileSync } from "node:fs";
-    export const load = (url, context, next) => (appendFileSync(new URL("loaded", import.meta.url), url + "\\n"), next(url, context));`;
+  const hooks = `    export const load = (url, context, next) => (appendFileSync(new URL("loaded", import.meta.url), url + "\\n"), next(url, context));`;
   const hooksFile = scratchFile(hooks, "hooks.mjs");
   const args = [
     "--no-warnings",

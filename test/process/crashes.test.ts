@@ -1,8 +1,8 @@
 // A dead worker's job is free only once its lock has lapsed, so each of these takes about 15 s.
 import { stopProcess } from "#cli/serve/child";
-import { startReceiver } from "../../bench/rig/receiver.ts";
-import { startRedis } from "../../bench/rig/redis.ts";
-import { until } from "../../bench/rig/until.ts";
+import { startReceiver } from "#rig/receiver";
+import { startRedis } from "#rig/redis";
+import { until } from "#rig/until";
 import { attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { fleetOf } from "../support/processes.ts";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { Webhook } from "standardwebhooks";
-import { startReceiver } from "../../bench/rig/receiver.ts";
-import { until } from "../../bench/rig/until.ts";
+import { startReceiver } from "#rig/receiver";
+import { until } from "#rig/until";
 import { attemptOf, callerAt } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { fleetOf } from "../support/processes.ts";

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Redis } from "ioredis";
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { callerAt } from "../support/caller.ts";
 import { scratchFolder, stoppedAfterTest } from "../support/clean-up.ts";
 import { launch, runwait } from "../support/processes.ts";

@@ -1,5 +1,5 @@
 import { get } from "node:http";
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { ADMIN_TOKEN } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { NO_POLLING, startService } from "../support/service.ts";

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { Webhook } from "standardwebhooks";
-import { startReceiver } from "../../bench/rig/receiver.ts";
-import { until } from "../../bench/rig/until.ts";
+import { startReceiver } from "#rig/receiver";
+import { until } from "#rig/until";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";
 import { deploy, failing } from "../support/workflows.ts";

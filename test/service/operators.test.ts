@@ -1,5 +1,5 @@
 import { createConfig, lintFromString } from "@redocly/openapi-core";
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { ADMIN_TOKEN } from "../support/caller.ts";
 import { startService } from "../support/service.ts";
 import { deploy, failing } from "../support/workflows.ts";

@@ -1,4 +1,4 @@
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { attemptOf, statesOf, stepOf } from "../support/caller.ts";
 import { startService } from "../support/service.ts";
 import { deploy, failing, MARKED, plain } from "../support/workflows.ts";

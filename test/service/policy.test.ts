@@ -1,6 +1,6 @@
 import { TOTP } from "otpauth";
+import { startReceiver } from "#rig/receiver";
 import { sha256 } from "#shared/text/digest";
-import { startReceiver } from "../../bench/rig/receiver.ts";
 import { scratchFile, stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";
 import { deploy, MARKED } from "../support/workflows.ts";

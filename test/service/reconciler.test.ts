@@ -1,4 +1,4 @@
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { attemptOf } from "../support/caller.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
 import { deploy } from "../support/workflows.ts";

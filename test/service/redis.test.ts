@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { DURABLE } from "#cli/serve/redis-process";
-import { freePort, startRedis } from "../../bench/rig/redis.ts";
-import { startSentinelGroup } from "../../bench/rig/sentinel.ts";
-import { until } from "../../bench/rig/until.ts";
+import { freePort, startRedis } from "#rig/redis";
+import { startSentinelGroup } from "#rig/sentinel";
+import { until } from "#rig/until";
 import { scratchFile, stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";
 import { deploy } from "../support/workflows.ts";

@@ -1,7 +1,7 @@
+import { freePort } from "#rig/redis";
+import { until } from "#rig/until";
 import { TOKEN_LOGIN } from "#sandbox/github/traffic";
 import { startSandbox } from "#sandbox/start";
-import { freePort } from "../../bench/rig/redis.ts";
-import { until } from "../../bench/rig/until.ts";
 import { attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";

@@ -3,10 +3,10 @@ import { readFileSync } from "node:fs";
 import { Ajv } from "ajv";
 import addFormats from "ajv-formats";
 import { SignJWT } from "jose";
+import { until } from "#rig/until";
 import { SANDBOX_TOKEN } from "#sandbox/github/traffic";
 import { addSamples } from "#sandbox/samples";
 import { startSandbox } from "#sandbox/start";
-import { until } from "../../bench/rig/until.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 
 const REPO = "/repos/acme/infra";

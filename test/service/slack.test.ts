@@ -1,4 +1,4 @@
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { startService } from "../support/service.ts";
 
 const PATH = "/api/v1/integrations/slack-usergroups/reconcile";

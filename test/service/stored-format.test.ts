@@ -1,8 +1,8 @@
 // The fixture is what a release stored and answered. It must never change: see docs/architecture.md.
 import { copyFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { startReceiver } from "../../bench/rig/receiver.ts";
-import { startRedis } from "../../bench/rig/redis.ts";
+import { startReceiver } from "#rig/receiver";
+import { startRedis } from "#rig/redis";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";
 

@@ -1,5 +1,5 @@
-import { startRedis } from "../../bench/rig/redis.ts";
-import { until } from "../../bench/rig/until.ts";
+import { startRedis } from "#rig/redis";
+import { until } from "#rig/until";
 import { ADMIN_TOKEN } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { NO_POLLING, startService } from "../support/service.ts";

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { createRequire } from "node:module";
 import { sign } from "@octokit/webhooks-methods";
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 import { attemptOf } from "../support/caller.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
 import { WEBHOOK_SECRET } from "../support/surroundings.ts";

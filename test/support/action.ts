@@ -1,7 +1,7 @@
 import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "yaml";
-import { startReceiver } from "../../bench/rig/receiver.ts";
+import { startReceiver } from "#rig/receiver";
 import { scratchFile, scratchFolder, stoppedAfterTest } from "./clean-up.ts";
 import { launch } from "./processes.ts";
 

@@ -4,7 +4,7 @@ import addFormats from "ajv-formats";
 import supertest from "supertest";
 import { openApiDocument } from "#api/openapi";
 import { OPERATIONS } from "#api/operations";
-import { until } from "../../bench/rig/until.ts";
+import { until } from "#rig/until";
 
 export const ADMIN_TOKEN = "admin-token-for-tests";
 export const CALLBACK_SECRET = "callback-secret-for-tests";

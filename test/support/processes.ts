@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { stopProcess } from "#cli/serve/child";
-import { Fleet } from "../../bench/rig/fleet.ts";
-import { until } from "../../bench/rig/until.ts";
+import { Fleet } from "#rig/fleet";
+import { until } from "#rig/until";
 import { ADMIN_TOKEN } from "./caller.ts";
 import { stoppedAfterTest } from "./clean-up.ts";
 

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
 import { startApi } from "#api/start";
+import { until } from "#rig/until";
 import { startWorker } from "#worker/start";
-import { until } from "../../bench/rig/until.ts";
 import { callerAt } from "./caller.ts";
 import { stoppedAfterTest } from "./clean-up.ts";
 import { surroundings } from "./surroundings.ts";

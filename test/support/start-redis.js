@@ -1,4 +1,4 @@
-import { startRedis } from "../../dist/bench/rig/redis.js";
+import { startRedis } from "../../dist/rig/redis.js";
 
 /** One Redis for the whole run. Each test has its own key prefix. */
 export default async function start() {

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { Redis } from "ioredis";
+import { until } from "#rig/until";
 import { startSandbox } from "#sandbox/start";
-import { until } from "../../bench/rig/until.ts";
 import { ADMIN_TOKEN, CALLBACK_SECRET } from "./caller.ts";
 import { scratchFile, stoppedAfterTest } from "./clean-up.ts";
 import { MARKED, PLAIN, REPORTING } from "./workflows.ts";

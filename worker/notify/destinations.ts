@@ -1,6 +1,6 @@
 import { Webhook } from "standardwebhooks";
 import { type Environment, isHttpUrl, StartupError } from "#shared/config/environment";
-import type { Policy } from "#shared/config/policy";
+import type { Policy } from "#shared/config/policy-schema";
 
 export interface Destination {
   /** May itself be the secret, as Slack's are, so it is never logged or stored. */

@@ -8,7 +8,7 @@ import {
   WebClient,
 } from "@slack/web-api";
 import { type Environment, StartupError } from "#shared/config/environment";
-import type { Policy } from "#shared/config/policy";
+import type { Policy } from "#shared/config/policy-schema";
 import type { DesiredUsergroup } from "#shared/task/types";
 import { messageOf } from "#shared/text/message-of";
 import type { SlackState, SlackWrite, Usergroup } from "./plan.ts";

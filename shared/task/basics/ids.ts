@@ -6,6 +6,9 @@ const ATTEMPT_IDS = new RegExp(`rw-${UUID}-\\d{2}-\\d{3}`, "g");
 /** The workflow input that carries an attempt's id. */
 export const MARKER_INPUT = "runwait_id";
 
+/** The name under which the admin token asks for things. */
+export const ADMIN = "admin";
+
 export const isTaskId = (text: string): boolean => TASK_ID.test(text);
 
 /** Fixed in width, so that no id is the start of another, whatever text a `run-name` puts beside it. */
