@@ -16,7 +16,12 @@ type Attempt = Replace<
     failedJobs: Omit<Now.FailedJob, "annotations" | "neverStarted">[];
   }
 >;
-type Step = Replace<Now.Step, never, { attempts: Attempt[] }>;
+type Step = Now.StepPlan & {
+  wanted: boolean;
+  gateSince: number | null;
+  stopped: Now.Ending | null;
+  attempts: Attempt[];
+};
 type Link = Pick<
   Now.PullRequestLink,
   "repository" | "number" | "branch" | "reviews" | "readWantedAt" | "unreadable"
@@ -41,10 +46,7 @@ export function fromFormat1(task: Format1): Now.Task {
   return {
     ...task,
     format: FORMAT,
-    steps: task.steps.map((step) => ({
-      ...step,
-      attempts: step.attempts.map((old) => attemptFrom(old, step)),
-    })),
+    steps: task.steps.map(stepFrom),
     pullRequest: link && {
       ...newLink({ ...link, base: null }, link.readWantedAt),
       ...link,
@@ -55,7 +57,16 @@ export function fromFormat1(task: Format1): Now.Task {
   };
 }
 
-function attemptFrom(old: Attempt, step: Step): Now.Attempt {
+function stepFrom({ wanted, gateSince, stopped, attempts, ...plan }: Step): Now.Step {
+  const atRest: Now.Intent = attempts.length > 0 ? { is: "started", gateSince } : { is: "idle" };
+  return {
+    ...plan,
+    intent: wanted ? { is: "armed", gateSince } : stopped ? { is: "stopped", ending: stopped } : atRest,
+    attempts: attempts.map((old) => attemptFrom(old, plan)),
+  };
+}
+
+function attemptFrom(old: Attempt, step: Now.StepPlan): Now.Attempt {
   const { dispatch, cancel } = old;
   const run = old.run && { ...old.run, early: null };
   // An outage that was under way is timed anew, from the next try.

@@ -26,6 +26,8 @@ export function advance(change: Change): void {
   claimNotification(change);
 }
 
+const gateSinceOf = ({ intent }: Step) => ("gateSince" in intent ? intent.gateSince : null);
+
 function reconsiderQueued(change: Change, step: Step): void {
   const attempt = step.attempts.at(-1);
   if (attempt?.phase !== "queued") return;
@@ -33,14 +35,14 @@ function reconsiderQueued(change: Change, step: Step): void {
     endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
   } else if (attempt.dispatch === null && gateOf(change.task, step).state !== "open") {
     step.attempts.pop();
-    step.wanted = true;
+    step.intent = { is: "armed", gateSince: gateSinceOf(step) };
     change.tell("step.withdrawn", step, "The gate closed again before anything was sent.");
   }
 }
 
 function passGate(change: Change, step: Step): void {
   const { task, now } = change;
-  const arriving = step.gateSince === null;
+  const arriving = gateSinceOf(step) === null;
   // Nothing polls while earlier steps run, so what would fail the gate may be long out of date.
   if (arriving && task.pullRequest && gateOf(task, step).state === "failed")
     readAfresh(task.pullRequest, now);
@@ -51,7 +53,7 @@ function passGate(change: Change, step: Step): void {
   } else if (gate.state === "failed") {
     stopStep(change, step, "failed", gate.failure);
   } else if (arriving) {
-    step.gateSince = now;
+    step.intent = { is: "armed", gateSince: now };
     change.tell("step.gated", step, `Waiting for ${gate.waitingFor}.`);
   }
 }
@@ -59,7 +61,7 @@ function passGate(change: Change, step: Step): void {
 function startAttempt(change: Change, step: Step): void {
   const { task, now } = change;
   const number = step.attempts.length + 1;
-  step.wanted = false;
+  step.intent = { is: "started", gateSince: gateSinceOf(step) };
   step.attempts.push({
     id: attemptIdFor(task.id, task.steps.indexOf(step), number),
     number,

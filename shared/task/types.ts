@@ -40,13 +40,20 @@ export interface StepPlan {
 }
 
 export interface Step extends StepPlan {
-  /** A new attempt is to start as soon as the step's needs and gate allow. */
-  wanted: boolean;
-  gateSince: number | null;
-  /** Set when the step ended before it could make the attempt that was wanted. */
-  stopped: Ending | null;
+  intent: Intent;
   attempts: Attempt[];
 }
+
+/** What is meant to happen to a step. `gateSince` is when it reached a closed gate, if it did. */
+export type Intent =
+  /** Nothing, until someone asks for it by name. */
+  | { is: "idle" }
+  /** A new attempt is to start as soon as the step's needs and gate allow. */
+  | { is: "armed"; gateSince: number | null }
+  /** Its latest attempt speaks for it. */
+  | { is: "started"; gateSince: number | null }
+  /** It ended before it could make the attempt that it was armed for. */
+  | { is: "stopped"; ending: Ending };
 
 export interface WorkflowAction {
   /** `check` compares the request with GitHub and starts nothing. */

@@ -26,8 +26,8 @@ export function nextDeadline(task: Task, step: Step): number | null {
   return earliest === Infinity ? null : earliest;
 }
 
-function gateDeadline(step: Step): number {
-  return step.wanted && step.gateSince !== null ? step.gateSince + LIMITS.gateMs : Infinity;
+function gateDeadline({ intent }: Step): number {
+  return intent.is === "armed" && intent.gateSince !== null ? intent.gateSince + LIMITS.gateMs : Infinity;
 }
 
 export function attemptDeadline(step: Step): number {

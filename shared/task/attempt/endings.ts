@@ -26,8 +26,10 @@ export function endAttempt(
 }
 
 export function stopStep(change: Change, step: Step, outcome: Outcome, failure: Failure): null {
-  step.wanted = false;
-  step.stopped = { outcome, at: change.now, round: change.task.round, failures: [failure] };
+  step.intent = {
+    is: "stopped",
+    ending: { outcome, at: change.now, round: change.task.round, failures: [failure] },
+  };
   return change.tell(`step.${outcome}`, step, failure.message);
 }
 

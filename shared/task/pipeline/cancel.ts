@@ -4,7 +4,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
 import { findStray } from "../run/strays.ts";
 import type { CancelState, Step } from "../types.ts";
-import { isUnderWay, standings } from "./standing.ts";
+import { currentAttempt, disarm, isUnderWay, standings } from "./standing.ts";
 
 /** A run that has been sent ends as GitHub says it did: it may finish before the cancel reaches it. */
 export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
@@ -16,10 +16,10 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
   const underWay = task.steps.filter((step) => isUnderWay(standingOf(step)));
 
   for (const step of task.steps) {
-    const attempt = step.attempts.at(-1);
+    const attempt = currentAttempt(step);
     if (!underWay.includes(step)) {
-      disarm(change, step);
-    } else if (step.wanted || !attempt) {
+      callOff(change, step);
+    } else if (!attempt) {
       stopStep(change, step, "cancelled", CANCELLED);
     } else if (isNews(attempt.cancel)) {
       attempt.cancel = wanted;
@@ -39,11 +39,10 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
 }
 
 /** A step that someone asked for by name, and that a failure has skipped, would start when that is retried. */
-function disarm(change: Change, step: Step): void {
+function callOff(change: Change, step: Step): void {
   const askedFor = step.when === "manual" ? !change.task.dryRun : step.attempts.length > 0;
-  if (!step.wanted || !askedFor) return;
-  step.wanted = false;
-  step.gateSince = null;
+  if (step.intent.is !== "armed" || !askedFor) return;
+  disarm(step);
   change.tell("step.disarmed", step, "It will not start unless it is asked for again.");
 }
 

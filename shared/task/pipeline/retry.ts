@@ -6,7 +6,15 @@ import type { FactOf } from "../facts.ts";
 import { unaccountedFor } from "../run/strays.ts";
 import type { Step, Task } from "../types.ts";
 import { readAfresh } from "./pull-request.ts";
-import { endingOf, isFailure, isUnderWay, type Standing, standings, stepsSetGoing } from "./standing.ts";
+import {
+  disarm,
+  endingOf,
+  isFailure,
+  isUnderWay,
+  type Standing,
+  standings,
+  stepsSetGoing,
+} from "./standing.ts";
 
 /** Opens a new round with the failed steps, or with the named ones. */
 export function retry(change: Change, fact: FactOf<"retry">): Ruling {
@@ -26,7 +34,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   const chosen = asked
     .filter(([step, standing]) => !unnamed.includes(step) && mayRestart(standing, fact.force))
     .map(([step]) => step);
-  for (const step of unnamed) step.stopped = null;
+  for (const step of unnamed) disarm(step);
   const starting = armThoseThatCanStart(task, chosen);
   if (starting.length === 0) return nothingToRetry(asked, unnamed);
 
@@ -51,8 +59,8 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
 }
 
 /** A manual step that was cancelled before it started has not failed. Only its name starts it again. */
-function wasCalledOff({ dryRun }: Task, { when, stopped }: Step): boolean {
-  return when === "manual" && !dryRun && stopped?.outcome === "cancelled";
+function wasCalledOff({ dryRun }: Task, { when, intent }: Step): boolean {
+  return when === "manual" && !dryRun && intent.is === "stopped" && intent.ending.outcome === "cancelled";
 }
 
 function mayRestart(standing: Standing, force: boolean): boolean {
@@ -62,15 +70,15 @@ function mayRestart(standing: Standing, force: boolean): boolean {
 
 /** A step whose needs cannot be met is put back as it was, or it would start at some later, unasked time. */
 function armThoseThatCanStart(task: Task, chosen: Step[]): Step[] {
-  const earlier = chosen.map(({ wanted, stopped, gateSince }) => ({ wanted, stopped, gateSince }));
-  for (const step of chosen) Object.assign(step, { wanted: true, stopped: null, gateSince: null });
+  const earlier = new Map(chosen.map((step) => [step, step.intent]));
+  for (const step of chosen) step.intent = { is: "armed", gateSince: null };
   const standingOf = standings(task);
   const starting = chosen.filter((step) => isUnderWay(standingOf(step)));
   // One that has never run and now follows an idle step is simply as it was when the task began.
   const asAtFirst = (step: Step) =>
     step.when !== "manual" && step.attempts.length === 0 && standingOf(step) === "idle";
   const staying = chosen.filter((step) => starting.includes(step) || asAtFirst(step));
-  chosen.forEach((step, index) => staying.includes(step) || Object.assign(step, earlier[index]));
+  for (const [step, intent] of earlier) if (!staying.includes(step)) step.intent = intent;
   return starting;
 }
 

@@ -1,4 +1,4 @@
-import type { Ending, Outcome, Step, Task } from "../types.ts";
+import type { Attempt, Ending, Outcome, Step, Task } from "../types.ts";
 
 /** `blocked` waits for other steps; `ready` at most for its gate. */
 export type Standing = "idle" | "skipped" | "blocked" | "ready" | "active" | Outcome;
@@ -9,8 +9,18 @@ export const isFailure = (standing: Standing): boolean =>
 export const isUnderWay = (standing: Standing): boolean =>
   standing === "blocked" || standing === "ready" || standing === "active";
 
+/** The attempt that speaks for a step. None does once another is wanted. */
+export function currentAttempt({ intent, attempts }: Step): Attempt | undefined {
+  return intent.is === "started" ? attempts.at(-1) : undefined;
+}
+
 export function endingOf(step: Step): Ending | null {
-  return step.wanted ? null : (step.stopped ?? step.attempts.at(-1)?.ending ?? null);
+  return step.intent.is === "stopped" ? step.intent.ending : (currentAttempt(step)?.ending ?? null);
+}
+
+/** Takes back the request for a new attempt. */
+export function disarm(step: Step): void {
+  step.intent = step.attempts.length > 0 ? { is: "started", gateSince: null } : { is: "idle" };
 }
 
 /**
@@ -29,11 +39,11 @@ export function standings(task: Task): (step: Step) => Standing {
   function derive(step: Step): Standing {
     const ending = endingOf(step);
     if (ending) return ending.outcome;
-    if (!step.wanted && step.attempts.length > 0) return "active";
+    if (step.intent.is === "started") return "active";
     // A dry run reports every step's problems at once, so its checks wait for nothing.
     const needs = step.action.kind === "check" ? [] : neededBy(task, step).map(standingOf);
     if (needs.some((need) => need === "skipped" || isFailure(need))) return "skipped";
-    if (!step.wanted || needs.includes("idle")) return "idle";
+    if (step.intent.is === "idle" || needs.includes("idle")) return "idle";
     return needs.every((need) => need === "succeeded") ? "ready" : "blocked";
   }
 

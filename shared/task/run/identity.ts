@@ -67,7 +67,7 @@ function recordExtraRun(change: Change, { step, attempt }: StepAttempt, runId: s
   const known = new Set([...strays.map((stray) => stray.runId), ...(attempt.run ? [attempt.run.id] : [])]);
   if (known.size >= (attempt.dispatch?.sends.length ?? 0)) return "every send already has its run";
 
-  const superseded = step.wanted || step.attempts.at(-1) !== attempt;
+  const superseded = step.intent.is === "armed" || step.attempts.at(-1) !== attempt;
   const lookout = task.lookouts.find(({ attemptId }) => attemptId === attempt.id);
   const asked = [owedAgain(attempt.cancel), lookout?.cancel];
   const forced = asked.includes("force-wanted");

@@ -30,7 +30,7 @@ export function describeStep(task: Task, step: Step, standingOf: (step: Step) =>
 
   switch (standing) {
     case "idle":
-      return { state: "idle", waiting_for: step.wanted ? unmet() : "a manual start" };
+      return { state: "idle", waiting_for: step.intent.is === "armed" ? unmet() : "a manual start" };
     case "blocked":
       return { state: "waiting", waiting_for: unmet() };
     case "ready": {

@@ -1,7 +1,7 @@
 import type { AttemptView, StepView, TaskView } from "../../schemas/replies.ts";
 import { attemptsOf } from "../basics/attempts.ts";
 import { approvalOf } from "../pipeline/gate.ts";
-import { endingOf, standings, statusOf } from "../pipeline/standing.ts";
+import { currentAttempt, endingOf, standings, statusOf } from "../pipeline/standing.ts";
 import type { Action, Attempt, PullRequestLink, Results, Step, Task } from "../types.ts";
 import { plannedDispatch } from "./planned-action.ts";
 import { describeStep } from "./step-state.ts";
@@ -74,11 +74,6 @@ export function latestRun(task: Task): Pick<TaskView, "github_run_id" | "github_
 /** Built from what GitHub told the worker, never from a report, so that a link can be trusted. */
 function runUrlOf({ run, dispatch }: Attempt): string | null {
   return run && dispatch && `${dispatch.route.repositoryUrl}/actions/runs/${run.id}`;
-}
-
-/** The attempt that speaks for a step. None does once another is wanted. */
-function currentAttempt(step: Step): Attempt | undefined {
-  return step.wanted || step.stopped ? undefined : step.attempts.at(-1);
 }
 
 const resultsOf = (step: Step): Results => currentAttempt(step)?.results ?? {};
