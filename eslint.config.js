@@ -51,9 +51,12 @@ export default defineConfig(
     return { files: [`${folder}/**`], rules: refuseImports(`^(#|(\\.\\./)+)(${others})/`, message) };
   }),
   {
-    files: ["shared/task/**"],
+    files: ["shared/task/**", "shared/admission/**"],
     rules: {
-      ...refuseImports("^(?!\\.)|/(store|queues|config|text)/|logger|runtime", "The task model does no I/O."),
+      ...refuseImports(
+        "^(?!\\.)|/(store|queues|text)/|/config/(?!policy-schema)|logger|runtime",
+        "The task model and admission do no I/O.",
+      ),
       "no-restricted-properties": [
         "error",
         { object: "Date", property: "now", message: "The task model is given the time." },

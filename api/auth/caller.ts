@@ -1,15 +1,12 @@
 import { Secret } from "otpauth";
+import type { Grant } from "#shared/admission/permissions";
 import { type Environment, StartupError } from "#shared/config/environment";
 import type { CallerRule, Policy } from "#shared/config/policy-schema";
 import { ADMIN } from "#shared/task/basics/ids";
 import { sha256 } from "#shared/text/digest";
 
-export interface Caller {
-  name: string;
-  admin: boolean;
+export interface Caller extends Grant {
   operator: boolean;
-  allow: string[];
-  dryRunOnly: boolean;
   tokenDigest: string | null;
   oidc: NonNullable<CallerRule["oidc"]> | null;
   totpSecret: Secret | null;

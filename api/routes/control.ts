@@ -9,14 +9,14 @@ import type { FactOf } from "#shared/task/facts";
 import { refusedFollowUps } from "#shared/task/pipeline/retry";
 import type { Task } from "#shared/task/types";
 import { statusUrlOf } from "#shared/task/view/task-view";
-import { admit, problemForBlock, requireDispatchEnabled } from "../admission/admit.ts";
-import { idempotencyOf, replayOf } from "../admission/idempotency.ts";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { MIB, parseJson, readBody, readJson } from "../http/body.ts";
+import { idempotencyOf, replayOf } from "../http/idempotency.ts";
 import { noSuchTask, Problem } from "../http/problem.ts";
 import { sendTask } from "../http/send.ts";
 import { holdRequest, waitForTask } from "../waiting/wait.ts";
+import { admit, problemForBlock, requireDispatchEnabled } from "./admit.ts";
 import { visibleTask } from "./visible-task.ts";
 
 const SYNC_MS = 10_000;

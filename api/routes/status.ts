@@ -1,11 +1,11 @@
 import type { Request, Response } from "express";
+import { isAllowed } from "#shared/admission/permissions";
 import { QUEUE_NAMES } from "#shared/queues/jobs";
 import type { ServiceStatus } from "#shared/schemas/replies";
 import { readBudgets } from "#shared/store/github-budget";
 import { liveWorkers } from "#shared/store/heartbeats";
 import { countPending } from "#shared/store/read-tasks";
 import { lastWebhookAt } from "#shared/store/webhook-traces";
-import { isAllowed } from "../admission/permissions.ts";
 import type { Api } from "../context.ts";
 import { Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";

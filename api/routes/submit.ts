@@ -1,20 +1,21 @@
 import { randomUUID } from "node:crypto";
 import type { Request, Response } from "express";
+import { planSlack } from "#shared/admission/plan-slack";
+import { planTask } from "#shared/admission/plan-task";
+import type { Refused } from "#shared/admission/refusals";
+import { readTaskRequest } from "#shared/admission/task-request";
 import type { Accepted } from "#shared/schemas/replies";
 import { SlackRequest } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { createTask, type TaskPlan } from "#shared/task/apply";
 import type { Task } from "#shared/task/types";
 import { latestRun, statusUrlOf, warningsOf } from "#shared/task/view/task-view";
-import { admit, problemForBlock, requireDispatchEnabled } from "../admission/admit.ts";
-import { idempotencyOf, replayOf } from "../admission/idempotency.ts";
-import { planSlack } from "../admission/plan-slack.ts";
-import { planTask } from "../admission/plan-task.ts";
-import { readTaskRequest } from "../admission/task-request.ts";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { readJson, readTaskJson } from "../http/body.ts";
+import { idempotencyOf, replayOf } from "../http/idempotency.ts";
 import { sendJson } from "../http/send.ts";
+import { admit, admitted, problemForBlock, requireDispatchEnabled } from "./admit.ts";
 
 const validateSlackRequest = validator(SlackRequest);
 
@@ -22,12 +23,12 @@ interface Submission {
   caller: Caller;
   meaning: object;
   totpCode?: string;
-  plan(): TaskPlan;
+  plan(): TaskPlan | Refused;
 }
 
 export async function submitTask(api: Api, request: Request, response: Response): Promise<void> {
   const caller = await api.callers.identify(request);
-  const { request: meaning, totpCode } = readTaskRequest(await readTaskJson(request));
+  const { request: meaning, totpCode } = admitted(readTaskRequest(await readTaskJson(request)));
   const plan = () => planTask(api.policy, caller, meaning);
   accept(response, await store(api, request, response, { caller, meaning, totpCode, plan }));
 }
@@ -53,7 +54,7 @@ async function store(api: Api, request: Request, response: Response, submission:
     requestedBy: caller.name,
     idempotency: idempotency ? [idempotency] : [],
   };
-  const created = createTask(submission.plan(), origin, Date.now());
+  const created = createTask(admitted(submission.plan()), origin, Date.now());
   const block = await api.tasks.create(
     created,
     await admit(api, caller, null, created.task, submission.totpCode),

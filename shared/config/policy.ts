@@ -6,10 +6,6 @@ import { type Environment, StartupError } from "./environment.ts";
 import { policyMistakes } from "./policy-mistakes.ts";
 import { type Policy, PolicyFile } from "./policy-schema.ts";
 
-/** A repository that a target names is reachable only through targets. */
-export const isGoverned = ({ targets }: Pick<Policy, "targets">, repository: string): boolean =>
-  [...targets.values()].some((target) => target.repository === repository);
-
 const validate = validator(PolicyFile);
 
 export function readPolicy(env: Environment): Policy {

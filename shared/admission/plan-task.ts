@@ -1,16 +1,15 @@
-import type { Policy, Target } from "#shared/config/policy-schema";
-import { type FieldError, fieldIn, rejectIfAny } from "#shared/schemas/validator";
-import type { TaskPlan } from "#shared/task/apply";
-import { shortRef } from "#shared/task/basics/ids";
-import { LIMITS } from "#shared/task/basics/limits";
-import type { StepPlan, WorkflowAction } from "#shared/task/types";
-import type { Caller } from "../auth/caller.ts";
-import { forbidden } from "../http/problem.ts";
-import { fixedInputsOf, offersRef, requireMayWatch } from "./permissions.ts";
+import type { Policy, Target } from "../config/policy-schema.ts";
+import { type FieldError, fieldIn } from "../schemas/validator.ts";
+import type { TaskPlan } from "../task/apply.ts";
+import { shortRef } from "../task/basics/ids.ts";
+import { LIMITS } from "../task/basics/limits.ts";
+import type { StepPlan, WorkflowAction } from "../task/types.ts";
+import { fixedInputsOf, type Grant, offersRef, refusalToWatch } from "./permissions.ts";
+import { forbidden, invalidIfAny, type Refused } from "./refusals.ts";
 import type { PipelineRequest, PipelineStep } from "./task-request.ts";
 
 /** Fills a request in from the policy: targets become workflows, and names are checked to exist. */
-export function planTask(policy: Policy, caller: Caller, request: PipelineRequest): TaskPlan {
+export function planTask(policy: Policy, caller: Grant, request: PipelineRequest): TaskPlan | Refused {
   const { pull_request: pull, dry_run: dryRun } = request;
   const unknownTargets = request.steps
     .filter(({ target }) => target !== undefined && !policy.targets.has(target))
@@ -18,8 +17,11 @@ export function planTask(policy: Policy, caller: Caller, request: PipelineReques
       field: fieldIn(path, "target"),
       message: `is not a configured target: "${target}"`,
     }));
-  rejectIfAny([...unknownTargets, ...unknownDestinations(policy, request.notify)]);
-  if (pull) requireMayWatch(policy, caller, pull.repository);
+  const refused =
+    invalidIfAny([...unknownTargets, ...unknownDestinations(policy, request.notify)]) ??
+    (pull && refusalToWatch(policy, caller, pull.repository)) ??
+    request.steps.flatMap((step) => overriddenInputs(step, policy, dryRun))[0];
+  if (refused) return refused;
 
   const errors: FieldError[] = [];
   const steps = request.steps.map((step): StepPlan => {
@@ -36,13 +38,14 @@ export function planTask(policy: Policy, caller: Caller, request: PipelineReques
       action,
     };
   });
-  rejectIfAny(errors);
 
   const [branch = null, base = null] = [pull?.branch, pull?.base].map((ref) => ref && shortRef(ref));
   const pullRequest = pull
     ? { repository: pull.repository, number: pull.number ?? null, branch, base }
     : null;
-  return { dryRun, steps, pullRequest, notify: destinationsFor(policy, request.notify) };
+  return (
+    invalidIfAny(errors) ?? { dryRun, steps, pullRequest, notify: destinationsFor(policy, request.notify) }
+  );
 }
 
 export function unknownDestinations({ notifications }: Policy, notify: string[]): FieldError[] {
@@ -59,7 +62,7 @@ export function destinationsFor({ notifications }: Policy, notify: string[]): st
     .map(([name]) => name);
 }
 
-function actionFor(step: PipelineStep, policy: Policy, caller: Caller, dryRun: boolean): WorkflowAction {
+function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: boolean): WorkflowAction {
   const target = step.target === undefined ? undefined : policy.targets.get(step.target);
   return {
     kind: dryRun && target?.dry_run_input === undefined ? "check" : "dispatch",
@@ -68,7 +71,7 @@ function actionFor(step: PipelineStep, policy: Policy, caller: Caller, dryRun: b
     followsRename: caller.admin || target !== undefined,
     workflow: target?.workflow ?? step.workflow ?? "",
     ref: target ? refFor(step.ref, target) : (step.ref ?? null),
-    inputs: target ? inputsFor(step, target, dryRun) : step.inputs,
+    inputs: target ? { ...step.inputs, ...fixedInputsOf(target, dryRun) } : step.inputs,
     headSha: step.head_sha?.toLowerCase() ?? null,
     resultArtifact: step.result_artifact ?? null,
   };
@@ -81,19 +84,18 @@ function refFor(asked: string | undefined, target: Target): string | null {
   return spellings.find((ref) => offersRef(target, ref)) ?? asked;
 }
 
-function inputsFor(step: PipelineStep, target: Target, dryRun: boolean): Record<string, string> {
-  const fixed = fixedInputsOf(target, dryRun);
-  for (const [name, value] of Object.entries(step.inputs)) {
+function overriddenInputs(step: PipelineStep, { targets }: Policy, dryRun: boolean): Refused[] {
+  const target = targets.get(step.target ?? "");
+  const fixed = target ? fixedInputsOf(target, dryRun) : {};
+  return Object.entries(step.inputs).flatMap(([name, value]) => {
     // A workflow reads its inputs without regard to case.
     const fixedName = Object.keys(fixed).find((other) => other.toLowerCase() === name.toLowerCase());
-    const onlyRepeats = fixedName === name && fixed[name] === value && name !== target.dry_run_input;
-    if (fixedName !== undefined && !onlyRepeats) {
-      throw forbidden(
-        `${fieldIn(step.path, `inputs.${name}`)} is set by target ${step.target ?? ""}, and cannot be given.`,
-      );
-    }
-  }
-  return { ...step.inputs, ...fixed };
+    const onlyRepeats = fixedName === name && fixed[name] === value && name !== target?.dry_run_input;
+    if (fixedName === undefined || onlyRepeats) return [];
+    return forbidden(
+      `${fieldIn(step.path, `inputs.${name}`)} is set by target ${step.target ?? ""}, and cannot be given.`,
+    );
+  });
 }
 
 function sizeErrors(inputs: Record<string, string>, field: string): FieldError[] {

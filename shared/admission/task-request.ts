@@ -1,7 +1,8 @@
-import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
-import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "#shared/schemas/requests";
-import { type FieldError, fieldIn, InvalidInput, rejectIfAny, validator } from "#shared/schemas/validator";
-import { MARKER_INPUT } from "#shared/task/basics/ids";
+import { canonicalRepository, canonicalWorkflow } from "../schemas/github-names.ts";
+import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "../schemas/requests.ts";
+import { type FieldError, fieldIn, InvalidInput, validator } from "../schemas/validator.ts";
+import { MARKER_INPUT } from "../task/basics/ids.ts";
+import { invalidIfAny, type Refused } from "./refusals.ts";
 
 /** A request as a pipeline, with names in their one spelling. It depends on no policy, so it can be fingerprinted. */
 export interface PipelineRequest extends Pick<TaskRequest, "pull_request"> {
@@ -19,13 +20,16 @@ export interface PipelineStep extends Omit<StepRequest, "workflow" | "inputs"> {
 
 const validate = validator(TaskRequest);
 
-export function readTaskRequest(body: unknown): { request: PipelineRequest; totpCode: string | undefined } {
+export function readTaskRequest(
+  body: unknown,
+): { request: PipelineRequest; totpCode: string | undefined } | Refused {
   const shapeErrors = shapeErrorsIn(body);
   let valid;
   try {
     valid = validate(body);
   } catch (error) {
-    throw error instanceof InvalidInput ? new InvalidInput([...error.errors, ...shapeErrors]) : error;
+    if (!(error instanceof InvalidInput)) throw error;
+    return { refused: "invalid", errors: [...error.errors, ...shapeErrors] };
   }
 
   const { steps, pull_request, dry_run = false, notify = [], totp_code, ...single } = valid;
@@ -40,12 +44,12 @@ export function readTaskRequest(body: unknown): { request: PipelineRequest; totp
       canonicalStep({ name: "main", ...single }, ""),
     ],
   };
-  rejectIfAny([
+  const errors = [
     ...shapeErrors,
     ...request.steps.flatMap((step) => stepErrors(step, request)),
     ...cycleErrors(request.steps),
-  ]);
-  return { request, totpCode: totp_code };
+  ];
+  return invalidIfAny(errors) ?? { request, totpCode: totp_code };
 }
 
 function canonicalStep(step: StepRequest, path: string): PipelineStep {

@@ -1,3 +1,7 @@
+import { refusalToRun } from "#shared/admission/permissions";
+import { priceOf } from "#shared/admission/price";
+import { isRefused, type Refused } from "#shared/admission/refusals";
+import { InvalidInput } from "#shared/schemas/validator";
 import type { Allowance, Block, Guards } from "#shared/store/commit";
 import { stepsSetGoing } from "#shared/task/pipeline/standing";
 import type { Task } from "#shared/task/types";
@@ -5,7 +9,6 @@ import type { Caller } from "../auth/caller.ts";
 import { TOTP_ALLOWANCE, verifyTotp } from "../auth/totp.ts";
 import type { Api } from "../context.ts";
 import { forbidden, Problem } from "../http/problem.ts";
-import { requireMayRun } from "./permissions.ts";
 
 const RATE_ALLOWANCE = "target:";
 
@@ -14,6 +17,12 @@ export function requireDispatchEnabled({ settings }: Api): void {
   const detail =
     "An operator has turned dispatching off (RUNWAIT_DISPATCH_ENABLED). Nothing new is accepted.";
   throw new Problem(503, "dispatch_disabled", detail, { retryAfterMs: 60_000 });
+}
+
+/** Turns admission's no into the reply. */
+export function admitted<Value>(answer: Value | Refused): Value {
+  if (!isRefused(answer)) return answer;
+  throw answer.refused === "forbidden" ? forbidden(answer.detail) : new InvalidInput(answer.errors);
 }
 
 /**
@@ -30,30 +39,22 @@ export async function admit(
   const { policy, settings } = api;
   const starting = stepsSetGoing(before, after);
   // A new task's manual steps are checked now as well, so that it does not fail days later.
-  for (const step of before ? starting : after.steps) requireMayRun(policy, caller, step, after.dryRun);
+  for (const { action } of before ? starting : after.steps)
+    admitted(refusalToRun(policy, caller, action, after.dryRun));
 
-  const uses = new Map<string, number>();
-  for (const { action } of after.dryRun ? [] : starting) {
-    if (action.kind !== "slack" && action.target !== null)
-      uses.set(action.target, (uses.get(action.target) ?? 0) + 1);
-  }
-
-  const allowances: Allowance[] = [];
-  const needsTotp = [...uses.keys()].find((name) => policy.targets.get(name)?.require_totp);
-  if (needsTotp !== undefined && !caller.admin)
-    allowances.push(await verifyTotp(api.db, caller, totpCode, needsTotp));
-  for (const [name, count] of uses) {
-    const limit = policy.targets.get(name)?.rate_limit;
-    if (!limit) continue;
-    if (count > limit.max)
-      throw forbidden(`This runs target ${name} ${count} times; its rate limit allows ${limit.max}.`);
-    allowances.push({
-      name: RATE_ALLOWANCE + name,
-      count,
-      max: limit.max,
-      windowMs: Math.ceil(limit.per_seconds * 1000),
-    });
-  }
+  const { totpTarget, rates } = admitted(
+    priceOf(
+      policy,
+      caller,
+      starting.map(({ action }) => action),
+      after.dryRun,
+    ),
+  );
+  const allowances: Allowance[] = rates.map(({ target, ...rate }) => ({
+    name: RATE_ALLOWANCE + target,
+    ...rate,
+  }));
+  if (totpTarget !== null) allowances.unshift(await verifyTotp(api.db, caller, totpCode, totpTarget));
   return { allowances, maxPending: before?.finishedAt === null ? undefined : settings.maxPending };
 }
 

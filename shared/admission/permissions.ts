@@ -1,34 +1,48 @@
-import { isGoverned } from "#shared/config/policy";
-import type { Policy, Target } from "#shared/config/policy-schema";
-import { shortRef } from "#shared/task/basics/ids";
-import type { StepPlan, WorkflowAction } from "#shared/task/types";
-import type { Caller } from "../auth/caller.ts";
-import { forbidden } from "../http/problem.ts";
+import type { Policy, Target } from "../config/policy-schema.ts";
+import { shortRef } from "../task/basics/ids.ts";
+import type { StepPlan, WorkflowAction } from "../task/types.ts";
+import { forbidden, type Refused } from "./refusals.ts";
 
-/** Every road to a run passes here: a new task, a pipeline's step, a retry and a repair. */
-export function requireMayRun(policy: Policy, caller: Caller, { action }: StepPlan, dryRun: boolean): void {
-  if (caller.dryRunOnly && !dryRun) throw forbidden(`Caller ${caller.name} may only make dry runs.`);
-  if (action.kind === "slack") {
-    requireAllowed(caller, `slack:${action.workspace}`);
-  } else if (action.target !== null) {
-    requireAllowed(caller, action.target);
-    requireFitsTarget(action, action.target, policy.targets.get(action.target), dryRun);
-  } else if (!caller.admin) {
-    if (!allowsRepository(caller, action.repository)) throw notAllowed(caller, action.repository);
-    if (isGoverned(policy, action.repository)) {
-      throw forbidden(`${action.repository} can be reached only through a target.`);
-    }
-  }
+/** What the policy grants whoever is asking. */
+export interface Grant {
+  name: string;
+  admin: boolean;
+  allow: string[];
+  dryRunOnly: boolean;
+}
+
+/** Every road to a run passes here: a new task, a pipeline's step, a retry and a repair. Null means yes. */
+export function refusalToRun(
+  policy: Policy,
+  caller: Grant,
+  action: StepPlan["action"],
+  dryRun: boolean,
+): Refused | null {
+  if (caller.dryRunOnly && !dryRun) return forbidden(`Caller ${caller.name} may only make dry runs.`);
+  if (action.kind === "slack") return refusalOfName(caller, `slack:${action.workspace}`);
+  const { target, repository } = action;
+  if (target !== null)
+    return refusalOfName(caller, target) ?? misfit(action, target, policy.targets.get(target), dryRun);
+  if (caller.admin) return null;
+  if (!allowsRepository(caller, repository)) return notAllowed(caller, repository);
+  return isGoverned(policy, repository)
+    ? forbidden(`${repository} can be reached only through a target.`)
+    : null;
 }
 
 /** A linked pull request is shown to the caller, so it must be in a repository that the caller has business with. */
-export function requireMayWatch(policy: Policy, caller: Caller, repository: string): void {
+export function refusalToWatch(policy: Policy, caller: Grant, repository: string): Refused | null {
   const throughTarget = caller.allow.some((name) => policy.targets.get(name)?.repository === repository);
-  if (!caller.admin && !throughTarget && !allowsRepository(caller, repository))
-    throw notAllowed(caller, repository);
+  return caller.admin || throughTarget || allowsRepository(caller, repository)
+    ? null
+    : notAllowed(caller, repository);
 }
 
-export const isAllowed = (caller: Caller, name: string): boolean =>
+/** A repository that a target names is reachable only through targets. */
+export const isGoverned = ({ targets }: Pick<Policy, "targets">, repository: string): boolean =>
+  [...targets.values()].some((target) => target.repository === repository);
+
+export const isAllowed = (caller: Grant, name: string): boolean =>
   caller.admin || caller.allow.includes(name);
 
 export function offersRef(target: Target, ref: string): boolean {
@@ -51,12 +65,12 @@ export function fixedInputsOf(
 }
 
 /** A stored step is checked too: the policy may have changed since its task was accepted. */
-function requireFitsTarget(
+function misfit(
   action: WorkflowAction,
   name: string,
   target: Target | undefined,
   dryRun: boolean,
-): void {
+): Refused | null {
   const unchanged =
     target?.repository === action.repository &&
     target.workflow === action.workflow &&
@@ -66,24 +80,24 @@ function requireFitsTarget(
         ([input, value]) => action.inputs[input] === value,
       ));
   if (!unchanged)
-    throw forbidden(`Target ${name} has changed since this task was accepted. Submit a new task.`);
+    return forbidden(`Target ${name} has changed since this task was accepted. Submit a new task.`);
 
-  if (action.ref === null ? target.ref === undefined : offersRef(target, action.ref)) return;
+  if (action.ref === null ? target.ref === undefined : offersRef(target, action.ref)) return null;
   const offered = [...new Set([target.ref ?? "the default branch", ...(target.refs ?? [])])].join(", ");
-  throw forbidden(
+  return forbidden(
     `Target ${name} does not allow the ref ${action.ref ?? "of the default branch"}. It allows ${offered}.`,
   );
 }
 
-function requireAllowed(caller: Caller, name: string): void {
-  if (!isAllowed(caller, name)) throw notAllowed(caller, name);
+function refusalOfName(caller: Grant, name: string): Refused | null {
+  return isAllowed(caller, name) ? null : notAllowed(caller, name);
 }
 
-function allowsRepository({ allow }: Caller, repository: string): boolean {
+function allowsRepository({ allow }: Grant, repository: string): boolean {
   return allow.some((entry) => entry.includes("/") && matches(entry.toLowerCase(), repository));
 }
 
-function notAllowed(caller: Caller, what: string) {
+function notAllowed(caller: Grant, what: string) {
   return forbidden(
     `Caller ${caller.name} is not allowed ${what}. An operator can add it to the caller's allow list.`,
   );

@@ -6,7 +6,7 @@ import { idempotencyClaim } from "#shared/task/basics/claims";
 import type { Idempotency, Task } from "#shared/task/types";
 import { sha256 } from "#shared/text/digest";
 import type { Caller } from "../auth/caller.ts";
-import { Problem } from "../http/problem.ts";
+import { Problem } from "./problem.ts";
 
 const MAX_KEY_LENGTH = 255;
 

@@ -1,10 +1,11 @@
-import type { Policy } from "#shared/config/policy-schema";
-import type { SlackRequest } from "#shared/schemas/requests";
-import { type FieldError, rejectIfAny } from "#shared/schemas/validator";
-import type { TaskPlan } from "#shared/task/apply";
-import { LIMITS } from "#shared/task/basics/limits";
-import type { StepPlan } from "#shared/task/types";
+import type { Policy } from "../config/policy-schema.ts";
+import type { SlackRequest } from "../schemas/requests.ts";
+import type { FieldError } from "../schemas/validator.ts";
+import type { TaskPlan } from "../task/apply.ts";
+import { LIMITS } from "../task/basics/limits.ts";
+import type { StepPlan } from "../task/types.ts";
 import { destinationsFor, unknownDestinations } from "./plan-task.ts";
+import { invalidIfAny, type Refused } from "./refusals.ts";
 
 const canonicalHandle = (handle: string) => handle.replace(/^@/, "").toLowerCase();
 
@@ -12,7 +13,7 @@ const canonicalHandle = (handle: string) => handle.replace(/^@/, "").toLowerCase
 export function planSlack(
   policy: Policy,
   { workspaces, dry_run = true, notify = [] }: SlackRequest,
-): TaskPlan {
+): TaskPlan | Refused {
   const errors: FieldError[] = unknownDestinations(policy, notify);
 
   const steps = workspaces.map(({ name, managed_usergroups, usergroups }, index): StepPlan => {
@@ -34,6 +35,12 @@ export function planSlack(
     return { name, needs: [], when: "auto", timeoutMs: LIMITS.defaultStepTimeoutMs, action };
   });
 
-  rejectIfAny(errors);
-  return { dryRun: dry_run, steps, pullRequest: null, notify: destinationsFor(policy, notify) };
+  return (
+    invalidIfAny(errors) ?? {
+      dryRun: dry_run,
+      steps,
+      pullRequest: null,
+      notify: destinationsFor(policy, notify),
+    }
+  );
 }
