@@ -55,16 +55,16 @@ function parseLines(/** @type {string[]} */ lines) {
         throw new Error(`Input ${name} lacks the line that ends it, as END ends key<<END.`);
       pairs.push([name, lines.slice(at + 1, end).join("\n")]);
       at = end;
-    } else if (sign === ":" && /^[|>][+-]?$/.test(rest)) {
+    } else if (sign === ":" && /^[|>][+-]?$/.test(rest) && /^\s+\S/.test(lines[at + 1] ?? "")) {
       throw new Error(`Write the lines of input ${name} between ${name}<<END and END.`);
     } else {
-      pairs.push([name, unquoted(rest)]);
+      pairs.push([name, sign === ":" ? unquoted(rest) : rest]);
     }
   }
   return Object.fromEntries(pairs);
 }
 
-/** Only a value that is one quoted string from end to end loses its quotes. */
+/** `key: value` reads as YAML. Only a value that is one quoted string from end to end loses its quotes. */
 function unquoted(/** @type {string} */ value) {
   const quoted = QUOTED.exec(value)?.[1];
   if (quoted === undefined) return value;

@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import type { Request, Response } from "express";
 import type { JWTPayload } from "jose";
-import { readReport } from "#shared/schemas/report";
+import { readPostedReport } from "#shared/schemas/report";
 import { readTask } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
 import { findAttempt } from "#shared/task/basics/attempts";
@@ -25,7 +25,7 @@ export async function receiveReport(api: Api, request: Request, response: Respon
   const task = await readTask(api.db, taskIdOf(attemptId));
   const attempt = task && findAttempt(task, attemptId)?.attempt;
   if (!task || !attempt) throw new Problem(404, "not_found", "There is no attempt with this runwait_id.");
-  const report = readReport(parseJson(body));
+  const report = readPostedReport(parseJson(body));
   const recordTwin = (runId: string) =>
     api.tasks.record(task.id, { type: "twin-reported", attemptId, runId }, "report");
 

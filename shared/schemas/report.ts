@@ -44,8 +44,11 @@ export function salvageReport(body: unknown) {
       invalid.push(...error.errors.slice(0, 1).map((mistake) => `${mistake.field} ${mistake.message}`));
     }
   }
-  const { status, results } = readReport(usable);
-  return { status, results, unknown: unknown.slice(0, MOST_TOLD), invalid: invalid.slice(0, MOST_TOLD) };
+  return {
+    ...readReport(usable),
+    unknown: unknown.slice(0, MOST_TOLD),
+    invalid: invalid.slice(0, MOST_TOLD),
+  };
 }
 
 function statusMeant(given: unknown): unknown {
@@ -56,8 +59,25 @@ function statusMeant(given: unknown): unknown {
 
 const clipped = (given: unknown) => (typeof given === "string" ? given.slice(0, MESSAGE_CHARACTERS) : given);
 
-/** What a workflow says of itself. */
-export function readReport(body: unknown): Report {
+/** A posted report is refused for any mistake, unless it says `failed`: the workflow may ignore a refusal. */
+export function readPostedReport(body: unknown): Report {
+  try {
+    return readReport(body);
+  } catch (error) {
+    if (!(error instanceof InvalidInput)) throw error;
+    const { digest, status, runId, results } = salvageReport(body);
+    if (status !== "failed" && status !== "timed_out") throw error;
+    return {
+      digest,
+      status,
+      runId,
+      results,
+      warning: `Its report of ${status} had mistakes. ${error.message.slice(0, 1000)}`,
+    };
+  }
+}
+
+function readReport(body: unknown): Report {
   const { status, run_id, message, outputs, actions, applied_count, errors } = validate(body);
   for (const [field, value] of Object.entries({ outputs, actions })) {
     if (nestsDeeperThan(value, MAX_DEPTH)) {

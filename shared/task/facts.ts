@@ -52,6 +52,7 @@ export interface Report {
   status: ReportedStatus | null;
   runId: string | null;
   results: Results;
+  warning?: string;
 }
 
 export interface Explanation {

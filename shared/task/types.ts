@@ -127,14 +127,16 @@ export interface Attempt {
 
 export type CancelState = "no" | "wanted" | "sent" | "force-wanted" | "force-sent";
 
-/** A call that has failed in the same way at every try since it last worked. */
+/** Failed tries since the last that worked. Time in which nobody tried does not count. */
 export interface Trouble {
   call: string;
   code: ErrorCode;
   lastAt: number;
-  /** How long it has been seen to last. Time in which nobody tried does not count. */
+  /** How long this call has failed with this code. */
   lastedMs: number;
   patienceMs: number;
+  /** How long tries have failed in any way. */
+  totalMs: number;
 }
 
 /** Exists once a call may have started a run. */

@@ -14,6 +14,8 @@ import { UnreadableText } from "./decode.ts";
 const MOST_EXPANDED = 2 * 1024 * 1024;
 // The parser finds each alias's anchor by a linear search.
 const MOST_ANCHORS_AND_ALIASES = 5000;
+// It does so again each time that a merge is expanded.
+const MOST_SEARCH_STEPS = MOST_ANCHORS_AND_ALIASES ** 2;
 const MOST_DEPTH = 100;
 
 export interface Yaml {
@@ -68,13 +70,17 @@ function inspect(
     if (!isNode(node)) return NOTHING;
     if ((isAlias(node) || node.anchor) && (references += 1) > MOST_ANCHORS_AND_ALIASES)
       refuse(node, `there are more than ${MOST_ANCHORS_AND_ALIASES} anchors and aliases`);
-    if (isAlias(node)) return anchors.get(node.source) ?? NOTHING;
+    if (isAlias(node)) {
+      const anchored = anchors.get(node.source) ?? NOTHING;
+      return { ...anchored, searchSteps: anchored.searchSteps + references };
+    }
     if (keys.length > MOST_DEPTH) refuse(node, TOO_DEEP);
 
     // Until the node is measured, an alias to it lies within it, and would never end.
-    if (node.anchor) anchors.set(node.anchor, { size: Infinity, depth: 0 });
+    if (node.anchor) anchors.set(node.anchor, { ...NOTHING, size: Infinity });
     const extent = isScalar(node) ? scalarExtent(node) : enclosing(childrenOf(node.items));
     if (extent.size > MOST_EXPANDED) refuse(node, "with its aliases expanded, this is larger than 2 MiB");
+    if (extent.searchSteps > MOST_SEARCH_STEPS) refuse(node, "this expands too many aliases");
     if (extent.depth > MOST_DEPTH) refuse(node, TOO_DEEP);
     if (node.anchor) anchors.set(node.anchor, extent);
     return extent;
@@ -82,7 +88,7 @@ function inspect(
 
   function scalarExtent(scalar: { value: unknown; source?: string }): Extent {
     if (typeof scalar.value === "number" && !isQuantity(keys)) scalar.value = scalar.source;
-    return { size: 1 + (scalar.source?.length ?? 0), depth: 0 };
+    return { ...NOTHING, size: 1 + (scalar.source?.length ?? 0) };
   }
 
   function childrenOf(items: unknown[]): Extent[] {
@@ -111,14 +117,16 @@ function inspect(
 interface Extent {
   size: number;
   depth: number;
+  searchSteps: number;
 }
 
-const NOTHING: Extent = { size: 1, depth: 0 };
+const NOTHING: Extent = { size: 1, depth: 0, searchSteps: 0 };
 const TOO_DEEP = `this nests more than ${MOST_DEPTH} levels deep`;
 
 function enclosing(children: Extent[]): Extent {
   return {
     size: children.reduce((sum, { size }) => sum + size, 2),
+    searchSteps: children.reduce((sum, { searchSteps }) => sum + searchSteps, 0),
     depth: 1 + children.reduce((most, { depth }) => Math.max(most, depth), 0),
   };
 }

@@ -2,8 +2,9 @@ import { parseInputs } from "../../action/workflow-inputs.mjs";
 
 test.each([
   ['env: "staging"', { env: "staging" }],
-  ["env = 'it''s' # why", { env: "it's" }],
-  ['say="a \\"b\\""\npath: "C:\\temp\\new"', { say: 'a "b"', path: "C:\\temp\\new" }],
+  ["env: 'it''s' # why", { env: "it's" }],
+  ['q="as typed"\nop: >\nn=1', { q: '"as typed"', op: ">", n: "1" }],
+  ['say: "a \\"b\\""\npath: "C:\\temp\\new"', { say: 'a "b"', path: "C:\\temp\\new" }],
   ['pair: "a" and "b"', { pair: '"a" and "b"' }],
   ['empty: ""\nbare:\r\n\r\n# a comment\ntitle=fix #12', { empty: "", bare: "", title: "fix #12" }],
   ["url=https://x.example/?a=b<<c", { url: "https://x.example/?a=b<<c" }],

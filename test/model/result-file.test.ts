@@ -57,6 +57,8 @@ test.each([
 test.each([
   ["a zip cut short", zipSync({ a: json({ status: "failed" }) }).subarray(0, 40), 40],
   ["JSON cut short", strToU8('{"status":'), 19],
+  ["a proxy's JSON", json({ message: "Service Unavailable" }), 19],
+  ["a proxy's words", strToU8("upstream connect error"), 19],
   ["nothing", new Uint8Array(), 19],
   ["a proxy's page", strToU8("<html>Sign in</html>"), 19],
 ])("a download that is %s is trouble, and no reading", (_, bytes, listedSize) => {

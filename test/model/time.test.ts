@@ -1,6 +1,7 @@
 // What takes days, or a particular order of events, to show itself.
 import fc from "fast-check";
 import { applyFact } from "#shared/task/apply";
+import { nextTryAt } from "#shared/task/basics/trouble";
 import { viewOf } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
 import { newTask, SEEDED, stepPlan } from "./simulation.ts";
@@ -50,6 +51,24 @@ test.each([
     "pending",
     "internal_error",
   ]);
+});
+
+test("trouble that keeps changing its kind is tried ever less often, and ends at the step's timeout", () => {
+  let task = newTask(1, [stepPlan("main")]);
+  const tries = [];
+  for (let now = 0; task.finishedAt === null && tries.length < 1000;) {
+    const [code, status] = tries.push(now) % 2 ? ["permission_denied", 403] : ["workflow_not_found", 404];
+    const setback = { failure: { code, message: "No." }, status, waitingFor: code };
+    task = applyFact(
+      task,
+      { type: "set-back", attemptId: task.steps[0].attempts[0].id, phase: "queued", setback },
+      now,
+    ).task;
+    const { trouble } = task.steps[0].attempts[0];
+    if (trouble) now = nextTryAt(trouble);
+  }
+  expect([viewOf(task).error_code, Math.floor(tries.at(-1) / 60_000)]).toEqual(["unreachable", 60]);
+  expect(tries.length).toBeLessThan(100);
 });
 
 test("in whatever order and however often a pull request's events come, the newest facts stand", () => {

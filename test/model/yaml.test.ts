@@ -19,6 +19,11 @@ test.each([
   ["many aliases to one long text", `a: &a ${"x".repeat(10_000)}\nb: [${Array(300).fill("*a")}]`, /2 MiB/],
   ["an alias within its own anchor", "a: &a [*a]", /line 1: .*larger than 2 MiB/],
   ["thousands of aliases", `a: &a x\nb: [${Array(5000).fill("*a")}]`, /more than 5000 anchors and aliases/],
+  [
+    "nested merges behind thousands of anchors",
+    `${lines(4800, (n) => `k${n}: &k${n} x`)}\n${nested("{}", (alias) => `{ <<: ${tenOf(alias)} }`)}`,
+    /expands too many aliases/,
+  ],
   ["deep nesting", `a: ${"[".repeat(101)}${"]".repeat(101)}`, /100 levels/],
   [
     "deep nesting through aliases",

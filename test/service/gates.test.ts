@@ -78,6 +78,7 @@ test("with no webhooks at all, the safety poll finds the pull request and its me
   await service.eventWhen(id, "pull_request.read");
   const pull = pulls.open("acme/app", { branch: "feature" });
   await service.taskWhen(id, (task) => task.pull_request);
+  service.fault({ on: "list-pulls", status: 502, times: Infinity });
   pulls.close(pull, { merged: true });
   expect(await service.ended(id)).toMatchObject({
     status: "success",

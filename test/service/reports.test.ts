@@ -73,6 +73,16 @@ test("a slower job's report keeps its outputs, and takes back neither the state 
   });
 });
 
+test("a report of failure counts even if it has mistakes", async () => {
+  const { service, id, report } = await dispatched(deploy, {}, NO_POLLING);
+  expect((await report({ status: "failed", summary: "x", outputs: { a: 1 } })).status).toBe(204);
+  expect(await service.task(id)).toMatchObject({
+    error_code: "reported_failure",
+    outputs: { a: 1 },
+    warnings: [expect.stringContaining("summary is not a known field")],
+  });
+});
+
 test("a report of failure counts even if its results do not fit", async () => {
   const { service, id, report } = await dispatched(deploy, {}, NO_POLLING);
   await report({ outputs: { a: "x".repeat(200_000) } });

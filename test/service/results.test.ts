@@ -130,6 +130,7 @@ test.each([
   { on: "list-artifacts", omits: "artifacts" },
   { on: "get-artifact", status: 404 },
   { on: "get-artifact", status: 401 },
+  { on: "get-artifact", status: 410 },
   { on: "storage", status: 404 },
   { on: "storage", status: 410 },
   { on: "storage", status: 200 },
@@ -137,6 +138,16 @@ test.each([
   const { service, id, run } = await planning();
   service.fault(fault);
   upload(service, run, { status: "failed" });
+  service.github.finish(run);
+  await expectPlanToFail(service, id);
+});
+
+test.each([
+  ["failed", "succeeded"],
+  ["succeeded", "failed"],
+])("of two artifacts of one attempt, which say %s and %s, the failure counts", async (...statuses) => {
+  const { service, id, run } = await planning();
+  for (const status of statuses) upload(service, run, { status });
   service.github.finish(run);
   await expectPlanToFail(service, id);
 });

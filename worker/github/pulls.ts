@@ -4,7 +4,7 @@ import { validator } from "#shared/schemas/validator";
 import type { PullRequestSnapshot } from "#shared/task/facts";
 import { fitsRequest } from "#shared/task/pipeline/pull-request";
 import type { PullRequestLink, Review, Task } from "#shared/task/types";
-import { Refused } from "./client/errors.ts";
+import { isSetback, Refused } from "./client/errors.ts";
 import type { GitHub, ReadOptions } from "./client/github.ts";
 import { readPages } from "./client/pages.ts";
 import { repositoryParams } from "./client/replies.ts";
@@ -22,7 +22,11 @@ const notFound = (what: string) => new Refused("github_refused", 404, `GitHub an
 export async function findPull(github: GitHub, task: Task, link: PullRequestLink, options: ReadOptions) {
   const { repository, number } = link;
   const couldBeSeveral = link.branch !== null && link.base === null;
-  const fitting = number === null || couldBeSeveral ? await searchPulls(github, task, link, options) : [];
+  const search = () => searchPulls(github, task, link, options);
+  // Once one has linked, the others only feed a warning, which is not worth holding a gate for.
+  const forWarning = () =>
+    search().catch((error: unknown) => (isSetback(error) ? [] : Promise.reject(error as Error)));
+  const fitting = number === null ? await search() : couldBeSeveral ? await forWarning() : [];
   const pull = number === null ? (fitting[0] ?? null) : await fetchPull(number);
   if (pull && pull.repository !== repository) {
     const message = `${repository} is now ${pull.repository}. Submit a task under that name.`;

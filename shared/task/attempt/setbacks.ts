@@ -1,6 +1,6 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
-import { isPermanent, patienceFor, type Setback, troubleAfter } from "../basics/trouble.ts";
+import { hasOutlasted, isPermanent, patienceFor, type Setback, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf } from "../facts.ts";
 import { resultTroubled } from "../run/results.ts";
 import { endAttempt } from "./endings.ts";
@@ -32,11 +32,13 @@ export function hasPersisted(
     change.now,
   );
   change.keep();
-  return isPermanent(attempt.trouble);
+  return isPermanent(attempt.trouble) || hasOutlasted(attempt.trouble, step.timeoutMs);
 }
 
 export function endBySetback(change: Change, subject: StepAttempt, { failure }: Setback): null {
-  if (failure.code !== "unreachable") return endAttempt(change, subject, "failed", [failure]);
+  const { trouble } = subject.attempt;
+  if (failure.code !== "unreachable" && trouble && isPermanent(trouble))
+    return endAttempt(change, subject, "failed", [failure]);
   const { action, timeoutMs } = subject.step;
   const service = action.kind === "slack" ? "Slack" : "GitHub";
   const message = `${service} gave no usable answer for ${timeoutMs / 1000} s. ${failure.message} Retry when it is back.`;

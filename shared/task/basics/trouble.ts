@@ -17,6 +17,8 @@ export const STRAY_REPLY_MS = 3000;
 const OWN_FAULT_MS = 60_000;
 const SHORTEST_WAIT_MS = 1000;
 const LONGEST_WAIT_MS = 60_000;
+// What a try may take beyond the wait before it.
+const TRY_MS = 8000;
 const LONGEST_COUNTED_GAP_MS = 90_000;
 
 /** How long a setback must keep happening before it is believed. An outage is only ended by a deadline. */
@@ -35,18 +37,27 @@ export function troubleAfter(
   { call, code, patienceMs }: Pick<Trouble, "call" | "code" | "patienceMs">,
   now: number,
 ): Trouble {
-  if (earlier?.call !== call || earlier.code !== code)
-    return { call, code, patienceMs, lastAt: now, lastedMs: 0 };
-  if (earlier.lastedMs >= patienceMs && isPermanent(earlier)) return earlier;
-  // A long gap is our own absence. Capped like this, nothing is believed on fewer than three tries.
-  const gapMs = Math.min(Math.max(now - earlier.lastAt, 0), patienceMs / 2, LONGEST_COUNTED_GAP_MS);
-  return { call, code, patienceMs, lastAt: now, lastedMs: earlier.lastedMs + gapMs };
+  const same = earlier?.call === call && earlier.code === code;
+  if (same && earlier.lastedMs >= patienceMs && isPermanent(earlier)) return earlier;
+  // A long gap is our own absence.
+  const gapMs = Math.min(Math.max(now - (earlier?.lastAt ?? now), 0), LONGEST_COUNTED_GAP_MS);
+  // Capped like this, nothing is believed on fewer than three tries.
+  const lastedMs = same ? earlier.lastedMs + Math.min(gapMs, patienceMs / 2) : 0;
+  const totalMs =
+    (earlier?.totalMs ?? 0) + Math.min(gapMs, earlier ? nextTryAt(earlier) - earlier.lastAt + TRY_MS : 0);
+  return { call, code, patienceMs, lastAt: now, lastedMs, totalMs: Math.max(totalMs, lastedMs) };
 }
 
 export const isPermanent = ({ lastedMs, patienceMs }: Trouble): boolean => lastedMs >= patienceMs;
 
+/** Trouble that keeps changing its kind is never believed, but it must end all the same. */
+export function hasOutlasted({ totalMs, lastedMs }: Trouble, deadlineMs: number): boolean {
+  return totalMs > lastedMs && totalMs >= Math.max(deadlineMs, UNAUTHENTICATED_MS);
+}
+
 /** The longer it has lasted, the less often it is tried. */
-export function nextTryAt({ lastAt, lastedMs, patienceMs }: Trouble): number {
-  const waitMs = Math.min(Math.max(lastedMs / 2, SHORTEST_WAIT_MS), LONGEST_WAIT_MS);
-  return lastAt + Math.ceil(Math.min(waitMs, patienceMs - lastedMs, patienceMs / 2));
+export function nextTryAt({ lastAt, lastedMs, patienceMs, totalMs }: Trouble): number {
+  const waitMs = Math.min(Math.max(totalMs / 2, SHORTEST_WAIT_MS), LONGEST_WAIT_MS);
+  const isMixed = totalMs - lastedMs > UNAUTHENTICATED_MS;
+  return lastAt + Math.ceil(isMixed ? waitMs : Math.min(waitMs, patienceMs - lastedMs, patienceMs / 2));
 }

@@ -41,7 +41,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
     const doubt = step.attempts.slice(-1).map((attempt) => unaccountedFor(task, attempt))[0];
     if (!doubt) continue;
-    const detail = `Step "${step.name}" could run twice: ${doubt}. Wait for it to end, cancel it, or retry with "force".`;
+    const detail = `Step "${step.name}" could run twice: ${doubt}, or retry with "force".`;
     return { code: "run_unaccounted_for", detail };
   }
 

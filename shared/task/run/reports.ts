@@ -46,6 +46,7 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
   if (!fits && !fails) return { code: "limit_reached", detail: TOO_LARGE };
 
   attempt.reportDigests.push(report.digest);
+  if (report.warning !== undefined) attempt.warnings.push(report.warning);
   if (fits) attempt.results = results;
   else attempt.warnings.push(`The results in the report of ${status ?? ""} were left out. ${TOO_LARGE}`);
   if (progressed) attempt.progress = status;

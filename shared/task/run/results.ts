@@ -4,7 +4,7 @@ import { waitFor } from "../attempt/holds.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
-import { isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
+import { hasOutlasted, isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
 import type { ArtifactReading, FactOf } from "../facts.ts";
 import type { Attempt, ReportedStatus, Results, Step } from "../types.ts";
 
@@ -89,7 +89,8 @@ function markRead(
 export function resultTroubled(change: Change, subject: StepAttempt, setback: Setback): Ruling {
   const { attempt } = subject;
   const patienceMs = attempt.cancel === "no" ? LIMITS.resultMs : LIMITS.explanationMs;
-  return hasPersisted(change, attempt, "fetch", patienceMs)
+  const persisted = hasPersisted(change, attempt, "fetch", patienceMs);
+  return persisted || (attempt.trouble && hasOutlasted(attempt.trouble, patienceMs))
     ? giveUpOnDetails(change, subject, setback.failure.message)
     : waitFor(change, subject, setback.waitingFor);
 }

@@ -41,18 +41,20 @@ export function addLookout(change: Change, attempt: Attempt): void {
   task.lookouts.push({ attemptId: attempt.id, since: now, until, cancel: "no" });
 }
 
-/** Why another attempt could run beside this ended one, or null if it could not. */
+/** Why another attempt could run beside this ended one and what to do about it, or null if it could not. */
 export function unaccountedFor(task: Task, attempt: Attempt): string | null {
   const strays = task.strays.filter(({ attemptId }) => attemptId === attempt.id);
   const running = strays.find(({ state }) => state !== "ended");
   const heldRunId = attempt.run?.conclusion === HELD_FOR_APPROVAL ? attempt.run.id : null;
   const held = running?.state === "held" ? running.runId : heldRunId;
   if (held !== null)
-    return `run ${held} is held for approval on GitHub, and still runs if someone approves it`;
-  if (running) return `run ${running.runId} has not been seen to end`;
+    return `run ${held} is held for approval on GitHub, and still runs if someone approves it. Approve it there`;
+  if (running) return `run ${running.runId} has not been seen to end. Sync or cancel the task`;
   if (attempt.dispatch === null || attempt.run !== null || strays.length > 0) return null;
   // Evidence of absence is as good for a retry as for a second send, unless those are used up.
   const { sends, limits } = attempt.dispatch;
   const shownAbsent = sends.every(({ absentAt }) => absentAt !== null) && sends.length < limits.maxSends;
-  return shownAbsent ? null : "its dispatch may have started a run that was never found";
+  return shownAbsent
+    ? null
+    : "its dispatch may have started a run that was never found. Sync the task with repair";
 }

@@ -71,18 +71,18 @@ export class GitHub {
       : read();
   }
 
-  /** Follows GitHub's redirect to storage. Only `expired` is GitHub's word that the file is gone. */
+  /** Follows GitHub's redirect to storage. Null means 404 or 410, from either. */
   async download(
     repository: string,
     call: Call,
     signal: AbortSignal,
-  ): Promise<AsyncIterable<Uint8Array> | "expired" | "not found"> {
+  ): Promise<AsyncIterable<Uint8Array> | null> {
     const streamed = { ...call, stream: true };
     const reply = await this.#send(repository, await this.#accessTo(repository), streamed, signal);
     if (reply.status === 200) return chunksOf(reply, signal);
-    if (reply.status === 404) return "not found";
+    if (reply.status === 404 || reply.status === 410) return null;
     if (isFromStorage(streamed, reply)) throw new Unavailable(`GitHub's storage answered ${reply.status}.`);
-    if (reply.status === 410) return "expired";
+
     throw errorFor(reply);
   }
 

@@ -136,7 +136,7 @@ function timed({ name, conclusion, started_at, completed_at }: Static<typeof Tim
 async function fetchLog({ github, repository, signal }: Source, job: Job): Promise<string[]> {
   const call = { route: "GET /repos/{owner}/{repo}/actions/jobs/{job_id}/logs", params: { job_id: job.id } };
   const stream = await github.download(repository, call, signal);
-  if (typeof stream === "string") {
+  if (!stream) {
     if (job.steps.length === 0) return [];
     throw new Unavailable("GitHub has none, as when a job has lost its runner.");
   }
@@ -145,7 +145,7 @@ async function fetchLog({ github, repository, signal }: Source, job: Job): Promi
     excerpt.add(chunk);
     if (excerpt.complete) break;
   }
-  return excerpt.lines();
+  return excerpt.finish();
 }
 
 async function fetchAnnotations({ github, repository, signal }: Source, job: Job): Promise<string[]> {

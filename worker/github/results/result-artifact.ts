@@ -8,10 +8,11 @@ import { Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";
 import { fetchLatestAttempt } from "../runs.ts";
-import { readResultFile, TOO_LARGE, unusable } from "./result-file.ts";
+import { readResultFile, saysFailed, TOO_LARGE, unusable } from "./result-file.ts";
 
 // Room for a zip's own records around a result that is stored uncompressed.
 const MOST_DOWNLOADED = 2 * LIMITS.resultBytes;
+const MOST_OF_ONE_NAME = 10;
 const DOWNLOAD_TIMEOUT_MS = 20_000;
 
 const validateArtifacts = validator(
@@ -20,6 +21,7 @@ const validateArtifacts = validator(
       Type.Object({
         id: Type.Integer(),
         name: Type.String(),
+        expired: Type.Optional(Type.Boolean()),
         size_in_bytes: Type.Optional(Type.Integer()),
         created_at: Type.Optional(Nullable(Type.String())),
       }),
@@ -34,40 +36,52 @@ export async function fetchResult(
   run: Run,
   name: string,
 ): Promise<ArtifactReading> {
-  const first = await findFirstArtifact(github, repository, run.id, name);
-  const madeInTime = first !== undefined && first.createdAt <= run.updatedAt;
-  if (!first && run.conclusion !== "success") return { kind: "missing" };
-  if (!madeInTime) {
-    // Older servers list an artifact only after its run, so a late one is a re-run's only if there was a re-run.
+  let ours = await findArtifacts(github, repository, run.id, name);
+  if (ours.length === 0 && run.conclusion !== "success") return { kind: "missing" };
+  const madeInTime = ours.filter(({ createdAt }) => createdAt <= run.updatedAt);
+  // Artifacts are listed by run. Older servers list one only after its run, so a late one need not be a re-run's.
+  if (ours.length !== 1 || madeInTime.length === 0) {
     const latest = await fetchLatestAttempt(github, repository, run.id, {});
     if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
-    if (latest.runAttempt > 1) return { kind: "replaced" };
+    if (latest.runAttempt > 1) ours = madeInTime.slice(0, 1);
+    if (latest.runAttempt > 1 && ours.length === 0) return { kind: "replaced" };
   }
-  if (!first) return { kind: "missing" };
 
+  // Two jobs can race to one name. The latest speaks, unless another says that it failed.
+  const readings = [];
+  for (const artifact of ours.slice(-MOST_OF_ONE_NAME))
+    readings.unshift(await download(github, repository, artifact));
+  return readings.find(saysFailed) ?? readings[0] ?? { kind: "missing" };
+}
+
+type Artifact = Awaited<ReturnType<typeof findArtifacts>>[number];
+
+async function download(github: GitHub, repository: string, { id, name, size, expired }: Artifact) {
+  if (expired) return unusable(name, "it has expired or was deleted");
   const call = {
     route: "GET /repos/{owner}/{repo}/actions/artifacts/{artifact_id}/zip",
-    params: { artifact_id: first.id },
+    params: { artifact_id: id },
   };
   const stream = await github.download(repository, call, AbortSignal.timeout(DOWNLOAD_TIMEOUT_MS));
-  if (stream === "not found") throw new Unavailable("GitHub lists the artifact, but answered 404 for it.");
-  if (stream === "expired") return unusable(name, "it has expired or was deleted");
+  // If it is really gone, the next listing shows that.
+  if (!stream) throw new Unavailable("GitHub lists the artifact, but answers that it is not there.");
   let bytes = Buffer.alloc(0);
   for await (const chunk of stream) {
     bytes = Buffer.concat([bytes, chunk]);
     if (bytes.length > MOST_DOWNLOADED) return unusable(name, TOO_LARGE);
   }
-  return readResultFile(name, bytes, first.size);
+  return readResultFile(name, bytes, size);
 }
 
-/** Artifacts are listed by run. One attempt cannot make two of a name, so any later one is a re-run's. */
-async function findFirstArtifact(github: GitHub, repository: string, run_id: string, name: string) {
+/** Oldest first. */
+async function findArtifacts(github: GitHub, repository: string, run_id: string, name: string) {
   const listing = {
     call: { route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/artifacts", params: { run_id, name } },
     project: (data: unknown) => ({
       items: validateArtifacts(data).artifacts.map((artifact) => ({
         id: artifact.id,
         name: artifact.name,
+        expired: artifact.expired === true,
         size: artifact.size_in_bytes ?? null,
         createdAt: Date.parse(artifact.created_at ?? "") || 0,
       })),
@@ -77,5 +91,5 @@ async function findFirstArtifact(github: GitHub, repository: string, run_id: str
   if (!listed) throw new Unavailable("GitHub answered 404 for the run's artifacts.");
   return listed.items
     .filter((artifact) => artifact.name === name)
-    .sort((a, b) => a.createdAt - b.createdAt || a.id - b.id)[0];
+    .sort((a, b) => a.createdAt - b.createdAt || a.id - b.id);
 }

@@ -32,14 +32,15 @@ export function readResultFile(name: string, download: Buffer, listedSize: numbe
     if (!chosen) return unusable(name, count);
     return { ...chosen, warnings: [`Artifact "${name}" was read, although ${count}.`, ...chosen.warnings] };
   }
-  if (chosen) return chosen;
-  // Part of a result, or a proxy's page, rather than what was uploaded.
-  const suspect = !zipped && /^\s*([<{]|$)/.test(download.subarray(0, 100).toString());
-  if (suspect && download.length !== (listedSize ?? download.length)) throw damaged();
-  return unusable(name, "it is not JSON");
+  // A proxy's page, or part of a result, rather than what was uploaded.
+  const isOtherThanListed = !zipped && download.length !== (listedSize ?? download.length);
+  if (isOtherThanListed && !(chosen && isPlainlyAResult(chosen))) throw damaged();
+  return chosen ?? unusable(name, "it is not JSON");
 }
 
-const saysFailed = ({ status }: Read) => status === "failed" || status === "timed_out";
+const isPlainlyAResult = ({ status, results }: Read) =>
+  status !== null || "outputs" in results || "actions" in results;
+export const saysFailed = ({ status }: Read) => status === "failed" || status === "timed_out";
 const damaged = () => new Unavailable("The artifact arrived damaged.");
 
 function readJsonFile(name: string, bytes: Buffer): Read | null {
