@@ -12,6 +12,7 @@ inputs:
       description: "The workflow's inputs: a JSON object, or one key=value a line. For many lines, key<<END.",
     }
   request: { description: "A whole request as JSON, such as a pipeline. The other inputs add to it." }
+  title: { description: "Shown wherever the task is, up to 200 characters." }
   dry-run: { description: "true says what would happen, and changes nothing." }
   result-artifact: { description: The artifact that holds the workflow's results. }
   totp-code: { description: For a target that requires TOTP. }

@@ -48,6 +48,7 @@ function requestFromInputs() {
   const [request, inputs] = [parseObject("request", input("request") ?? "{}"), input("inputs")];
   const fields = {
     ...{
+      title: input("title"),
       target: input("target"),
       repository: input("repository"),
       workflow: input("workflow"),

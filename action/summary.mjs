@@ -40,7 +40,8 @@ export function summaryOf(/** @type {Task} */ task) {
       `<h4>${escape(title)}</h4><pre>${escape(lines.join("\n").slice(0, MOST_CHARACTERS))}</pre>`,
   );
   const table = `<table><tr><th>Step</th><th>State</th><th>Run</th></tr>${rows.join("")}</table>`;
-  return `<h3>Runwait task ${escape(task.id)}: ${escape(task.state)}</h3>${table}${details.join("")}\n`;
+  const title = task.title ? ` (${escape(task.title)})` : "";
+  return `<h3>Runwait task ${escape(task.id)}${title}: ${escape(task.state)}</h3>${table}${details.join("")}\n`;
 }
 
 function escape(/** @type {string} */ text) {

@@ -1,6 +1,6 @@
 import type { Request, Response } from "express";
 import Type, { type TObject, type TSchema } from "typebox";
-import { Accepted, EventList, ServiceStatus, TaskList, TaskView } from "#shared/schemas/replies";
+import { Accepted, EventList, ServiceStatus, SummaryList, TaskList, TaskView } from "#shared/schemas/replies";
 import {
   CancelRequest,
   ListQuery,
@@ -14,7 +14,9 @@ import {
 } from "#shared/schemas/requests";
 import type { Api } from "./context.ts";
 import { cancelTask, retryTask, syncTask } from "./routes/control.ts";
-import { getEvents, getTask, getTasks } from "./routes/read.ts";
+import { getTasks } from "./routes/list.ts";
+import { getEvents, getTask } from "./routes/read.ts";
+import { deleteTask } from "./routes/remove.ts";
 import { receiveReport } from "./routes/report.ts";
 import { getHealth, getReadiness, getStatus } from "./routes/status.ts";
 import { submitSlack, submitTask } from "./routes/submit.ts";
@@ -22,7 +24,7 @@ import { receiveWebhook } from "./routes/webhook.ts";
 
 export interface Operation {
   id: string;
-  method: "get" | "post";
+  method: "get" | "post" | "delete";
   path: string;
   summary: string;
   handle: (api: Api, request: Request, response: Response) => unknown;
@@ -81,8 +83,17 @@ export const OPERATIONS: Operation[] = [
     summary: "List tasks, newest first",
     handle: getTasks,
     query: ListQuery,
-    replies: { 200: TaskList },
+    replies: { 200: Type.Union([TaskList, SummaryList]) },
     problems: [401, 422, 503],
+  },
+  {
+    id: "deleteTask",
+    method: "delete",
+    path: "/api/v1/tasks/{id}",
+    summary: "Remove a task that has ended, for operators",
+    handle: deleteTask,
+    replies: { 204: null },
+    problems: [401, 403, 404, 409, 503],
   },
   {
     id: "cancelTask",

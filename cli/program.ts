@@ -67,6 +67,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
     )
       .option("-t, --target <name>", "a target from the policy file")
       .option("--file <path>", "a request as YAML or JSON; - reads standard input")
+      .option("--title <text>", "shown wherever the task is")
       .option("-r, --ref <ref>", "the branch or tag to run on")
       .option("-f, --raw-field <key=value>", "an input", collect)
       .option("-F, --field <key=value>", "an input; a value of @path is read from that file", collect)
@@ -87,6 +88,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
   )
     .addOption(new Option("-s, --status <status>", "only these").choices(["pending", "success", "failed"]))
     .option("-R, --repo <OWNER/REPO>", "only those with a step in this repository")
+    .option("-t, --target <name>", "only those with a step for this target")
     .option("-L, --limit <count>", "at most this many", count, 20);
   calling(
     add("cancel <ID>", "cancel a task and its runs", async () => (await tasks()).cancel),
@@ -103,6 +105,10 @@ export function createProgram(exitWith: (code: number) => void): Command {
       async () => (await tasks()).retry,
     ),
   ).option("--force", "even if an earlier run may still be going");
+  calling(
+    add("delete <ID>", "remove a task that has ended (operators)", async () => (await tasks()).remove),
+    3,
+  );
 
   program.commandsGroup("Server commands:");
   for (const [role, summary] of [

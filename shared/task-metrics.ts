@@ -62,7 +62,7 @@ export function taskMetrics(registry: Registry): (before: Task | null, after: Ta
     for (const { attempt } of attemptsOf(after)) {
       const was = findAttempt(before, attempt.id)?.attempt;
       const { dispatch, run, ending } = attempt;
-      if (dispatch && was?.calls === 0) toDispatch.observe((dispatch.firstSentAt - was.dueAt) / 1000);
+      if (dispatch && was?.calls === 0) toDispatch.observe((dispatch.firstSentAt - was.queuedAt) / 1000);
       if (dispatch && run && run.id !== was?.run?.id) {
         matched.inc({ matched_by: run.matchedBy });
         toRunId.observe((run.knownAt - dispatch.firstSentAt) / 1000);

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { DelayedError, type Job, UnrecoverableError, Worker } from "bullmq";
 import { HISTORY, type JobData, type QueueName } from "#shared/queues/jobs";
 import { queuePrefixOf } from "#shared/queues/reminders";
@@ -5,6 +6,7 @@ import { isRedisOutage, patientOptions } from "#shared/store/connect";
 import { messageOf } from "#shared/text/message-of";
 import { again, type JobResult, type Services } from "./context.ts";
 import { perform } from "./perform.ts";
+import { Slots } from "./shares/slots.ts";
 
 // A killed worker's job is taken up within the lock's life plus two checks: 20 s.
 const LOCK_MS = 10_000;
@@ -14,6 +16,7 @@ const OUTAGE_RETRY_MS = 1000;
 /** Runs one queue's jobs, and turns each result into BullMQ's terms. */
 export function consume(services: Services, name: QueueName, concurrency: number): Worker<JobData> {
   const queue = services.reminders.queues[name];
+  const slots = new Slots(concurrency);
 
   async function process(job: Job<JobData>, token?: string): Promise<string> {
     const about = { job: job.name, ...("taskId" in job.data && { task_id: job.data.taskId }) };
@@ -25,14 +28,15 @@ export function consume(services: Services, name: QueueName, concurrency: number
         .catch(() => undefined);
     };
 
-    const result = await perform(
-      { ...services, note, earlierTries: job.attemptsStarted - 1 },
-      job.data,
-    ).catch((error: unknown): JobResult => {
-      if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, "Redis did not answer.");
-      services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
-      return { failed: `${messageOf(error)} (unexpected; the next sweep tries again)` };
-    });
+    const notes = { ...job.data.notes };
+    const meter = { credential: null, requests: 0, counted: 0 };
+    const result = await perform({ ...services, note, slots, meter, notes }, job.data).catch(
+      (error: unknown): JobResult => {
+        if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, "Redis did not answer.");
+        services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
+        return { failed: `${messageOf(error)} (unexpected; the next sweep tries again)` };
+      },
+    );
 
     note("done" in result ? result.done : "failed" in result ? result.failed : result.because);
     if ("done" in result) return result.done;
@@ -43,6 +47,7 @@ export function consume(services: Services, name: QueueName, concurrency: number
       await queue.rateLimit(result.throttleMs);
       throw Worker.RateLimitError();
     }
+    if (!isDeepStrictEqual(notes, job.data.notes ?? {})) await job.updateData({ ...job.data, notes });
     await job.moveToDelayed(result.againAt, token);
     throw new DelayedError();
   }

@@ -1,7 +1,9 @@
+import type { JobNotes } from "#shared/queues/jobs";
 import type { Runtime } from "#shared/runtime";
-import type { GitHub } from "./github/client/github.ts";
+import type { GitHub, Meter } from "./github/client/github.ts";
 import type { Dispatcher } from "./github/workflows/dispatcher.ts";
 import type { Notifier } from "./notify/notifier.ts";
+import type { Slots } from "./shares/slots.ts";
 import type { SlackWorkspace } from "./slack/workspace.ts";
 
 export interface Services extends Runtime {
@@ -14,8 +16,10 @@ export interface Services extends Runtime {
 }
 
 export interface JobContext extends Services {
-  /** How often this job has already been run and put off. */
-  earlierTries: number;
+  slots: Slots;
+  meter: Meter;
+  /** Stored with the job if it is put off. */
+  notes: JobNotes;
   /** Adds a line to the job's log on Bull Board. */
   note(line: string): void;
 }
@@ -27,6 +31,13 @@ export type JobResult =
   | { againAt: number; because: string }
   /** Holds the job's whole queue, which keeps its order. */
   | { throttleMs: number; because: string };
+
+/** Counts a try that failed, and says how many did before it. */
+export function countFailedTry({ notes }: JobContext): number {
+  const { failedTries = 0 } = notes;
+  notes.failedTries = failedTries + 1;
+  return failedTries;
+}
 
 export function again(afterMs: number, because: string): JobResult {
   return { againAt: Date.now() + afterMs, because };

@@ -1,9 +1,10 @@
 import type { JobData } from "#shared/queues/jobs";
+import { RANK, requesterOf } from "#shared/queues/shares";
 import { isRedisOutage } from "#shared/store/connect";
 import { readTask } from "#shared/store/read-tasks";
 import type { Attempt, Task } from "#shared/task/types";
 import { neededWork, type Work } from "#shared/task/work";
-import { again, type JobContext, type JobResult } from "./context.ts";
+import { again, countFailedTry, type JobContext, type JobResult } from "./context.ts";
 import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./github/client/errors.ts";
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
@@ -19,23 +20,54 @@ import { sweep } from "./jobs/sweep.ts";
 import { sync } from "./jobs/sync.ts";
 import { track } from "./jobs/track.ts";
 import { setbackOf } from "./setback-of.ts";
+import { holderFor } from "./shares/holder.ts";
+import { paced } from "./shares/paced.ts";
+import type { Holder } from "./shares/slots.ts";
 
 type Trouble = Paused | Unavailable | Refused;
 
 /** Does what a job is a reminder of, if the task still needs it. That is why any job may be run twice. */
 export async function perform(job: JobContext, data: JobData): Promise<JobResult> {
   if (data.kind === "sweep") return sweep(job);
-  if (data.kind === "track") return orElse(track(job, data.repository), (trouble) => later(job, trouble));
+  if (data.kind === "track") {
+    const { repository } = data;
+    return inSlot(job, { subject: repository, requester: null, rank: RANK.spare }, () =>
+      paced(job, "runs", () => orElse(track(job, repository), (trouble) => later(job, trouble))),
+    );
+  }
 
   const task = await readTask(job.db, data.taskId);
   if (!task) return { done: "The task no longer exists." };
   if (data.kind === "sync") {
-    return orElse(sync(job, task, data.requestId, data.repair), ({ message }) => ({ failed: message }));
+    const requester = requesterOf(task);
+    return inSlot(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
+      orElse(sync(job, task, data.requestId, data.repair), ({ message }) => ({ failed: message })),
+    );
   }
 
   const work = neededWork(task).find(({ key }) => key === data.key);
   if (!work) return { done: "The task no longer needs this." };
   if (work.at > Date.now()) return { againAt: work.at, because: "Not due yet." };
+  const run = () => tryWork(job, task, work);
+  return inSlot(job, holderFor(task, work), () => {
+    if (work.kind === "resolve") return paced(job, "searches", run);
+    return work.kind === "lookout" || work.kind === "pull-request" ? paced(job, "watches", run) : run();
+  });
+}
+
+async function inSlot(
+  job: JobContext,
+  holder: Holder | null,
+  work: () => Promise<JobResult>,
+): Promise<JobResult> {
+  if (!holder) return work();
+  const held = await job.slots.hold(holder, work);
+  return "result" in held
+    ? held.result
+    : { againAt: held.comeBackAt, because: `${holder.subject} has its share of this worker.` };
+}
+
+function tryWork(job: JobContext, task: Task, work: Work): Promise<JobResult> {
   const performing = performWork(job, task, work);
   // A lookout or a stray run belongs to an attempt that has moved on, and must not hold it.
   const isOwn = "attempt" in work && work.kind !== "lookout" && work.attempt.phase !== "ended";
@@ -82,7 +114,7 @@ function orElse(result: Promise<JobResult>, recover: (trouble: Trouble) => JobRe
 /** Trouble with GitHub delays a job and never fails it. The task's deadlines see that this ends. */
 function later(job: JobContext, trouble: Trouble): JobResult {
   if (trouble instanceof Paused) return { againAt: trouble.until, because: trouble.message };
-  return again(retryMs(job, trouble.setback, job.earlierTries === 0), trouble.message);
+  return again(retryMs(job, trouble.setback, countFailedTry(job) === 0), trouble.message);
 }
 
 /** Whatever an attempt's job throws, the attempt hears of it, so that it can say so and in the end give up. */

@@ -13,12 +13,13 @@ import { readGitHubSettings } from "./github/client/settings.ts";
 import { Dispatcher } from "./github/workflows/dispatcher.ts";
 import { readDestinations } from "./notify/destinations.ts";
 import { Notifier } from "./notify/notifier.ts";
+import { slotsToGiveEach } from "./shares/slots.ts";
 import { readSlackWorkspaces } from "./slack/workspace.ts";
 import { keepUp } from "./upkeep.ts";
 
 const REDIS_TIMEOUT_MS = 5000;
-// The three queues that call GitHub add up to 30 calls at once. GitHub allows 100.
-export const CONCURRENCY = { dispatch: 12, resolve: 6, reconcile: 12, integrations: 4 };
+// The three queues that call GitHub add up to 32 calls at once. GitHub allows 100.
+export const CONCURRENCY = { dispatch: 12, resolve: 8, reconcile: 12, integrations: 8 };
 // A dispatch takes 15 s at most. Platforms kill at 30 s.
 const DRAIN_MS = 25_000;
 
@@ -72,7 +73,7 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
     consume(services, "resolve", CONCURRENCY.resolve),
     consume(services, "reconcile", CONCURRENCY.reconcile),
     consume(services, "integrations", CONCURRENCY.integrations),
-    consume(services, "notify", services.notifier.concurrency),
+    consume(services, "notify", slotsToGiveEach(destinations.size)),
   ];
   const upkeep = keepUp(services);
   isReady = () => runtime.db.redis.status === "ready" && !stopper.signal.aborted;

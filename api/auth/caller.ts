@@ -3,6 +3,7 @@ import type { Grant } from "#shared/admission/permissions";
 import { type Environment, StartupError } from "#shared/config/environment";
 import type { CallerRule, Policy } from "#shared/config/policy-schema";
 import { ADMIN } from "#shared/task/basics/ids";
+import type { Requester } from "#shared/task/types";
 import { sha256 } from "#shared/text/digest";
 
 export interface Caller extends Grant {
@@ -10,6 +11,11 @@ export interface Caller extends Grant {
   tokenDigest: string | null;
   oidc: NonNullable<CallerRule["oidc"]> | null;
   totpSecret: Secret | null;
+  isolateBy: string | null;
+  maxPending: number | null;
+  /** Whose tasks and idempotency keys it has. */
+  owner: string;
+  requester: Requester;
 }
 
 export function readCallers(policy: Policy, env: Environment): Caller[] {
@@ -38,6 +44,10 @@ function callerFrom(name: string, rule: CallerRule, env: Environment): Caller {
     dryRunOnly: rule.dry_run_only ?? false,
     tokenDigest: rule.token_sha256?.toLowerCase() ?? null,
     oidc: rule.oidc ?? null,
+    isolateBy: rule.isolate_by ?? null,
+    maxPending: rule.max_pending ?? null,
+    owner: name,
+    requester: { name, repository: null, ref: null, actor: null, jobUrl: null },
     totpSecret: rule.totp_secret_env === undefined ? null : readTotpSecret(rule.totp_secret_env, name, env),
   };
 }

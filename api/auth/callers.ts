@@ -3,6 +3,7 @@ import type { Database } from "#shared/store/database";
 import { sha256 } from "#shared/text/digest";
 import { forbidden, unauthorized } from "../http/problem.ts";
 import type { Caller } from "./caller.ts";
+import { claimIn, ownerIn, requesterIn } from "./identity.ts";
 import { issuerNamedIn, type Issuers } from "./issuers.ts";
 import { callerOfSession, requireSameOrigin, sessionIdIn } from "./sessions.ts";
 
@@ -57,16 +58,20 @@ export class Callers {
       issuer,
       rules.map(({ audience }) => audience),
     );
-    const holds = ([name, wanted]: [string, string | boolean]) =>
-      ["string", "number", "boolean"].includes(typeof claims[name]) &&
-      String(claims[name]) === String(wanted);
+    const holds = ([name, wanted]: [string, string | boolean]) => claimIn(claims, name) === String(wanted);
     const rule = rules.find(
       ({ audience, claims: wanted }) =>
         [claims.aud].flat().includes(audience) && Object.entries(wanted).every(holds),
     );
     if (!rule)
       throw unauthorized("The identity token is genuine, but its claims match no caller in the policy.");
-    return rule.caller;
+    const { name, isolateBy } = rule.caller;
+    const owner = ownerIn(claims, name, isolateBy);
+    if (owner === null)
+      throw unauthorized(
+        `The identity token lacks the claim ${isolateBy ?? ""}, which caller ${name} is isolated by.`,
+      );
+    return { ...rule.caller, owner, requester: requesterIn(claims, name) };
   }
 }
 

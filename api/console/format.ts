@@ -23,15 +23,20 @@ export function subjectOf({ repository, workflow, name }: StepView): string {
   return repository === null ? `Slack user groups of ${name}` : `${repository} · ${workflow ?? ""}`;
 }
 
-export function titleOf({ steps, dry_run }: TaskView): string {
+export function titleOf({ title: given, steps, dry_run }: TaskView): string {
   const [first] = steps;
   const names =
     steps
       .slice(0, 5)
       .map(({ name }) => name)
       .join(", ") + (steps.length > 5 ? ` and ${steps.length - 5} more` : "");
-  const title = first && steps.length === 1 ? subjectOf(first) : `Pipeline: ${names}`;
+  const title = given ?? (first && steps.length === 1 ? subjectOf(first) : `Pipeline: ${names}`);
   return dry_run ? `${title} (dry run)` : title;
+}
+
+export function requesterOf({ name, repository, actor }: TaskView["requester"]): string {
+  const details = [actor, repository].filter(Boolean).join(" in ");
+  return details ? `${name} (${details})` : name;
 }
 
 export function ago(time: string): string {

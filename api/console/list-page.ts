@@ -1,6 +1,6 @@
 import type { TaskList, TaskView } from "#shared/schemas/replies";
 import { alertBox, field, h, redraw } from "./dom.ts";
-import { ago, badge, titleOf } from "./format.ts";
+import { ago, badge, requesterOf, titleOf } from "./format.ts";
 import { ask, attempt, keepFresh } from "./service.ts";
 
 /** The filters live in the address, so that a view can be bookmarked and Back returns to it. */
@@ -69,7 +69,7 @@ function row(task: TaskView): HTMLElement {
       { href: `#/tasks/${task.id}` },
       badge(task.state),
       h("span", {}, titleOf(task), note && h("div", { class: "muted" }, note)),
-      h("span", { class: "muted" }, `${task.requested_by} · ${ago(task.requested_at)}`),
+      h("span", { class: "muted" }, `${requesterOf(task.requester)} · ${ago(task.requested_at)}`),
     ),
   );
 }

@@ -1,6 +1,6 @@
 import type { EventView, StepView, TaskView } from "#shared/schemas/replies";
-import { alertBox, card, type Child, field, h, redraw } from "./dom.ts";
-import { badge, titleOf, toneOf } from "./format.ts";
+import { alertBox, card, type Child, field, h, link, redraw } from "./dom.ts";
+import { badge, requesterOf, titleOf, toneOf } from "./format.ts";
 import { graph } from "./graph.ts";
 import { ask, attempt, Refused } from "./service.ts";
 import { eventsPart, pullRequestPart, resultParts, stepPart } from "./task-parts.ts";
@@ -121,7 +121,12 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
       (pending || mayHaveLeftRun) && button("Cancel", cancel),
       button("Sync", () => ask("POST", `${path}/sync`)),
     );
-    const requested = `requested by ${task.requested_by} at ${new Date(task.requested_at).toLocaleString()}`;
+    const { requester } = task;
+    const requested = [
+      "requested by ",
+      link(requester.job_url, requesterOf(requester)),
+      ` at ${new Date(task.requested_at).toLocaleString()}`,
+    ];
     document.title = `${task.state} · ${titleOf(task)} · Runwait`;
     redraw(
       heading,
@@ -132,7 +137,7 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
         h("span", { role: "status" }, badge(task.state)),
         buttons,
       ),
-      h("p", { class: "muted" }, h("code", {}, task.id), ` · round ${task.round} · ${requested}`),
+      h("p", { class: "muted" }, h("code", {}, task.id), ` · round ${task.round} · `, ...requested),
     );
 
     const told = events.filter(Boolean);

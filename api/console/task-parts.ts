@@ -1,6 +1,6 @@
 import type { AttemptView, EventView, StepView, TaskView } from "#shared/schemas/replies";
 import { card, type Child, h, link } from "./dom.ts";
-import { badge, subjectOf, toneOf } from "./format.ts";
+import { badge, requesterOf, subjectOf, toneOf } from "./format.ts";
 
 const MATCHED = {
   dispatch: "named by GitHub",
@@ -10,6 +10,7 @@ const MATCHED = {
 };
 
 export function stepPart(step: StepView, button: Child): HTMLElement {
+  const inputs = Object.entries(step.inputs ?? {}).map(([name, value]) => `${name}: ${value}`);
   const gate = step.when === "auto" ? "" : ` · when ${step.when}`;
   return h(
     "div",
@@ -23,6 +24,7 @@ export function stepPart(step: StepView, button: Child): HTMLElement {
       button,
     ),
     step.waiting_for !== null && h("p", { class: "muted" }, `Waiting for ${step.waiting_for}.`),
+    inputs.length > 0 && h("pre", {}, inputs.join("\n")),
     ...step.attempts.map(attemptPart).reverse(),
   );
 }
@@ -105,13 +107,13 @@ export function resultParts({ actions, outputs, applied_count, dry_run }: TaskVi
 }
 
 export function eventsPart(title: string, events: EventView[]): Child {
-  const entry = ({ at, step, message, by }: EventView) =>
+  const entry = ({ at, step, message, by, requester }: EventView) =>
     h(
       "li",
       {},
       h("time", { datetime: at, title: at }, new Date(at).toLocaleTimeString()),
       h("span", {}, step !== null && h("b", {}, `${step} `), message),
-      h("span", { class: "muted" }, by),
+      h("span", { class: "muted" }, requester ? requesterOf(requester) : by),
     );
   return (
     events.length > 0 &&

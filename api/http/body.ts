@@ -1,13 +1,36 @@
 import type { IncomingMessage } from "node:http";
 import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
+import { BytesInFlight } from "./bytes-in-flight.ts";
 import { Problem } from "./problem.ts";
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
-/** The bytes as sent, whatever the content type. A body past the limit is refused without waiting for its end. */
-export function readBody(request: IncomingMessage, limit: number): Promise<Buffer> {
+const inFlight = new BytesInFlight(64 * MIB);
+
+export const crowdedOut = () =>
+  new Problem(
+    503,
+    "too_many_bytes",
+    "This process is receiving too many large bodies at once. Send it again.",
+  );
+
+export async function readBody(request: IncomingMessage, limit: number): Promise<Buffer> {
+  const body = await receiveBody(request, limit);
+  if (!body) throw crowdedOut();
+  return body;
+}
+
+/**
+ * The bytes as sent, whatever the content type. A body past the limit is refused without waiting for its end.
+ * Null if there was no room to keep it. `see` is shown all of it even then.
+ */
+export function receiveBody(
+  request: IncomingMessage,
+  limit: number,
+  see?: (chunk: Buffer) => unknown,
+): Promise<Buffer | null> {
   const tooLarge = () =>
     new Problem(
       413,
@@ -15,26 +38,31 @@ export function readBody(request: IncomingMessage, limit: number): Promise<Buffe
       `The body is larger than ${limit >= MIB ? `${limit / MIB} MiB` : `${limit / KIB} KiB`}.`,
     );
 
-  return new Promise((resolve, reject) => {
+  const kept = inFlight.open();
+  return new Promise<Buffer | null>((resolve, reject) => {
     if (Number(request.headers["content-length"]) > limit) throw tooLarge();
     if ((request.headers["content-encoding"] ?? "identity") !== "identity") {
       throw new Problem(415, "unsupported_encoding", "Send the body without a Content-Encoding.");
     }
-    const chunks: Buffer[] = [];
+
     let size = 0;
     const take = (chunk: Buffer) => {
       size += chunk.length;
-      if (size <= limit) chunks.push(chunk);
-      else if (size - chunk.length <= limit) reject(tooLarge());
+      if (size <= limit) {
+        see?.(chunk);
+        kept.add(chunk);
+      } else if (size - chunk.length <= limit) reject(tooLarge());
     };
     request.on("data", take);
     request.on("end", () => {
-      resolve(Buffer.concat(chunks));
+      resolve(kept.whole());
     });
     request.on("error", () => {
       reject(new Problem(400, "unparsable_body", "The body was cut short."));
     });
-  });
+    // A sender that left while it was being identified gives no further event.
+    if (request.destroyed) throw new Problem(400, "unparsable_body", "The body was cut short.");
+  }).finally(kept.drop);
 }
 
 /** An empty body reads as `{}`. */

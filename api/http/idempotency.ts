@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { InvalidInput } from "#shared/schemas/validator";
 import type { Database } from "#shared/store/database";
 import { readOwners, readTask } from "#shared/store/read-tasks";
-import { idempotencyClaim } from "#shared/task/basics/claims";
+import { idempotencyClaim } from "#shared/task/attempt/claims";
 import type { Idempotency, Task } from "#shared/task/types";
 import { sha256 } from "#shared/text/digest";
 import type { Caller } from "../auth/caller.ts";
@@ -24,7 +24,7 @@ export function idempotencyOf(request: IncomingMessage, caller: Caller, meaning:
     ]);
   }
   return {
-    key: digest(`${caller.name} ${key}`),
+    key: digest(`${caller.owner} ${key}`),
     fingerprint: digest(JSON.stringify(meaning, withSortedKeys)),
   };
 }

@@ -4,6 +4,7 @@ import type { Logger } from "#shared/logger";
 import type { ProblemView } from "#shared/schemas/replies";
 import { InvalidInput } from "#shared/schemas/validator";
 import { isRedisOutage } from "#shared/store/connect";
+import { UnreadableTask } from "#shared/store/records";
 import { sendText } from "./send.ts";
 
 interface Extras extends Pick<ProblemView, "errors" | "task"> {
@@ -60,6 +61,7 @@ function problemFor(error: unknown): Problem {
     const detail = "Redis is unavailable. Try again; an Idempotency-Key makes that safe for a POST.";
     return new Problem(503, "store_unavailable", detail);
   }
+  if (error instanceof UnreadableTask) return new Problem(500, "task_unreadable", error.message);
   // Express's own, such as for a path with broken percent-encoding.
   const { status } = error as { status?: unknown };
   if (typeof status === "number" && status >= 400 && status < 500) {

@@ -1,6 +1,4 @@
 import type { ServerResponse } from "node:http";
-import type { Task } from "#shared/task/types";
-import { viewOf } from "#shared/task/view/task-view";
 
 export function sendText(
   response: ServerResponse,
@@ -19,13 +17,4 @@ export function sendText(
 
 export function sendJson(response: ServerResponse, status: number, body: object): void {
   sendText(response, status, JSON.stringify(body));
-}
-
-// Everyone who waits on a task is woken with the same object, and can share its text too.
-const rendered = new WeakMap<Task, string>();
-
-export function sendTask(response: ServerResponse, status: number, task: Task): void {
-  const text = rendered.get(task) ?? JSON.stringify(viewOf(task));
-  rendered.set(task, text);
-  sendText(response, status, text);
 }

@@ -2,9 +2,12 @@ import { refusalToRun } from "#shared/admission/permissions";
 import { priceOf } from "#shared/admission/price";
 import { isRefused, type Refused } from "#shared/admission/refusals";
 import { InvalidInput } from "#shared/schemas/validator";
-import type { Allowance, Block, Guards } from "#shared/store/commit";
+import type { Allowance, Block, Cap, Guards } from "#shared/store/commit";
+import { requireValues } from "#shared/store/read-values";
+import { bulkOfAction, plannedAction } from "#shared/task/basics/set-apart";
+import { refsIn } from "#shared/task/basics/values";
 import { stepsSetGoing } from "#shared/task/pipeline/standing";
-import type { Task } from "#shared/task/types";
+import type { StepPlan, Task } from "#shared/task/types";
 import type { Caller } from "../auth/caller.ts";
 import { TOTP_ALLOWANCE, verifyTotp } from "../auth/totp.ts";
 import type { Api } from "../context.ts";
@@ -25,45 +28,65 @@ export function admitted<Value>(answer: Value | Refused): Value {
   throw answer.refused === "forbidden" ? forbidden(answer.detail) : new InvalidInput(answer.errors);
 }
 
-/**
- * Decides whether a caller may turn `before` into `after`. What it costs is returned as guards,
- * which the commit spends, so a request that is refused for any reason spends nothing.
- */
-export async function admit(
+// Each of these decides whether a caller may make a change. What that costs is returned as guards,
+// which the commit spends, so a request that is refused for any reason spends nothing.
+
+export function admitTask(
+  api: Api,
+  caller: Caller,
+  plan: StepPlan[],
+  task: Task,
+  totpCode?: string,
+): Promise<Guards> {
+  // Manual steps are checked now as well, so that the task does not fail days later.
+  for (const { action } of plan) admitted(refusalToRun(api.policy, caller, action, task.dryRun));
+  return guardsFor(api, caller, null, task, totpCode);
+}
+
+export async function admitRound(
+  api: Api,
+  caller: Caller,
+  before: Task,
+  after: Task,
+  totpCode?: string,
+): Promise<Guards> {
+  const names = new Set(stepsSetGoing(before, after).map(({ name }) => name));
+  const actions = before.steps.filter(({ name }) => names.has(name)).map(({ action }) => action);
+  const values = await requireValues(api.db, before, refsIn(actions.map(bulkOfAction)));
+  for (const action of actions)
+    admitted(refusalToRun(api.policy, caller, plannedAction(action, values), after.dryRun));
+  return guardsFor(api, caller, before, after, totpCode);
+}
+
+async function guardsFor(
   api: Api,
   caller: Caller,
   before: Task | null,
   after: Task,
-  totpCode: string | undefined,
+  totpCode?: string,
 ): Promise<Guards> {
-  const { policy, settings } = api;
-  const starting = stepsSetGoing(before, after);
-  // A new task's manual steps are checked now as well, so that it does not fail days later.
-  for (const { action } of before ? starting : after.steps)
-    admitted(refusalToRun(policy, caller, action, after.dryRun));
-
-  const { totpTarget, rates } = admitted(
-    priceOf(
-      policy,
-      caller,
-      starting.map(({ action }) => action),
-      after.dryRun,
-    ),
-  );
+  const starting = stepsSetGoing(before, after).map(({ action }) => action);
+  const { totpTarget, rates } = admitted(priceOf(api.policy, caller, starting, after.dryRun));
   const allowances: Allowance[] = rates.map(({ target, ...rate }) => ({
     name: RATE_ALLOWANCE + target,
     ...rate,
   }));
   if (totpTarget !== null) allowances.unshift(await verifyTotp(api.db, caller, totpCode, totpTarget));
-  return { allowances, maxPending: before?.finishedAt === null ? undefined : settings.maxPending };
+  const caps: Cap[] = [{ owner: null, max: api.settings.maxPending }];
+  if (caller.maxPending !== null) caps.unshift({ owner: caller.owner, max: caller.maxPending });
+  return { allowances, caps: before?.finishedAt === null ? [] : caps };
 }
 
-export function problemForBlock({ settings }: Api, block: Block): Problem {
+export function problemForBlock(block: Block): Problem {
   if (block.kind === "full") {
-    const detail = `${settings.maxPending} tasks are pending, which is the limit (RUNWAIT_MAX_PENDING).`;
-    return new Problem(503, "too_many_pending", detail, { retryAfterMs: 30_000 });
+    const { owner, max } = block.cap;
+    const [status, detail] =
+      owner === null
+        ? [503, `${max} tasks are pending, which is the limit (RUNWAIT_MAX_PENDING).`]
+        : [429, `You have ${max} pending task(s), which is the limit (max_pending in the policy).`];
+    return new Problem(status, "too_many_pending", detail, { retryAfterMs: 30_000 });
   }
-  if (block.kind === "taken")
+  if (block.kind !== "spent")
     return new Problem(409, "conflict", "Another request holds what this one needs. Try again.");
   if (block.name.startsWith(TOTP_ALLOWANCE)) {
     return new Problem(403, "totp_used", "That totp_code has been used. Wait for the next one.");

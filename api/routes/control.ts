@@ -8,15 +8,15 @@ import { attemptsOf } from "#shared/task/basics/attempts";
 import type { FactOf } from "#shared/task/facts";
 import { refusedFollowUps } from "#shared/task/pipeline/retry";
 import type { Task } from "#shared/task/types";
-import { statusUrlOf } from "#shared/task/view/task-view";
+import { statusUrlOf } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { MIB, parseJson, readBody, readJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
 import { noSuchTask, Problem } from "../http/problem.ts";
-import { sendTask } from "../http/send.ts";
+import { sendTask } from "../http/send-task.ts";
 import { holdRequest, waitForTask } from "../waiting/wait.ts";
-import { admit, problemForBlock, requireDispatchEnabled } from "./admit.ts";
+import { admitRound, problemForBlock, requireDispatchEnabled } from "./admit.ts";
 import { visibleTask } from "./visible-task.ts";
 
 const SYNC_MS = 10_000;
@@ -28,7 +28,11 @@ const validateSyncQuery = validator(SyncQuery);
 export async function cancelTask(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, task } = await visibleTask(api, request);
   const { force = false } = validateCancel(await readOptions(request));
-  accept(response, taskIn(api, await api.tasks.record(task, { type: "cancel", force }, caller.name)));
+  await accept(
+    api,
+    response,
+    taskIn(await api.tasks.record(task, { type: "cancel", force }, caller.requester)),
+  );
 }
 
 /** A cancel goes through whatever its body, unless that tries to say something about force. */
@@ -51,10 +55,7 @@ export async function retryTask(api: Api, request: Request, response: Response):
   const idempotency = idempotencyOf(request, caller, { retry: task.id, steps, force });
   const replay = () => replayOf(api.db, idempotency, response);
   const earlier = await replay();
-  if (earlier) {
-    accept(response, earlier);
-    return;
-  }
+  if (earlier) return accept(api, response, earlier);
   const recorded = await startRound(
     api,
     caller,
@@ -63,7 +64,7 @@ export async function retryTask(api: Api, request: Request, response: Response):
     totp_code,
   );
   // A request with the same key may have got in since we looked.
-  accept(response, (recorded.outcome === "changed" ? null : await replay()) ?? taskIn(api, recorded));
+  await accept(api, response, (recorded.outcome === "changed" ? null : await replay()) ?? taskIn(recorded));
 }
 
 export async function syncTask(api: Api, request: Request, response: Response): Promise<void> {
@@ -82,7 +83,7 @@ export async function syncTask(api: Api, request: Request, response: Response): 
       totp_code,
     );
     // Nothing to retry means that another repair got there first.
-    if (recorded.outcome !== "refused" || recorded.refusal.code !== "nothing_to_retry") taskIn(api, recorded);
+    if (recorded.outcome !== "refused" || recorded.refusal.code !== "nothing_to_retry") taskIn(recorded);
   }
 
   const synced = await askWorkerToSync(api, response, task.id, repair, giveUpAt - Date.now());
@@ -92,7 +93,7 @@ export async function syncTask(api: Api, request: Request, response: Response): 
     synced && (await waitForTask(api, response, task.id, Math.max(0, giveUpAt - Date.now()), hasDetails));
   const current = answer ?? (await readTask(api.db, task.id));
   if (!current) throw noSuchTask();
-  sendTask(response, answer ? 200 : 202, current);
+  await sendTask(api.db, response, answer ? 200 : 202, current);
 }
 
 function askWorkerToSync(api: Api, response: Response, taskId: string, repair: boolean, ms: number) {
@@ -119,19 +120,19 @@ function startRound(
   totpCode: string | undefined,
 ) {
   requireDispatchEnabled(api);
-  return api.tasks.record(task, fact, caller.name, (before, after) =>
-    admit(api, caller, before, after, totpCode),
+  return api.tasks.record(task, fact, caller.requester, (before, after) =>
+    admitRound(api, caller, before, after, totpCode),
   );
 }
 
-function taskIn(api: Api, recorded: Recorded): Task {
+function taskIn(recorded: Recorded): Task {
   if (recorded.outcome === "missing") throw noSuchTask();
-  if (recorded.outcome === "blocked") throw problemForBlock(api, recorded.block);
+  if (recorded.outcome === "blocked") throw problemForBlock(recorded.block);
   if (recorded.outcome === "refused") throw new Problem(409, recorded.refusal.code, recorded.refusal.detail);
   return recorded.task;
 }
 
-function accept(response: Response, task: Task): void {
+async function accept(api: Api, response: Response, task: Task): Promise<void> {
   response.setHeader("location", statusUrlOf(task));
-  sendTask(response, 202, task);
+  await sendTask(api.db, response, 202, task);
 }

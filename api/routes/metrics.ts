@@ -45,7 +45,7 @@ function fleetRegistry({
   );
 
   const depth = gauge("queue_jobs", "Jobs in each queue.", ["queue", "state"]);
-  const age = gauge("queue_oldest_waiting_seconds", "The age of the job at the head of each queue.", [
+  const age = gauge("queue_oldest_waiting_seconds", "The longest wait among each queue's next jobs.", [
     "queue",
   ]);
   for (const { name: queue, oldest_waiting_seconds, ...counts } of queues) {

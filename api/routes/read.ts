@@ -1,20 +1,19 @@
 import type { Request, Response } from "express";
-import { canonicalRepository } from "#shared/schemas/github-names";
-import type { TaskList } from "#shared/schemas/replies";
-import { ListQuery, WaitQuery } from "#shared/schemas/requests";
+import { WaitQuery } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
-import { listTasks, readEvents, readTask } from "#shared/store/read-tasks";
+import { readEvents, readTask } from "#shared/store/read-tasks";
+import { readView } from "#shared/store/read-values";
 import type { Task } from "#shared/task/types";
-import { viewOf } from "#shared/task/view/task-view";
 import type { Api } from "../context.ts";
 import { noSuchTask, Problem, sendProblem } from "../http/problem.ts";
-import { sendJson, sendTask } from "../http/send.ts";
+import { sendJson } from "../http/send.ts";
+import { sendTask } from "../http/send-task.ts";
 import { streamEvents } from "../waiting/event-stream.ts";
 import { waitForTask } from "../waiting/wait.ts";
 import { visibleTask } from "./visible-task.ts";
 
 const validateWaitQuery = validator(WaitQuery);
-const validateListQuery = validator(ListQuery);
+
 const PREFER_WAIT = /(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d+)?)"?\s*(?:$|[,;])/i;
 
 interface Wait {
@@ -27,10 +26,8 @@ interface Wait {
 export async function getTask(api: Api, request: Request, response: Response): Promise<void> {
   const { task } = await visibleTask(api, request);
   const wait = waitAskedFor(api, request, task.id);
-  if (wait.ms === 0 || task.finishedAt !== null || wait.until?.(task)) {
-    sendTask(response, 200, task);
-    return;
-  }
+  if (wait.ms === 0 || task.finishedAt !== null || wait.until?.(task))
+    return sendTask(api.db, response, 200, task);
   // Returned, not awaited, so that this copy of the task is not kept for the length of the wait.
   return waitAndAnswer(api, response, wait);
 }
@@ -59,25 +56,15 @@ async function waitAndAnswer(
   if (!task) throw noSuchTask();
 
   if (preferred) response.setHeader("preference-applied", `wait=${ms / 1000}`);
-  if (answer || preferred || task.finishedAt !== null) sendTask(response, 200, task);
+  if (answer || preferred || task.finishedAt !== null) return sendTask(api.db, response, 200, task);
+  const view = await readView(api.db, task);
+  if (!view) throw noSuchTask();
+  if (view.status !== "pending") sendJson(response, 200, view);
   else
     sendProblem(
       response,
-      new Problem(408, "still_pending", `Task still pending after ${ms / 1000}s`, { task: viewOf(task) }),
+      new Problem(408, "still_pending", `Task still pending after ${ms / 1000}s`, { task: view }),
     );
-}
-
-export async function getTasks(api: Api, request: Request, response: Response): Promise<void> {
-  const caller = await api.callers.identify(request);
-  const query = validateListQuery(request.query);
-  const { tasks, cursor } = await listTasks(api.db, {
-    caller: caller.operator ? null : caller.name,
-    status: query.status ?? null,
-    repository: query.repository === undefined ? null : canonicalRepository(query.repository),
-    cursor: query.cursor ?? null,
-    limit: Number(query.limit ?? 20),
-  });
-  sendJson(response, 200, { tasks: tasks.map(viewOf), next_cursor: cursor } satisfies TaskList);
 }
 
 export async function getEvents(api: Api, request: Request, response: Response): Promise<void> {

@@ -11,6 +11,9 @@ import { Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";
 import { shuttingDown } from "../waiting/wait.ts";
 
+// Jobs go in turn between requesters, so the first is not always the oldest.
+const NEXT_IN_LINE = 20;
+
 const isoTime = (time: number) => new Date(time).toISOString();
 
 export function getHealth(_api: Api, _request: Request, response: Response): void {
@@ -73,17 +76,20 @@ export async function readFleet(api: Api) {
 
 async function readQueue({ reminders }: Api, name: (typeof QUEUE_NAMES)[number]) {
   const queue = reminders.queues[name];
-  const [counts, [oldest]] = await Promise.all([
-    queue.getJobCounts("waiting", "active", "delayed", "failed"),
-    queue.getJobs(["waiting"], 0, 0, true),
+  const [counts, next] = await Promise.all([
+    queue.getJobCounts("waiting", "prioritized", "active", "delayed", "failed"),
+    queue.getJobs(["waiting", "prioritized"], 0, NEXT_IN_LINE - 1, true),
   ]);
-  const { waiting = 0, active = 0, delayed = 0, failed = 0 } = counts;
-  const since = oldest
-    ? Math.max(oldest.timestamp + (oldest.opts.delay ?? 0), oldest.processedOn ?? 0)
-    : Infinity;
+  const { waiting = 0, prioritized = 0, active = 0, delayed = 0, failed = 0 } = counts;
+  // A job may end between the read of its id and that of itself.
+  const since = Math.min(
+    ...next
+      .filter(Boolean)
+      .map((job) => Math.max(job.timestamp + (job.opts.delay ?? 0), job.processedOn ?? 0)),
+  );
   return {
     name,
-    waiting,
+    waiting: waiting + prioritized,
     active,
     delayed,
     failed,

@@ -9,13 +9,14 @@ import { SlackRequest } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { createTask, type TaskPlan } from "#shared/task/apply";
 import type { Task } from "#shared/task/types";
-import { latestRun, statusUrlOf, warningsOf } from "#shared/task/view/task-view";
+import { warningsOf } from "#shared/task/view/sentences";
+import { latestRun, statusUrlOf } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { readJson, readTaskJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
 import { sendJson } from "../http/send.ts";
-import { admit, admitted, problemForBlock, requireDispatchEnabled } from "./admit.ts";
+import { admitTask, admitted, problemForBlock, requireDispatchEnabled } from "./admit.ts";
 
 const validateSlackRequest = validator(SlackRequest);
 
@@ -51,19 +52,21 @@ async function store(api: Api, request: Request, response: Response, submission:
   requireDispatchEnabled(api);
   const origin = {
     id: randomUUID(),
-    requestedBy: caller.name,
+    owner: caller.owner,
+    requester: caller.requester,
     idempotency: idempotency ? [idempotency] : [],
   };
-  const created = createTask(admitted(submission.plan()), origin, Date.now());
+  const plan = admitted(submission.plan());
+  const created = createTask(plan, origin, Date.now());
   const block = await api.tasks.create(
     created,
-    await admit(api, caller, null, created.task, submission.totpCode),
+    await admitTask(api, caller, plan.steps, created.task, submission.totpCode),
   );
   if (!block) return created.task;
 
   // A request with the same key may have got in since we looked.
   const winner = await replayOf(api.db, idempotency, response);
-  if (!winner) throw problemForBlock(api, block);
+  if (!winner) throw problemForBlock(block);
   return winner;
 }
 

@@ -5,10 +5,17 @@ import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { noSuchTask } from "../http/problem.ts";
 
+export const taskIdIn = (request: Request): string => String(request.params.id).toLowerCase();
+
 /** The task in the path. Another caller's is 404, exactly like one that does not exist. */
 export async function visibleTask(api: Api, request: Request): Promise<{ caller: Caller; task: Task }> {
   const caller = await api.callers.identify(request);
-  const task = await readTask(api.db, String(request.params.id).toLowerCase());
-  if (!task || (!caller.operator && task.requestedBy !== caller.name)) throw noSuchTask();
+  const task = await readTask(api.db, taskIdIn(request));
+  if (!task || !(caller.operator || isOwn(caller, task))) throw noSuchTask();
   return { caller, task };
+}
+
+/** Turning `isolate_by` on or off must not cut a job off from the task that it is waiting for. */
+function isOwn(caller: Caller, { owner, requester }: Task): boolean {
+  return owner === caller.owner || owner === caller.name || requester.name === caller.owner;
 }

@@ -2,7 +2,7 @@
 import type { Logger } from "#shared/logger";
 import { readPull, readReview, readRun } from "#shared/schemas/github-payloads";
 import { INDEX } from "#shared/store/indexes";
-import { readIndex } from "#shared/store/read-tasks";
+import { apart, readIndex } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
 import { ownerOrKeepAsEarlyNews } from "#shared/store/webhook-traces";
 import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/basics/ids";
@@ -26,20 +26,20 @@ export async function hearOfRun(api: Api, payload: Payload, log: Logger): Promis
   const owner = await ownerOrKeepAsEarlyNews(api.db, run);
   if (owner !== null) {
     log.debug({ run_id: run.id, task_id: taskIdOf(owner), path: "run_index" }, "Correlated a run.");
-    const recorded = await api.tasks.record(
-      taskIdOf(owner),
-      { type: "run-seen", attemptId: owner, run },
-      "webhook",
+    const fact = { type: "run-seen", attemptId: owner, run } as const;
+    const recorded = await apart(log, taskIdOf(owner), () =>
+      api.tasks.record(taskIdOf(owner), fact, "webhook"),
     );
     // A title that has only now been evaluated can still correct an inference.
-    if (markersIn(run.title).every((marker) => marker === owner)) return recorded.outcome === "changed";
+    if (markersIn(run.title).every((marker) => marker === owner)) return recorded?.outcome === "changed";
   }
 
   for (const attemptId of markersIn(run.title)) {
     log.debug({ run_id: run.id, task_id: taskIdOf(attemptId), path: "marker" }, "Correlated a run.");
     const fact = { type: "run-found", attemptId, run, matchedBy: "marker" } as const;
-    if ((await recordCertainRun(api, taskIdOf(attemptId), fact, run.id, "webhook")).outcome === "changed")
-      return true;
+    const taskId = taskIdOf(attemptId);
+    const recorded = await apart(log, taskId, () => recordCertainRun(api, taskId, fact, run.id, "webhook"));
+    if (recorded?.outcome === "changed") return true;
   }
   log.debug({ run_id: run.id, path: "none" }, "No attempt has this run yet. Its news is kept for a while.");
   return false;
@@ -57,8 +57,9 @@ export async function hearOfPullRequest(api: Api, payload: Payload, log: Logger)
   let changed = false;
   for (const taskId of new Set([...linked.flat(), ...taskIdsIn(`${pull.branch} ${pull.title}`)])) {
     log.debug({ task_id: taskId, pull_request: pull.number }, "Correlated a pull request.");
-    const recorded = await api.tasks.record(taskId, { type: "pull-request-heard", pull, review }, "webhook");
-    changed ||= recorded.outcome === "changed";
+    const fact = { type: "pull-request-heard", pull, review } as const;
+    const recorded = await apart(log, taskId, () => api.tasks.record(taskId, fact, "webhook"));
+    changed ||= recorded?.outcome === "changed";
   }
   return changed;
 }

@@ -1,9 +1,10 @@
-import { verify } from "@octokit/webhooks-methods";
+import { createHmac } from "node:crypto";
 import type { Request, Response } from "express";
 import { InvalidInput } from "#shared/schemas/validator";
 import { noteDelivery, wasDelivered } from "#shared/store/webhook-traces";
+import { sameSecret } from "#shared/text/digest";
 import type { Api } from "../context.ts";
-import { MIB, parseJson, readBody } from "../http/body.ts";
+import { crowdedOut, MIB, parseJson, receiveBody } from "../http/body.ts";
 import { Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";
 import { hearOfPullRequest, hearOfRun, type Payload } from "./webhook-events.ts";
@@ -52,10 +53,13 @@ async function readSigned({ webhookSecret }: Api, request: Request): Promise<Buf
     throw badSignature("GITHUB_WEBHOOK_SECRET is not set, so no webhook is accepted.");
   const signature = request.get("x-hub-signature-256");
   if (!signature) throw badSignature("X-Hub-Signature-256 is missing. Give the webhook a secret.");
-  const body = await readBody(request, MAX_BYTES);
-  if (body.length === 0 || !(await verify(webhookSecret, body.toString(), signature))) {
+  // Hashed as it arrives: 25 MiB at once would hold up every other request.
+  const hmac = createHmac("sha256", webhookSecret);
+  const body = await receiveBody(request, MAX_BYTES, (chunk) => hmac.update(chunk));
+  if (body?.length === 0 || !sameSecret(signature, `sha256=${hmac.digest("hex")}`)) {
     throw badSignature("X-Hub-Signature-256 does not match the body. Check the webhook's secret.");
   }
+  if (!body) throw crowdedOut();
   return body;
 }
 

@@ -2,15 +2,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Octokit } from "@octokit/core";
 import type { Stage } from "#rig/stage";
 import type { Result } from "./result.ts";
-import { DEPLOY, setUp } from "./setup.ts";
+import { DEPLOY, type Installation, setUp } from "./setup.ts";
 
 const RUNS = 100;
 const RUN_SECONDS = 60;
 // Runs that all changed at the same instant would flatter a listing, which costs a call only when it has changed.
 const ARRIVING_OVER_MS = 30_000;
 const SCRIPT_POLL_MS = 15_000;
-
-type Installation = Awaited<ReturnType<typeof setUp>>;
 
 /** At the default settings and in real time. Every reply but a 304 counts, as on GitHub. */
 export async function githubCalls(stage: Stage): Promise<Result[]> {

@@ -2,21 +2,28 @@ import { cpus } from "node:os";
 import { Argument, Command } from "commander";
 import { printLines } from "#cli/output/text";
 import { Stage } from "#rig/stage";
+import { fairShares } from "./fair-shares.ts";
 import { githubCalls } from "./github-calls.ts";
+import { largeTasks } from "./large-tasks.ts";
+import { ordinaryDay } from "./ordinary-day.ts";
 import { posts } from "./posts.ts";
 import { scale } from "./scale.ts";
 import { execArgv } from "./setup.ts";
 import { takeover } from "./takeover.ts";
 import { waiters } from "./waiters.ts";
-import { wake } from "./wake.ts";
+import { wake, wakeUnderLoad } from "./wake.ts";
 import { wholeTasks } from "./whole-tasks.ts";
 
 const BENCHMARKS = {
   posts,
   wake,
+  "wake-under-load": wakeUnderLoad,
   waiters,
   "whole-tasks": wholeTasks,
   "github-calls": githubCalls,
+  "ordinary-day": ordinaryDay,
+  "large-tasks": largeTasks,
+  "fair-shares": fairShares,
   scale,
   takeover,
 };

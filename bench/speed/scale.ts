@@ -4,6 +4,7 @@ import { Environment } from "#shared/config/environment";
 import { configure, openRuntime, type Runtime } from "#shared/runtime";
 import { commit } from "#shared/store/commit";
 import { readEvents, readTask } from "#shared/store/read-tasks";
+import { revisionOf } from "#shared/store/revision";
 import type { Task } from "#shared/task/types";
 import { sweep } from "#worker/jobs/sweep";
 import { type Result, takeTurns } from "./result.ts";
@@ -78,6 +79,7 @@ async function holding(stage: Stage, count: number) {
 /** Copies of a task that really ran, each with ids of its own, written by the store's own commit. */
 async function storeCopies({ db }: Runtime, model: Task, count: number): Promise<string[]> {
   const [events, json] = [await readEvents(db, model.id), JSON.stringify(model)];
+  const written = new Map(Object.entries(await db.redis.hgetall(db.key("values", model.id))));
   const runId = model.steps[0]?.attempts[0]?.run?.id ?? "";
   const ids = Array.from({ length: count }, () => randomUUID());
   const store = (id: string, number: number) => {
@@ -86,13 +88,13 @@ async function storeCopies({ db }: Runtime, model: Task, count: number): Promise
     ) as Task;
     task.requestedAt -= number;
     task.idempotency = task.idempotency.map((used) => ({ ...used, key: id.replaceAll("-", "") }));
-    return commit(db, null, { task, work: [] }, events);
+    return commit(db, null, revisionOf(task), { at: Date.now(), events, written });
   };
   for (let at = 0; at < count; at += AT_ONCE) {
     const verdicts = await Promise.all(
       ids.slice(at, at + AT_ONCE).map((id, offset) => store(id, at + offset)),
     );
-    if (verdicts.some((verdict) => verdict !== "committed")) throw new Error("A copy was not stored.");
+    if (verdicts.some((verdict) => verdict.kind !== "committed")) throw new Error("A copy was not stored.");
   }
   return ids;
 }

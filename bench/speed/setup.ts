@@ -15,7 +15,7 @@ export const DEPLOY = {
   inputs: { replicas: 3 },
 };
 
-const workflowOf = (seconds: number) => `name: Deploy
+export const workflowOf = (seconds: number) => `name: Deploy
 run-name: Deploy \${{ inputs.runwait_id }}
 on: { workflow_dispatch: { inputs: { runwait_id: {}, replicas: {} } } }
 jobs: { deploy: { steps: [{ run: sleep ${seconds} }] } }
@@ -37,6 +37,13 @@ export async function setUp(stage: Stage, variables: Variables = {}, runSeconds 
     Number(new RegExp(`^${field}:(.*)`, "m").exec(await redis.client.info())?.[1]);
   return { ...installation, redis, api, client, redisInfo };
 }
+
+export type Installation = Awaited<ReturnType<typeof setUp>>;
+
+export const NO_WRITE_LIMIT = { RUNWAIT_GITHUB_WRITES_PER_MINUTE: "1000000" };
+
+export const stepsOf = (count: number, step: object = DEPLOY) =>
+  Array.from({ length: count }, (_, position) => ({ name: `s${position}`, ...step }));
 
 export async function startBaseline(stage: Stage, role: "api" | "worker", env: Variables) {
   const child = fork(besideThis(`baselines/${role}.js`), { env, execArgv });

@@ -3,19 +3,50 @@ import { seededDice } from "#rig/dice";
 import { AUTHORIZATION, type Stage } from "#rig/stage";
 import { until } from "#rig/until";
 import { median, percentile, type Result } from "./result.ts";
-import { DEPLOY, setUp, startBaseline } from "./setup.ts";
+import {
+  DEPLOY,
+  type Installation,
+  NO_WRITE_LIMIT,
+  setUp,
+  startBaseline,
+  stepsOf,
+  workflowOf,
+} from "./setup.ts";
 
 const SAMPLES = 500;
 const WARM_UP = 100;
 const APART_MS = 50;
 const POLL_MS = 500;
 
+const ms = (value: number) => `${value.toFixed(1)} ms`;
+
+export async function wakeUnderLoad(stage: Stage): Promise<Result[]> {
+  const p99 = percentile((await delaysOf(stage, runLargeTasks))("woken"), 0.99);
+  const measure = "Webhook to the waiter's reply, p99, while 100-step tasks run";
+  return [{ measure, runwait: ms(p99), baseline: "", target: "under 50 ms", met: p99 < 50 }];
+}
+
+/** One after another. All of a task's steps are dispatched at once, and their runs end within two seconds. */
+async function runLargeTasks({ client, github }: Installation, stopped: AbortSignal): Promise<void> {
+  const repository = "acme/large";
+  github.putWorkflow(repository, DEPLOY.workflow, workflowOf(0));
+  const { runs } = github.repository(repository);
+  for (let ended = 0; !stopped.aborted;) {
+    const { id } = await client.submit({ steps: stepsOf(100, { ...DEPLOY, repository }) });
+    for (const last = ended + 100; ended < last; ended += 1) {
+      github.finish(await until("a run", () => runs[ended]));
+      const delivery = github.webhooks.deliveries.at(-1);
+      await Promise.all([delivery && github.webhooks.deliver(delivery), sleep(20)]);
+    }
+    if ((await client.wait(id, { timeoutSeconds: 60 })).status !== "success")
+      throw new Error("A large task did not succeed.");
+  }
+}
+
 /** From the moment that a signed `completed` webhook is sent until each kind of caller has the verdict in hand. */
-export async function wake(stage: Stage): Promise<Result[]> {
-  const { api, client, fleet, github, settings, sendWebhooksTo } = await setUp(stage, {
-    RUNWAIT_POLL_INTERVAL: "3600",
-    RUNWAIT_GITHUB_WRITES_PER_MINUTE: "1000000",
-  });
+async function delaysOf(stage: Stage, meanwhile?: typeof runLargeTasks) {
+  const installation = await setUp(stage, { RUNWAIT_POLL_INTERVAL: "3600", ...NO_WRITE_LIMIT });
+  const { api, client, fleet, github, settings, sendWebhooksTo } = installation;
   Object.assign(github.behaviour, { playsRuns: false, sendsWebhooks: false });
   sendWebhooksTo([api.url]);
   await fleet.add("worker");
@@ -59,10 +90,17 @@ export async function wake(stage: Stage): Promise<Result[]> {
     return { ...delays, bare: (await bareWoken) - publishedAt };
   }
 
+  const stopper = new AbortController();
+  const load = meanwhile?.(installation, stopper.signal);
   const samples = (await Promise.all(tasks.map(({ id }, position) => sample(id, position)))).slice(WARM_UP);
-  const of = (kind: keyof (typeof samples)[number]) => samples.map((delays) => delays[kind]);
+  stopper.abort();
+  await load;
+  return (kind: keyof (typeof samples)[number]) => samples.map((delays) => delays[kind]);
+}
+
+export async function wake(stage: Stage): Promise<Result[]> {
+  const of = await delaysOf(stage);
   const [ours, polling, p99] = [median(of("woken")), median(of("polled")), percentile(of("woken"), 0.99)];
-  const ms = (value: number) => `${value.toFixed(1)} ms`;
   return [
     {
       measure: "Webhook to the waiter's reply, median",

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { Accepted, EventView, TaskList, TaskView } from "#shared/schemas/replies";
+import type { Accepted, EventView, SummaryList, TaskList, TaskView } from "#shared/schemas/replies";
 import type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
 import { type ConnectionOptions, type Exchange, exchange } from "./connection.ts";
 
@@ -24,6 +24,7 @@ export interface WaitOptions {
 export interface ListOptions {
   status?: TaskView["status"];
   repository?: string;
+  target?: string;
   limit?: number;
   cursor?: string;
 }
@@ -72,7 +73,10 @@ export class RunwaitClient {
     }
   }
 
-  list(options: ListOptions = {}): Promise<TaskList> {
+  /** A page may end before its limit, so go on while there is a `next_cursor`. */
+  list(options: ListOptions & { view: "summary" }): Promise<SummaryList>;
+  list(options?: ListOptions): Promise<TaskList>;
+  list(options: ListOptions = {}): Promise<SummaryList> {
     const given = Object.entries(options).filter(([, value]) => value !== undefined);
     const query = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]));
     return this.#send({ method: "GET", path: `/api/v1/tasks?${query.toString()}` });
@@ -94,6 +98,11 @@ export class RunwaitClient {
 
   sync(id: string, { repair = false } = {}): Promise<TaskView> {
     return this.#send({ method: "POST", path: `${taskPath(id)}/sync${repair ? "?repair=1" : ""}` });
+  }
+
+  /** For operators. The task must have ended, and owe nothing. */
+  async delete(id: string): Promise<void> {
+    await this.#send({ method: "DELETE", path: taskPath(id) });
   }
 
   #post<Reply>(path: string, body: object, options: SendOptions = {}): Promise<Reply> {

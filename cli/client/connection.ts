@@ -12,7 +12,7 @@ export interface ConnectionOptions {
 }
 
 export interface Exchange {
-  method: "GET" | "POST";
+  method: "GET" | "POST" | "DELETE";
   /** A function gives each try a fresh path, for a wait that has less time left. */
   path: string | (() => string);
   body?: object;
@@ -25,8 +25,8 @@ export interface Exchange {
 // Beyond the longest wait that the client asks for.
 const REPLY_TIMEOUT_MS = 40_000;
 const DEADLINE_GRACE_MS = 2000;
-// 503s that say what an operator decided, rather than that something is restarting.
-const DELIBERATE = ["dispatch_disabled", "too_many_pending"];
+// These last until an operator acts, unlike a service that is restarting.
+const DELIBERATE = ["dispatch_disabled", "too_many_pending", "task_unreadable"];
 
 /** Sends a request until the service answers it. Every POST is either idempotent or carries a key. */
 export async function exchange<Reply>(options: ConnectionOptions, request: Exchange): Promise<Reply> {
@@ -91,7 +91,7 @@ async function tryOnce(
 
   const { status, ok, headers } = response;
   const reply = parse(text);
-  if (ok && reply) return { reply };
+  if (ok && (reply || method === "DELETE")) return { reply };
   if (status === 408 && reply?.task) return { reply: reply.task };
   const detail = reply?.detail ?? `The reply (${status}) is not Runwait's. Check the URL.`;
   if ((status >= 500 || status === 408) && !DELIBERATE.includes(reply?.code ?? "")) {

@@ -12,7 +12,9 @@ export type {
   EventView as TaskEvent,
   ProblemView as Problem,
   StepView as Step,
+  SummaryList,
   TaskList,
+  TaskSummary,
   TaskView as Task,
 } from "#shared/schemas/replies";
 export type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { configureApi } from "#api/start";
 import { isGoverned } from "#shared/admission/permissions";
 import { Environment, StartupError, type Variables } from "#shared/config/environment";
+import { isolationFor } from "#shared/config/policy-mistakes";
 import type { Policy } from "#shared/config/policy-schema";
 import { type Configuration, configure, openRuntime, type Runtime } from "#shared/runtime";
 import { FORMATS } from "#shared/schemas/github-names";
@@ -60,7 +61,8 @@ export async function doctor(repository: string | undefined, workflow: string | 
     if (worker) tell("ok", "The worker's settings are valid.");
     if (!configuration.settings.dispatchEnabled)
       tell("warn", "Nothing will be dispatched until RUNWAIT_DISPATCH_ENABLED is turned on.");
-    for (const text of deadEnds(configuration.policy)) tell("warn", text);
+    for (const text of [...deadEnds(configuration.policy), ...sharedRules(configuration.policy)])
+      tell("warn", text);
     for (const [name, workspace] of worker?.slack ?? []) await checkSlack(name, workspace, tell);
 
     const runtime = await openRuntime(configuration, 2000);
@@ -123,6 +125,15 @@ function deadEnds({ callers, targets }: Policy): string[] {
         : [];
     }),
   );
+}
+
+function sharedRules({ callers }: Policy): string[] {
+  return [...callers].flatMap(([name, rule]) => {
+    const claim = isolationFor(rule);
+    return claim === null || rule.operator
+      ? []
+      : `Caller ${name} admits many repositories, and each can cancel the others' tasks. Add "isolate_by: ${claim}".`;
+  });
 }
 
 async function checkSlack(name: string, workspace: SlackWorkspace, tell: Tell): Promise<void> {

@@ -7,6 +7,7 @@ import { UsageError } from "../exit.ts";
 import { follow, type FollowFlags } from "./follow.ts";
 
 export interface RunFlags extends FollowFlags {
+  title?: string;
   target?: string;
   file?: string;
   ref?: string;
@@ -36,6 +37,7 @@ export async function run(
   const fromFlags = {
     repository,
     workflow,
+    title: flags.title,
     target: flags.target,
     ref: flags.ref,
     inputs: inputs.length > 0 ? { ...base.inputs, ...Object.fromEntries(inputs) } : undefined,

@@ -1,6 +1,7 @@
 import type { Task } from "../client/index.ts";
 import { EXIT } from "../exit.ts";
 import { describeStep, runUrlOf } from "../output/progress.ts";
+import type { FromAnyRelease } from "../output/result.ts";
 import { inert, printJson, printLines, table } from "../output/text.ts";
 import { connect, type ConnectFlags } from "./connect.ts";
 import { follow, type FollowFlags, printOutcome } from "./follow.ts";
@@ -56,20 +57,26 @@ function fateOf({ status, state, steps }: Task): string {
 }
 
 export async function list(
-  flags: ConnectFlags & { status?: Task["status"]; repo?: string; limit: number },
+  flags: ConnectFlags & { status?: Task["status"]; repo?: string; target?: string; limit: number },
 ): Promise<number> {
   const client = connect(flags);
   const tasks: Task[] = [];
   let cursor: string | undefined;
   do {
     const limit = Math.min(flags.limit - tasks.length, PAGE_SIZE);
-    const page = await client.list({ status: flags.status, repository: flags.repo, limit, cursor });
+    const page = await client.list({
+      status: flags.status,
+      repository: flags.repo,
+      target: flags.target,
+      limit,
+      cursor,
+    });
     tasks.push(...page.tasks);
     cursor = page.next_cursor ?? undefined;
   } while (cursor !== undefined && tasks.length < flags.limit);
 
   const rows = tasks.map((task) =>
-    [task.id, task.state, subjectOf(task), task.requested_by, task.requested_at].map(inert),
+    [task.id, task.state, subjectOf(task), requesterOf(task), task.requested_at].map(inert),
   );
   if (flags.json) printJson({ tasks, next_cursor: cursor ?? null });
   else
@@ -79,9 +86,20 @@ export async function list(
   return EXIT.success;
 }
 
-function subjectOf({ steps: [first, ...rest], dry_run }: Task): string {
+export async function remove(id: string, flags: ConnectFlags): Promise<number> {
+  await connect(flags).delete(id);
+  if (flags.json) printJson({ id, deleted: true });
+  else printLines([`Task ${id} is deleted.`]);
+  return EXIT.success;
+}
+
+function requesterOf({ requested_by, requester }: FromAnyRelease): string {
+  return requester?.repository ? `${requested_by} (${requester.repository})` : requested_by;
+}
+
+function subjectOf({ title, steps: [first, ...rest], dry_run }: FromAnyRelease): string {
   const what = first?.repository
     ? `${first.repository} ${first.workflow ?? ""}`
     : `slack:${first?.name ?? ""}`;
-  return `${what}${rest.length > 0 ? ` +${rest.length}` : ""}${dry_run ? " (dry run)" : ""}`;
+  return `${title ?? `${what}${rest.length > 0 ? ` +${rest.length}` : ""}`}${dry_run ? " (dry run)" : ""}`;
 }

@@ -2,7 +2,8 @@ import type { Task } from "../client/index.ts";
 import { inert, quoted } from "./text.ts";
 
 /** The service may be older than this command. */
-type FromAnyRelease = Omit<Task, "warnings"> & Partial<Pick<Task, "warnings">>;
+export type FromAnyRelease = Omit<Task, Added> & Partial<Pick<Task, Added>>;
+type Added = "warnings" | "title" | "requester";
 
 const valueText = (value: unknown) => (typeof value === "string" ? value : JSON.stringify(value));
 
@@ -55,8 +56,9 @@ function notInLog(annotations: string[] | undefined, log: string[]): string[] {
   );
 }
 
-function verdict({ id, status, state, error_code }: FromAnyRelease): string {
+function verdict({ id, title, status, state, error_code }: FromAnyRelease): string {
+  const task = `Task ${id}${title ? ` (${inert(title)})` : ""}`;
   if (status === "pending")
-    return `Task ${id} is still pending (${state}). To go on waiting: runwait wait ${id}`;
-  return status === "success" ? `Task ${id} succeeded.` : `Task ${id} failed (${error_code ?? state}).`;
+    return `${task} is still pending (${state}). To go on waiting: runwait wait ${id}`;
+  return status === "success" ? `${task} succeeded.` : `${task} failed (${error_code ?? state}).`;
 }

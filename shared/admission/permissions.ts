@@ -1,6 +1,6 @@
 import type { Policy, Target } from "../config/policy-schema.ts";
 import { shortRef } from "../task/basics/ids.ts";
-import type { StepPlan, WorkflowAction } from "../task/types.ts";
+import type { StepPlan, PlannedWorkflow } from "../task/types.ts";
 import { forbidden, type Refused } from "./refusals.ts";
 
 /** What the policy grants whoever is asking. */
@@ -66,7 +66,7 @@ export function fixedInputsOf(
 
 /** A stored step is checked too: the policy may have changed since its task was accepted. */
 function misfit(
-  action: WorkflowAction,
+  action: PlannedWorkflow,
   name: string,
   target: Target | undefined,
   dryRun: boolean,

@@ -4,7 +4,7 @@ import type { FieldError } from "../schemas/validator.ts";
 import type { TaskPlan } from "../task/apply.ts";
 import { LIMITS } from "../task/basics/limits.ts";
 import type { StepPlan } from "../task/types.ts";
-import { destinationsFor, unknownDestinations } from "./plan-task.ts";
+import { destinationsFor, titleOf, unknownDestinations } from "./plan-task.ts";
 import { invalidIfAny, type Refused } from "./refusals.ts";
 
 const canonicalHandle = (handle: string) => handle.replace(/^@/, "").toLowerCase();
@@ -12,7 +12,7 @@ const canonicalHandle = (handle: string) => handle.replace(/^@/, "").toLowerCase
 /** One step for each workspace, so that each succeeds, fails and is retried by itself. */
 export function planSlack(
   policy: Policy,
-  { workspaces, dry_run = true, notify = [] }: SlackRequest,
+  { title, workspaces, dry_run = true, notify = [] }: SlackRequest,
 ): TaskPlan | Refused {
   const errors: FieldError[] = unknownDestinations(policy, notify);
 
@@ -37,6 +37,7 @@ export function planSlack(
 
   return (
     invalidIfAny(errors) ?? {
+      title: titleOf(title),
       dryRun: dry_run,
       steps,
       pullRequest: null,

@@ -3,7 +3,7 @@ import { type FieldError, fieldIn } from "../schemas/validator.ts";
 import type { TaskPlan } from "../task/apply.ts";
 import { shortRef } from "../task/basics/ids.ts";
 import { LIMITS } from "../task/basics/limits.ts";
-import type { StepPlan, WorkflowAction } from "../task/types.ts";
+import type { StepPlan, PlannedWorkflow } from "../task/types.ts";
 import { fixedInputsOf, type Grant, offersRef, refusalToWatch } from "./permissions.ts";
 import { forbidden, invalidIfAny, type Refused } from "./refusals.ts";
 import type { PipelineRequest, PipelineStep } from "./task-request.ts";
@@ -44,8 +44,19 @@ export function planTask(policy: Policy, caller: Grant, request: PipelineRequest
     ? { repository: pull.repository, number: pull.number ?? null, branch, base }
     : null;
   return (
-    invalidIfAny(errors) ?? { dryRun, steps, pullRequest, notify: destinationsFor(policy, request.notify) }
+    invalidIfAny(errors) ?? {
+      title: titleOf(request.title),
+      dryRun,
+      steps,
+      pullRequest,
+      notify: destinationsFor(policy, request.notify),
+    }
   );
+}
+
+/** One line, since it is shown in tables and headings. A commit's message is a likely source. */
+export function titleOf(given = ""): string | null {
+  return given.replace(/[\s\p{Cc}\p{Cs}\u202A-\u202E\u2066-\u2069]+/gu, " ").trim() || null;
 }
 
 export function unknownDestinations({ notifications }: Policy, notify: string[]): FieldError[] {
@@ -62,7 +73,7 @@ export function destinationsFor({ notifications }: Policy, notify: string[]): st
     .map(([name]) => name);
 }
 
-function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: boolean): WorkflowAction {
+function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: boolean): PlannedWorkflow {
   const target = step.target === undefined ? undefined : policy.targets.get(step.target);
   return {
     kind: dryRun && target?.dry_run_input === undefined ? "check" : "dispatch",

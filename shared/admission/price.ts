@@ -1,5 +1,5 @@
 import type { Policy } from "../config/policy-schema.ts";
-import type { StepPlan } from "../task/types.ts";
+import type { Step } from "../task/types.ts";
 import type { Grant } from "./permissions.ts";
 import { forbidden, type Refused } from "./refusals.ts";
 
@@ -13,7 +13,7 @@ export interface Price {
 export function priceOf(
   { targets }: Policy,
   caller: Grant,
-  starting: StepPlan["action"][],
+  starting: Step["action"][],
   dryRun: boolean,
 ): Price | Refused {
   const uses = new Map<string, number>();

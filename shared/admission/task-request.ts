@@ -2,10 +2,11 @@ import { canonicalRepository, canonicalWorkflow } from "../schemas/github-names.
 import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "../schemas/requests.ts";
 import { type FieldError, fieldIn, InvalidInput, validator } from "../schemas/validator.ts";
 import { MARKER_INPUT } from "../task/basics/ids.ts";
+import { LIMITS } from "../task/basics/limits.ts";
 import { invalidIfAny, type Refused } from "./refusals.ts";
 
 /** A request as a pipeline, with names in their one spelling. It depends on no policy, so it can be fingerprinted. */
-export interface PipelineRequest extends Pick<TaskRequest, "pull_request"> {
+export interface PipelineRequest extends Pick<TaskRequest, "title" | "pull_request"> {
   dry_run: boolean;
   notify: string[];
   steps: PipelineStep[];
@@ -32,8 +33,9 @@ export function readTaskRequest(
     return { refused: "invalid", errors: [...error.errors, ...shapeErrors] };
   }
 
-  const { steps, pull_request, dry_run = false, notify = [], totp_code, ...single } = valid;
+  const { title, steps, pull_request, dry_run = false, notify = [], totp_code, ...single } = valid;
   const request: PipelineRequest = {
+    title,
     dry_run,
     notify,
     pull_request: pull_request && {
@@ -85,7 +87,7 @@ function shapeErrorsIn(body: unknown): FieldError[] {
       field,
       message: "belongs in a step when steps is given",
     })),
-    ...(Array.isArray(steps) ? steps : []).flatMap((step, index) =>
+    ...(Array.isArray(steps) ? steps.slice(0, LIMITS.steps) : []).flatMap((step, index) =>
       isObject(step) ? addressErrors(step, `steps[${index}]`) : [],
     ),
   ];

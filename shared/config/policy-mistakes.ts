@@ -5,18 +5,25 @@ import type { CallerRule, DestinationRule, Policy, Target } from "./policy-schem
 
 // Anyone can get a token from GitHub or GitLab for any audience. Only these say whose job it is.
 // `job_workflow_ref` is not among them: anyone may call a public reusable workflow.
-const OWNER_CLAIMS = [
-  ...[
-    "repository_id",
-    "repository",
-    "repository_owner_id",
-    "repository_owner",
-    "enterprise_id",
-    "workflow_ref",
-  ],
-  ...["project_id", "project_path", "namespace_id", "namespace_path"],
+const REPOSITORY_CLAIMS = [
+  "repository_id",
+  "repository",
+  "workflow_ref",
+  "project_id",
+  "project_path",
   "sub",
 ];
+const OWNER_CLAIMS = [
+  ...REPOSITORY_CLAIMS,
+  ...["repository_owner_id", "repository_owner", "enterprise_id", "namespace_id", "namespace_path"],
+];
+
+/** The claim that would keep apart the repositories which a rule admits as one caller. Null if there is no need. */
+export function isolationFor({ oidc, isolate_by }: CallerRule): string | null {
+  if (!oidc || isolate_by !== undefined || REPOSITORY_CLAIMS.some((claim) => claim in oidc.claims))
+    return null;
+  return "namespace_id" in oidc.claims || "namespace_path" in oidc.claims ? "project_id" : "repository_id";
+}
 
 type Check = [field: string, isWrong: boolean, message: string];
 
@@ -59,6 +66,7 @@ function checkCaller(caller: CallerRule, name: string, policy: Policy): Check[] 
     ["", name === ADMIN, "is the admin token's name; choose another"],
     ["", (oidc === undefined) === (digest === undefined), "must have either token_sha256 or oidc"],
     [".token_sha256", sharesToken, "is also another caller's"],
+    [".isolate_by", caller.isolate_by !== undefined && !oidc, "names a claim, so it needs oidc"],
     [".oidc.issuer", oidc !== undefined && !isSafeIssuer(oidc.issuer), "must be an https:// URL"],
     [
       ".oidc.claims",

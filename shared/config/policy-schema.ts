@@ -56,6 +56,8 @@ const Caller = Strict({
   dry_run_only: Optional(Type.Boolean()),
   operator: Optional(Type.Boolean()),
   totp_secret_env: Optional(VariableName),
+  isolate_by: Optional(Text),
+  max_pending: Optional(Type.Integer({ minimum: 1, maximum: 1e9 })),
 });
 export type CallerRule = Static<typeof Caller>;
 

@@ -1,22 +1,38 @@
 import type { JobsOptions } from "bullmq";
+import { WRITE_LIMIT } from "../task/attempt/holds.ts";
 import type { Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
+import { bandStart } from "./priorities.ts";
+import { shareOf } from "./shares.ts";
 
 export const QUEUE_NAMES = ["dispatch", "resolve", "reconcile", "notify", "integrations"] as const;
 export type QueueName = (typeof QUEUE_NAMES)[number];
 
 /** Ids only. What to do, and whether it still needs doing, is read from the task. */
-export type JobData =
+export type JobData = Reminder & { notes?: JobNotes };
+
+type Reminder =
   | { kind: "work"; taskId: string; key: string }
   | { kind: "track"; repository: string }
   | { kind: "sync"; taskId: string; requestId: string; repair: boolean }
   | { kind: "sweep" };
+
+/** What a job that was put off keeps for its next run. Losing it costs only calls. */
+export interface JobNotes {
+  failedTries?: number;
+  /** A track job's account of what each way of polling costs. */
+  ledger?: object;
+  /** The time that it was given for its next poll, and what its last one cost. */
+  booking?: { at: number; credential: string; requests: number; counted: number };
+}
 
 export interface JobSpec {
   queue: QueueName;
   name: string;
   data: JobData;
   opts: JobsOptions;
+  /** Set if the job is due now, and so takes its turn with other requesters'. */
+  requester?: string;
 }
 
 export const HISTORY = {
@@ -42,6 +58,8 @@ const QUEUE_OF = {
 
 // De-duplication ids, unlike job ids, are let go when a job ends, so history never blocks new work.
 export function jobFor(task: Task, work: Work, now: number, pollMs: number): JobSpec {
+  const { rank, requester } = shareOf(task, work);
+  const priority = bandStart(rank, work.kind === "dispatch" && work.attempt.heldBy === WRITE_LIMIT);
   if (work.kind === "track") {
     const { repository } = work;
     return {
@@ -49,19 +67,18 @@ export function jobFor(task: Task, work: Work, now: number, pollMs: number): Job
       name: `track ${repository}`,
       data: { kind: "track", repository },
       // One job follows all of a repository's runs. A run that arrives just as it ends starts another.
-      opts: { delay: pollMs, deduplication: { id: `track/${repository}`, keepLastIfActive: true } },
+      opts: { priority, delay: pollMs, deduplication: { id: `track/${repository}`, keepLastIfActive: true } },
     };
   }
+  const delay = Math.max(0, work.at - now);
+  // A second send goes first: behind a backlog, its evidence would go stale every time.
+  const isResend = work.kind === "dispatch" && work.attempt.dispatch !== null;
   return {
     queue: QUEUE_OF[work.kind],
     name: `${work.kind} ${labelOf(task, work)}`,
     data: { kind: "work", taskId: task.id, key: work.key },
-    opts: {
-      delay: Math.max(0, work.at - now),
-      deduplication: { id: work.key },
-      // A second send goes first: behind a backlog, its evidence would go stale every time.
-      ...(work.kind === "dispatch" && work.attempt.dispatch && { lifo: true }),
-    },
+    opts: { delay, deduplication: { id: work.key }, ...(isResend ? { lifo: true } : { priority }) },
+    ...(delay === 0 && !isResend && { requester }),
   };
 }
 

@@ -1,28 +1,34 @@
 import { Queue } from "bullmq";
 import type { Settings } from "../config/settings.ts";
 import type { Logger } from "../logger.ts";
-import type { Revision } from "../store/commit.ts";
 import type { Database } from "../store/database.ts";
+import type { Revision } from "../store/revision.ts";
 import type { Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
 import { HISTORY, type JobData, jobFor, type JobSpec, QUEUE_NAMES, type QueueName } from "./jobs.ts";
+import { prioritiesFor } from "./priorities.ts";
 
 export type Queues = Record<QueueName, Queue<JobData>>;
 
 // Long enough to gather a burst of commits into one round trip, too short for anyone to notice.
 const BATCH_MS = 2;
 
+const idOf = ({ opts }: JobSpec) => opts.deduplication?.id ?? "";
+
 export const queuePrefixOf = (db: Database): string => db.key("bull");
 
 /** Turns a task's needs into BullMQ jobs. A job that is lost here is made again by the next sweep. */
 export class Reminders {
   readonly queues: Queues;
+  readonly #db: Database;
   readonly #settings: Settings;
   readonly #log: Logger;
   readonly #batch = new Map<string, JobSpec>();
   #timer: NodeJS.Timeout | undefined;
+  #flushing: Promise<void> | undefined;
 
   constructor(db: Database, settings: Settings, log: Logger) {
+    this.#db = db;
     this.#settings = settings;
     this.#log = log;
     const open = (name: QueueName) =>
@@ -48,33 +54,59 @@ export class Reminders {
   afterCommit(before: Revision | null, after: Revision): void {
     const known = new Set(before?.work.map(({ key }) => key));
     const fresh = after.work.filter(({ key }) => !known.has(key));
-    this.remind(after.task, fresh);
+    for (const job of this.#jobsFor(after.task, fresh)) this.#add(job);
   }
 
+  /** Nearly all of these have their job already, so they take no further place in turn. */
   remind(task: Task, work: Work[]): void {
-    const now = Date.now();
-    for (const item of work.filter(({ at }) => at <= this.horizon(now))) {
-      const job = jobFor(task, item, now, this.#settings.pollMs);
-      this.#batch.set(job.opts.deduplication?.id ?? item.key, job);
-      this.#timer ??= setTimeout(() => void this.flush(), BATCH_MS);
+    for (const job of this.#jobsFor(task, work)) {
+      if (!this.#batch.has(idOf(job))) this.#add({ ...job, requester: undefined });
     }
   }
 
+  /** One at a time, so that each batch finds the last one's jobs in their places. */
   async flush(): Promise<void> {
+    while (this.#flushing) await this.#flushing;
     clearTimeout(this.#timer);
     this.#timer = undefined;
     const jobs = [...this.#batch.values()];
     this.#batch.clear();
-    try {
-      await Promise.all(
-        QUEUE_NAMES.map(async (name) => {
-          const ours = jobs.filter(({ queue }) => queue === name);
-          if (ours.length > 0) await this.queues[name].addBulk(ours);
-        }),
+    this.#flushing = Promise.all(QUEUE_NAMES.map((name) => this.#queue(name, jobs)))
+      .catch((error: unknown) => {
+        this.#log.warn({ err: error, jobs: jobs.length }, "Could not queue jobs. The next sweep will.");
+      })
+      .then(() => (this.#flushing = undefined));
+    await this.#flushing;
+  }
+
+  #jobsFor(task: Task, work: Work[]): JobSpec[] {
+    const now = Date.now();
+    return work
+      .filter(({ at }) => at <= this.horizon(now))
+      .map((item) => jobFor(task, item, now, this.#settings.pollMs));
+  }
+
+  #add(job: JobSpec): void {
+    this.#batch.set(idOf(job), job);
+    this.#timer ??= setTimeout(() => void this.flush(), BATCH_MS);
+  }
+
+  async #queue(name: QueueName, all: JobSpec[]): Promise<void> {
+    const jobs = all.filter(({ queue }) => queue === name);
+    const inTurn = jobs.filter(({ requester }) => requester !== undefined);
+    const bands = [...new Set(inTurn.map(({ opts }) => opts.priority ?? 0))].map(
+      (start) => [start, inTurn.filter(({ opts }) => opts.priority === start)] as const,
+    );
+    for (const [start, band] of bands) {
+      const priorities = await prioritiesFor(
+        this.#db,
+        this.queues[name],
+        start,
+        band.map(({ requester = "" }) => requester),
       );
-    } catch (error) {
-      this.#log.warn({ err: error, jobs: jobs.length }, "Could not queue jobs. The next sweep will.");
+      band.forEach(({ opts }, position) => (opts.priority = priorities[position]));
     }
+    if (jobs.length > 0) await this.queues[name].addBulk(jobs);
   }
 
   async close(): Promise<void> {

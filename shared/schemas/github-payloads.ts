@@ -26,6 +26,7 @@ const validateRun = validator(
     status: Nullable(Text),
     conclusion: Nullable(Text),
     created_at: Time,
+    run_started_at: Optional(Nullable(Time)),
     updated_at: Time,
   }),
 );
@@ -45,6 +46,7 @@ export function readRun(payload: unknown): RunSnapshot {
     conclusion: run.conclusion,
     headSha: run.head_sha,
     createdAt: Date.parse(run.created_at),
+    startedAt: Date.parse(run.run_started_at ?? run.created_at),
     updatedAt: Date.parse(run.updated_at),
   };
 }

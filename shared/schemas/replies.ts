@@ -1,6 +1,6 @@
 import Type, { type Static } from "typebox";
 import { ERROR_CODES } from "../task/basics/error-codes.ts";
-import { AnyObject, Nullable, OneOf } from "./fields.ts";
+import { AnyObject, MapOf, Nullable, OneOf } from "./fields.ts";
 
 const Text = Type.String();
 const MaybeText = Nullable(Text);
@@ -30,6 +30,8 @@ const AttemptView = Type.Object({
   outcome: Nullable(OneOf(OUTCOMES)),
   message: MaybeText,
   head_sha: MaybeText,
+  sent_at: Nullable(Time),
+  started_at: Nullable(Time),
   completed_at: Nullable(Time),
   failed_jobs: Type.Array(
     Type.Object({
@@ -44,7 +46,7 @@ const AttemptView = Type.Object({
 });
 export type AttemptView = Static<typeof AttemptView>;
 
-const StepView = Type.Object({
+const StepSummary = Type.Object({
   name: Text,
   state: OneOf([...STATES, "idle", "skipped"]),
   waiting_for: MaybeText,
@@ -55,6 +57,11 @@ const StepView = Type.Object({
   workflow: MaybeText,
   ref: MaybeText,
   error_code: ErrorCode,
+});
+
+const StepView = Type.Object({
+  ...StepSummary.properties,
+  inputs: MapOf(Text),
   outputs: AnyObject,
   attempts: Type.Array(AttemptView),
 });
@@ -63,22 +70,40 @@ export type StepView = Static<typeof StepView>;
 const identity = { id: Text, task_id: Text, status_url: Text };
 const latestRun = { github_run_id: MaybeText, github_run_url: MaybeText };
 
-export const TaskView = Type.Object({
+const RequesterView = Type.Object({
+  name: Text,
+  repository: MaybeText,
+  ref: MaybeText,
+  actor: MaybeText,
+  job_url: MaybeText,
+  scheduled_for: Nullable(Time),
+});
+export type RequesterView = Static<typeof RequesterView>;
+
+export const TaskSummary = Type.Object({
   ...identity,
+  title: MaybeText,
   status: OneOf(["pending", "success", "failed"]),
   state: OneOf(STATES),
   dry_run: Type.Boolean(),
   round: Type.Integer(),
   version: Type.Integer(),
   requested_by: Text,
+  requester: RequesterView,
   requested_at: Time,
   finished_at: Nullable(Time),
   ...latestRun,
+  error_code: ErrorCode,
+  steps: Type.Array(StepSummary),
+});
+export type TaskSummary = Static<typeof TaskSummary>;
+
+export const TaskView = Type.Object({
+  ...TaskSummary.properties,
   actions: Type.Array(AnyObject),
   applied_count: Type.Integer(),
   outputs: AnyObject,
   errors: Nullable(Type.Array(Text)),
-  error_code: ErrorCode,
   warnings: Type.Array(Text),
   steps: Type.Array(StepView),
   pull_request: Nullable(
@@ -105,10 +130,14 @@ export type Accepted = Static<typeof Accepted>;
 export const TaskList = Type.Object({ tasks: Type.Array(TaskView), next_cursor: MaybeText });
 export type TaskList = Static<typeof TaskList>;
 
+export const SummaryList = Type.Object({ tasks: Type.Array(TaskSummary), next_cursor: MaybeText });
+export type SummaryList = Static<typeof SummaryList>;
+
 const EventView = Type.Object({
   id: Type.Integer(),
   at: Time,
   by: Text,
+  requester: Type.Optional(RequesterView),
   type: Text,
   step: MaybeText,
   message: Text,

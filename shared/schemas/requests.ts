@@ -5,6 +5,7 @@ import { AnyObject, Inputs, Name, OneOf, Ref, Repository, Strict, Workflow } fro
 const { Optional } = Type;
 
 const TotpCode = Type.String({ pattern: "^\\d{3} ?\\d{3}$", description: "a string of six digits" });
+const Title = Type.String({ maxLength: 200, description: "a text of up to 200 characters" });
 const Notify = Type.Array(Name, { maxItems: 20, description: "a list of up to 20 configured destinations" });
 
 const workflowFields = {
@@ -40,6 +41,7 @@ export type StepRequest = Static<typeof StepRequest>;
 
 export const TaskRequest = Strict(
   {
+    title: Optional(Title),
     ...workflowFields,
     steps: Optional(
       Type.Array(StepRequest, {
@@ -125,6 +127,7 @@ const SlackNames = (maxItems: number) =>
 
 export const SlackRequest = Strict(
   {
+    title: Optional(Title),
     dry_run: Optional(Type.Boolean({ default: true })),
     notify: Optional(Notify),
     workspaces: Type.Array(
@@ -176,6 +179,8 @@ export const SyncQuery = Strict({ repair: Optional(OneOf(["1", "true", "0", "fal
 export const ListQuery = Strict({
   status: Optional(OneOf(["pending", "success", "failed"])),
   repository: Optional(Repository),
+  target: Optional(Name),
+  view: Optional(OneOf(["full", "summary"])),
   limit: Optional(Type.String({ pattern: "^([1-9]\\d?|100)$", description: "a whole number from 1 to 100" })),
   cursor: Optional(
     Type.String({ pattern: "^\\d{13}-[0-9a-f-]{36}$", description: "an earlier reply's next_cursor" }),

@@ -29,25 +29,36 @@ export function rejectIfAny(errors: FieldError[]): void {
 
 export const fieldIn = (parent: string, child: string): string => (parent ? `${parent}.${child}` : child);
 
-const ajv = new Ajv({
-  allErrors: true,
-  verbose: true,
-  allowUnionTypes: true,
-  ownProperties: true,
-  formats: FORMATS,
-});
+const OPTIONS = { verbose: true, allowUnionTypes: true, ownProperties: true, formats: FORMATS };
+// The first stops at a mistake, and counts a list before it looks inside. The second finds every mistake.
+const quick = new Ajv(OPTIONS);
+const thorough = new Ajv({ ...OPTIONS, allErrors: true });
+/** In anything larger, naming every mistake could take seconds. */
+const MOST_EXAMINED = 10_000;
 
 /** A function that returns its argument as the schema's type, or throws naming every bad field. */
 export function validator<Schema extends TSchema>(schema: Schema): (value: unknown) => Static<Schema> {
   return (value) => {
     // Ajv caches by schema, so this compiles once, on first use.
-    const validate = ajv.compile<Static<Schema>>(schema);
+    let validate = quick.compile<Static<Schema>>(schema);
     if (validate(value)) return value;
+    if (isSmall(value)) (validate = thorough.compile<Static<Schema>>(schema))(value);
     const described = (validate.errors ?? [])
       .filter(({ keyword }) => keyword !== "propertyNames")
       .map(describe);
     throw new InvalidInput([...new Map(described.map((error) => [error.field, error])).values()]);
   };
+}
+
+function isSmall(value: unknown): boolean {
+  const found = [value];
+  for (const part of found) {
+    if (typeof part !== "object" || part === null) continue;
+    const children: unknown[] = Array.isArray(part) ? part : Object.values(part);
+    if (found.length + children.length > MOST_EXAMINED) return false;
+    found.push(...children);
+  }
+  return true;
 }
 
 function describe(error: ErrorObject): FieldError {

@@ -1,16 +1,10 @@
 import type { EventView } from "../schemas/replies.ts";
-import { type Claim, claimsOf } from "../task/basics/claims.ts";
-import type { Task } from "../task/types.ts";
-import type { Work } from "../task/work.ts";
-import { type Database, defineScript } from "./database.ts";
-import { INDEX, type IndexEntry, indexEntriesOf } from "./indexes.ts";
+import { FORMAT } from "../task/types.ts";
+import { type Plan, runCommit } from "./commit-script.ts";
+import type { Database } from "./database.ts";
+import { INDEX } from "./indexes.ts";
 import { NOTICE_CHANNEL, taskNotice } from "./notices.ts";
-
-/** A task with the work derived from it, which the indexes and the queues both need. */
-export interface Revision {
-  task: Task;
-  work: Work[];
-}
+import type { Revision } from "./revision.ts";
 
 /** Spent only if the commit goes through. */
 export interface Allowance {
@@ -20,122 +14,116 @@ export interface Allowance {
   count: number;
 }
 
+/** The most pending tasks of one owner, or with null of all. */
+export interface Cap {
+  owner: string | null;
+  max: number;
+}
+
 export interface Guards {
   allowances?: Allowance[];
-  maxPending?: number;
+  caps?: Cap[];
 }
 
 export type Block =
   | { kind: "taken"; name: string; owner: string }
+  | { kind: "behind"; line: string; ahead: string }
   | { kind: "spent"; name: string; retryAfterMs: number }
-  | { kind: "full" };
+  | { kind: "full"; cap: Cap };
 
-type Command = string[];
+export interface Additions {
+  at: number;
+  events: EventView[];
+  /** Bulky values, as JSON by their refs. */
+  written: ReadonlyMap<string, string>;
+}
 
-// Every check comes before the first write, so a refusal spends nothing. No rule about tasks lives here.
-const run = defineScript<[verdict: string, position?: number, detail?: string | number]>(`
-if (redis.call("HGET", KEYS[1], "version") or "0") ~= ARGV[1] then return { "stale" } end
-local plan = cjson.decode(ARGV[2])
-for i, claim in ipairs(plan.claims) do
-  local owner = redis.call("GET", claim.key)
-  if owner and owner ~= claim.owner then return { "taken", i, owner } end
-end
-if plan.cap and redis.call("ZCARD", plan.cap.key) >= plan.cap.max then return { "full" } end
-
-local now = 0
-if #plan.allowances > 0 then
-  local time = redis.call("TIME")
-  now = time[1] * 1000 + math.floor(time[2] / 1000)
-end
-for i, allowance in ipairs(plan.allowances) do
-  local since = now - allowance.windowMs + 1
-  local excess = redis.call("ZCOUNT", allowance.key, since, "+inf") + allowance.count - allowance.max
-  if excess > 0 then
-    local freed = redis.call("ZRANGEBYSCORE", allowance.key, since, "+inf", "WITHSCORES", "LIMIT", excess - 1, 1)
-    return { "spent", i, (tonumber(freed[2]) or now) + allowance.windowMs - now }
-  end
-end
-
-if ARGV[3] == "" then redis.call("DEL", KEYS[1]) else redis.call("HSET", KEYS[1], "version", ARGV[1] + 1, "json", ARGV[3]) end
-for _, allowance in ipairs(plan.allowances) do
-  redis.call("ZREMRANGEBYSCORE", allowance.key, "-inf", now - allowance.windowMs)
-  for n = 1, allowance.count do redis.call("ZADD", allowance.key, now, KEYS[1] .. ARGV[1] .. "/" .. n) end
-  redis.call("PEXPIRE", allowance.key, allowance.windowMs)
-end
-for _, claim in ipairs(plan.claims) do redis.call("SET", claim.key, claim.owner) end
-for _, command in ipairs(plan.commands) do redis.call(unpack(command)) end
-for i = 4, #ARGV do redis.call("RPUSH", KEYS[2], ARGV[i]) end
-return { "committed" }
-`);
+export type Verdict = { kind: "committed"; nextInLine: string[] } | { kind: "stale" } | Block;
 
 /**
- * The one way that a task is written or removed. Its document, events, claims, indexes and wake-up
- * message go in together, and only if the stored version is still `before`'s.
+ * The one way that a task is written or removed. Its changed parts, new values, events, claims, turns, indexes
+ * and wake-up message go in together, and only if the stored version is still `before`'s.
  */
 export async function commit(
   db: Database,
   before: Revision | null,
   after: Revision | null,
-  events: EventView[],
-  { allowances = [], maxPending }: Guards = {},
-): Promise<"committed" | "stale" | Block> {
+  { at, events, written }: Additions,
+  { allowances = [], caps = [] }: Guards = {},
+): Promise<Verdict> {
   const id = (after ?? before)?.task.id ?? "";
-  const claims = difference(
-    before ? claimsOf(before.task) : [],
-    after ? claimsOf(after.task) : [],
-    claimIdentity,
-  );
-  const eventsKey = db.key("events", id);
-  const plan = {
+  const keys = [db.key("task", id), db.key("events", id), db.key("values", id)] as const;
+  const { records, claims, entries, turns, takers, goneFields, goneRefs } = changesBetween(before, after);
+  const inLine = ({ line, attemptId }: { line: string; attemptId: string }) => ({
+    key: db.key(line),
+    member: attemptId,
+  });
+
+  const plan: Plan = {
+    version: after?.task.version ?? null,
+    takers: takers.map(inLine),
     claims: claims.added.map(({ name, owner }) => ({ key: db.key("claim", name), owner })),
+    caps: caps.map(({ owner, max }) => ({ key: db.key(INDEX.list("pending", owner, null)), max })),
     allowances: allowances.map(({ name, ...rest }) => ({ key: db.key("allowance", name), ...rest })),
-    cap: maxPending && { key: db.key(INDEX.list("pending", null, null)), max: maxPending },
+    joiners: turns.added.map((turn) => ({ ...inLine(turn), score: at })),
+    leavers: turns.removed.map(inLine),
     commands: [
-      ...claims.removed.map(({ name }): Command => ["DEL", db.key("claim", name)]),
-      ...indexCommands(db, before, after),
-      ...(after ? [] : [["DEL", eventsKey]]),
+      ...goneFields.map((field) => ["HDEL", keys[0], field]),
+      ...goneRefs.map((ref) => ["HDEL", keys[2], ref]),
+      ...claims.removed.map(({ name }) => ["DEL", db.key("claim", name)]),
+      ...entries.removed.map(({ index, member }) => ["ZREM", db.key(index), member]),
+      ...entries.added.map(({ index, member, score }) => ["ZADD", db.key(index), String(score), member]),
       // Nobody can be waiting on a task that did not exist.
       ...(before ? [["PUBLISH", db.key(NOTICE_CHANNEL), taskNotice(id, after?.task ?? null)]] : []),
     ],
+    records: records.length,
+    values: written.size,
   };
+  const texts = [...records.flat(), ...[...written].flat(), ...events.map((event) => JSON.stringify(event))];
+  const reply = await runCommit(db, [...keys], [before?.task.version ?? 0, JSON.stringify(plan), ...texts]);
 
-  const [verdict, position = 1, detail] = await run(
-    db,
-    [db.key("task", id), eventsKey],
-    [
-      before?.task.version ?? 0,
-      JSON.stringify(plan),
-      after ? JSON.stringify(after.task) : "",
-      ...events.map((event) => JSON.stringify(event)),
-    ],
-  );
-  if (verdict === "committed" || verdict === "stale") return verdict;
-  if (verdict === "taken")
-    return { kind: "taken", name: claims.added[position - 1]?.name ?? "", owner: String(detail) };
-  if (verdict === "spent") {
-    return { kind: "spent", name: allowances[position - 1]?.name ?? "", retryAfterMs: Number(detail) };
+  const [kind, position, detail] = reply;
+  const concerned = <Item>(items: Item[]) => items[Number(position) - 1];
+  if (kind === "committed") return { kind, nextInLine: reply.slice(1).map(String) };
+  if (kind === "behind") return { kind, line: concerned(takers)?.line ?? "", ahead: String(detail) };
+  if (kind === "taken") return { kind, name: concerned(claims.added)?.name ?? "", owner: String(detail) };
+  if (kind === "spent")
+    return { kind, name: concerned(allowances)?.name ?? "", retryAfterMs: Number(detail) };
+  const cap = concerned(caps);
+  return kind === "full" && cap ? { kind, cap } : { kind: "stale" };
+}
+
+function changesBetween(before: Revision | null, after: Revision | null) {
+  // An earlier format stored its records otherwise, and derived less. So all is written, not only what changed.
+  const stored = before?.task.format === FORMAT ? before : null;
+  function changesIn<Item>(itemsOf: (revision: Revision) => Item[], identify: (item: Item) => string) {
+    const [had, has] = [before ? itemsOf(before) : [], after ? itemsOf(after) : []];
+    const without = (items: Item[], others: Item[]) => {
+      const known = new Set(others.map(identify));
+      return known.size === 0 ? items : items.filter((item) => !known.has(identify(item)));
+    };
+    return { added: stored ? without(has, had) : has, removed: without(had, has) };
   }
-  return { kind: "full" };
-}
 
-function indexCommands(db: Database, before: Revision | null, after: Revision | null): Command[] {
-  const entriesOf = (revision: Revision | null) =>
-    revision ? indexEntriesOf(revision.task, revision.work) : [];
-  const { added, removed } = difference(entriesOf(before), entriesOf(after), entryIdentity);
-  return [
-    ...removed.map(({ index, member }) => ["ZREM", db.key(index), member]),
-    ...added.map(({ index, member, score }) => ["ZADD", db.key(index), String(score), member]),
-  ];
-}
-
-const claimIdentity = ({ name, owner }: Claim) => `${name} ${owner}`;
-const entryIdentity = ({ index, member, score }: IndexEntry) => `${index} ${member} ${score}`;
-
-function difference<Item>(before: Item[], after: Item[], identify: (item: Item) => string) {
-  if (before.length === 0) return { added: after, removed: [] };
-  const [had, has] = [new Set(before.map(identify)), new Set(after.map(identify))];
+  // Only one that waited has a line to respect. An attempt whose run proves to be another's goes straight back to its seat.
+  const waited = new Set(before?.turns.flatMap(({ attemptId, seat }) => (seat === null ? attemptId : [])));
   return {
-    added: after.filter((item) => !had.has(identify(item))),
-    removed: before.filter((item) => !has.has(identify(item))),
+    records: [...(after?.records ?? [])].filter(([field, json]) => stored?.records.get(field) !== json),
+    goneFields:
+      after && stored ? [...stored.records.keys()].filter((field) => !after.records.has(field)) : [],
+    goneRefs: after ? changesIn(({ refs }) => refs, String).removed : [],
+    claims: changesIn(
+      ({ claims }) => claims,
+      ({ name, owner }) => `${name} ${owner}`,
+    ),
+    entries: changesIn(
+      ({ entries }) => entries,
+      ({ index, member, score }) => `${index} ${member} ${score}`,
+    ),
+    turns: changesIn(
+      ({ turns }) => turns,
+      ({ line, attemptId }) => `${line} ${attemptId}`,
+    ),
+    takers: after?.turns.filter(({ attemptId, seat }) => seat !== null && waited.has(attemptId)) ?? [],
   };
 }

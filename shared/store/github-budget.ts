@@ -44,19 +44,77 @@ export async function pauseCredential(db: Database, credential: string, until: n
   return Number(await extendPause(db, [db.key("github-budget")], [`${credential}/paused`, until]));
 }
 
+/** How much of a minute's writes one writer may have. */
+export interface WriteShare {
+  /** It may write while all writers together have made fewer than this. */
+  ceiling: number;
+  /** Otherwise, while it has made fewer than `count` itself, and those and everyone's are fewer than `within`. */
+  floor: { writer: string; count: number; within: number };
+  /** While one of these backlogs exists, only the floor is open. */
+  yieldsTo: string[];
+  /** The backlog that a refusal shows to exist. */
+  backlog: string | null;
+}
+
 const takeSlot = defineScript<number>(`
+local all, own, backlog = KEYS[1], KEYS[2], KEYS[3]
+local id, ceiling, floor, within = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
 local time = redis.call("TIME")
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
-redis.call("ZREMRANGEBYSCORE", KEYS[1], "-inf", now - 60000)
-local excess = redis.call("ZCARD", KEYS[1]) - ARGV[1]
-if excess >= 0 then return redis.call("ZRANGE", KEYS[1], excess, excess, "WITHSCORES")[2] + 60000 - now end
-redis.call("ZADD", KEYS[1], now, ARGV[2])
-return 0
+local function count(key)
+  redis.call("ZREMRANGEBYSCORE", key, "-inf", now - 60000)
+  return redis.call("ZCARD", key)
+end
+local used, mine = count(all), count(own)
+local yields = #KEYS > 3 and redis.call("EXISTS", unpack(KEYS, 4)) > 0
+if (used < ceiling and not yields) or (mine < floor and used + mine < within) then
+  redis.call("ZADD", all, now, id)
+  redis.call("ZADD", own, now, id)
+  redis.call("PEXPIRE", own, 60000)
+  return 0
+end
+if ARGV[5] == "marks" then redis.call("SET", backlog, 1, "PX", 1500) end
+if used < ceiling then return 1000 end
+return redis.call("ZRANGE", all, used - ceiling, used - ceiling, "WITHSCORES")[2] + 60000 - now
 `);
 
-/** Takes one of the minute's writes, or says how long it is until one is free. */
-export async function takeWriteSlot(db: Database, perMinute: number) {
-  const [key, id] = [db.key("github-writes"), randomUUID()];
-  const waitMs = await takeSlot(db, [key], [perMinute, id]);
-  return { waitMs, giveBack: () => db.redis.zrem(key, id) };
+/** Takes one of the minute's writes, or says how long it is until one may be free. */
+export async function takeWriteSlot(db: Database, { ceiling, floor, yieldsTo, backlog }: WriteShare) {
+  const [all, own, id] = [db.key("github-writes"), db.key("github-writes", floor.writer), randomUUID()];
+  const backlogs = [backlog ?? "", ...yieldsTo].map((name) => db.key("github-writes", "backlog", name));
+  const waitMs = await takeSlot(
+    db,
+    [all, own, ...backlogs],
+    [id, ceiling, floor.count, floor.within, backlog === null ? "" : "marks"],
+  );
+  return { waitMs, giveBack: () => Promise.all([db.redis.zrem(all, id), db.redis.zrem(own, id)]) };
+}
+
+export function countRecentWrites(db: Database): Promise<number> {
+  return db.redis.zcount(db.key("github-writes"), Date.now() - 60_000, "+inf");
+}
+
+/** What a poll uses of its line's time. `hourlyMs` takes the line no further than `resetsAt`. */
+export interface PollCost {
+  ms: number;
+  hourlyMs: number;
+  resetsAt: number;
+}
+
+const book = defineScript<number>(`
+local earliest = tonumber(ARGV[1])
+local free = math.max(tonumber(redis.call("GET", KEYS[1])) or 0, earliest) + ARGV[2]
+free = math.ceil(math.max(free, math.min(free + ARGV[3], tonumber(ARGV[4]))))
+redis.call("SET", KEYS[1], string.format("%.0f", free), "PX", free - earliest + 1)
+return free
+`);
+
+/** Gives a poller the next free time in a line. Up to `creditMs` of time that went unused is still to be had. */
+export function bookPoll(
+  db: Database,
+  line: string,
+  { ms, hourlyMs, resetsAt }: PollCost,
+  creditMs: number,
+): Promise<number> {
+  return book(db, [db.key("github-budget", "polls", line)], [Date.now() - creditMs, ms, hourlyMs, resetsAt]);
 }

@@ -1,6 +1,5 @@
 import { attemptsOf } from "../task/basics/attempts.ts";
-import { laneOf } from "../task/basics/claims.ts";
-import { ADMIN } from "../task/basics/ids.ts";
+import { ADMIN, laneOf } from "../task/basics/ids.ts";
 import { type Status, statusOf } from "../task/pipeline/standing.ts";
 import type { Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
@@ -15,7 +14,6 @@ export const INDEX = {
   seeking: (lane: string) => `seeking:${lane}`,
   pullNumber: (repository: string, number: number) => `pull:${repository}:number:${number}`,
   pullBranch: (repository: string, branch: string) => `pull:${repository}:branch:${branch}`,
-  slackTurns: (workspace: string) => `slack-turns:${workspace}`,
 };
 
 export interface IndexEntry {
@@ -31,12 +29,6 @@ export function indexEntriesOf(task: Task, work: Work[]): IndexEntry[] {
       entries.push({
         index: INDEX.tracked(item.repository),
         member: `${item.runId} ${item.attempt.id}`,
-        score: item.at,
-      });
-    } else if (item.kind === "slack" && !task.dryRun) {
-      entries.push({
-        index: INDEX.slackTurns(item.action.workspace),
-        member: item.attempt.id,
         score: item.at,
       });
     }
@@ -58,7 +50,7 @@ function listEntries(task: Task): IndexEntry[] {
     task.steps.map(({ action }) => (action.kind === "slack" ? null : action.repository)),
   );
   // The admin lists everyone's tasks, and so needs no list of its own.
-  const callers = task.requestedBy === ADMIN ? [null] : [null, task.requestedBy];
+  const callers = task.owner === ADMIN ? [null] : [...new Set([null, task.owner, task.requester.name])];
   return [...repositories.add(null)].flatMap((repository) =>
     callers.map((caller) => ({ index: INDEX.list(status, caller, repository), member, score: 0 })),
   );
@@ -74,13 +66,19 @@ function pullEntries({ id, dryRun, pullRequest: link }: Task): IndexEntry[] {
   ].map((index) => ({ index, member: id, score: 0 }));
 }
 
-/** Attempts that could lay claim to a run that nobody owns yet. */
+/** Attempts that could lay claim to a run that nobody owns yet, by when they last sent. */
 function seekingEntries(task: Task): IndexEntry[] {
   return attemptsOf(task).flatMap(({ attempt: { id, dispatch, run, phase } }) => {
     const seeking =
       (run === null && phase !== "ended") || task.lookouts.some(({ attemptId }) => attemptId === id);
     return dispatch && seeking
-      ? [{ index: INDEX.seeking(laneOf(dispatch.route)), member: id, score: 0 }]
+      ? [
+          {
+            index: INDEX.seeking(laneOf(dispatch.route)),
+            member: id,
+            score: dispatch.sends.at(-1)?.startedAt ?? 0,
+          },
+        ]
       : [];
   });
 }

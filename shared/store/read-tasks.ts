@@ -1,31 +1,45 @@
+import type { Logger } from "../logger.ts";
 import type { EventView } from "../schemas/replies.ts";
 import { isTaskId } from "../task/basics/ids.ts";
-import type { Status } from "../task/pipeline/standing.ts";
-import { FORMAT, type Task } from "../task/types.ts";
-import { type Database, execute } from "./database.ts";
-import { type Format1, fromFormat1 } from "./format-1.ts";
+import type { Task } from "../task/types.ts";
+import { isRedisOutage } from "./connect.ts";
+import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";
+import { taskFrom, UnreadableTask } from "./records.ts";
 
 export async function readTask(db: Database, id: string): Promise<Task | null> {
-  return isTaskId(id) ? parseTask(await db.redis.hget(db.key("task", id), "json")) : null;
+  if (!isTaskId(id)) return null;
+  const records = await db.redis.hgetall(db.key("task", id)).catch((error: unknown) => {
+    const isOtherKey = (error as Error).message.startsWith("WRONGTYPE");
+    throw isOtherKey ? new UnreadableTask(`Task ${id} is damaged: its key is not a hash.`) : error;
+  });
+  return Object.keys(records).length === 0 ? null : taskFrom(id, records);
 }
 
-/** The tasks that still exist, in the order asked for. */
-export async function readTasks(db: Database, ids: string[]): Promise<Task[]> {
-  return (await Promise.all(ids.map((id) => readTask(db, id)))).filter((task) => task !== null);
-}
+const MOST_REMEMBERED = 10_000;
+const logged = new Set<string>();
 
-function parseTask(json: string | null): Task | null {
-  if (json === null) return null;
-  const task = JSON.parse(json) as Omit<Task, "format"> & { format: number };
-  if (task.format === 1) return fromFormat1(task as unknown as Format1);
-  // Rewriting a task that a later release stored could drop what this one does not know about.
-  if (task.format !== FORMAT) {
-    throw new Error(
-      `Task ${task.id} is in format ${task.format}; this release reads formats 1 to ${FORMAT}. Upgrade it.`,
-    );
+/** For work on one task among many. Whatever is wrong with that one is logged, once, and gives null. */
+export async function apart<Value>(
+  log: Logger,
+  id: string,
+  act: () => Value | Promise<Value>,
+): Promise<Value | null> {
+  try {
+    return await act();
+  } catch (error) {
+    if (isRedisOutage(error)) throw error;
+    if (logged.size >= MOST_REMEMBERED) logged.clear();
+    if (!logged.has(id)) log.error({ task_id: id, err: error }, "A task was left out, and the others go on.");
+    logged.add(id);
+    return null;
   }
-  return task as Task;
+}
+
+/** The tasks that still exist and can be read, in the order asked for. */
+export async function readTasks({ db, log }: { db: Database; log: Logger }, ids: string[]): Promise<Task[]> {
+  const tasks = await Promise.all(ids.map((id) => apart(log, id, () => readTask(db, id))));
+  return tasks.filter((task) => task !== null);
 }
 
 /** Events are numbered from 1 without gaps, so an id is also a position. */
@@ -55,6 +69,11 @@ export function readIndex(
   return db.redis.zrangebyscore(db.key(index), "-inf", upToScore);
 }
 
+export async function readScores(db: Database, index: string): Promise<[member: string, score: number][]> {
+  const flat = await db.redis.zrangebyscore(db.key(index), "-inf", "+inf", "WITHSCORES");
+  return Array.from({ length: flat.length / 2 }, (_, at) => [flat[2 * at] ?? "", Number(flat[2 * at + 1])]);
+}
+
 export interface TrackedRun {
   runId: string;
   attemptId: string;
@@ -62,38 +81,10 @@ export interface TrackedRun {
 }
 
 export async function readTrackedRuns(db: Database, repository: string): Promise<TrackedRun[]> {
-  const flat = await db.redis.zrangebyscore(db.key(INDEX.tracked(repository)), "-inf", "+inf", "WITHSCORES");
-  return Array.from({ length: flat.length / 2 }, (_, position) => {
-    const [runId = "", attemptId = ""] = flat[2 * position]?.split(" ") ?? [];
-    return { runId, attemptId, since: Number(flat[2 * position + 1]) };
+  return (await readScores(db, INDEX.tracked(repository))).map(([member, since]) => {
+    const [runId = "", attemptId = ""] = member.split(" ");
+    return { runId, attemptId, since };
   });
-}
-
-export interface ListFilter {
-  status: Status | null;
-  caller: string | null;
-  repository: string | null;
-  cursor: string | null;
-  limit: number;
-}
-
-export async function listTasks(
-  db: Database,
-  filter: ListFilter,
-): Promise<{ tasks: Task[]; cursor: string | null }> {
-  const { limit } = filter;
-  // One transaction, so that a task that changes status meanwhile is seen exactly once.
-  const transaction = db.redis.multi();
-  for (const status of filter.status ? [filter.status] : (["pending", "success", "failed"] as const)) {
-    const key = db.key(INDEX.list(status, filter.caller, filter.repository));
-    transaction.zrevrangebylex(key, filter.cursor ? `(${filter.cursor}` : "+", "-", "LIMIT", 0, limit + 1);
-  }
-  const members = (await execute<string[]>(transaction)).flat().sort().reverse();
-  const ids = members.slice(0, limit).map((member) => member.slice(member.indexOf("-") + 1));
-  return {
-    tasks: await readTasks(db, ids),
-    cursor: members.length > limit ? (members[limit - 1] ?? null) : null,
-  };
 }
 
 export function countPending(db: Database): Promise<number> {

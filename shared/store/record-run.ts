@@ -1,5 +1,5 @@
+import { runClaim } from "../task/attempt/claims.ts";
 import { findAttempt } from "../task/basics/attempts.ts";
-import { runClaim } from "../task/basics/claims.ts";
 import { taskIdOf } from "../task/basics/ids.ts";
 import type { AttemptFact } from "../task/facts.ts";
 import type { Task } from "../task/types.ts";

@@ -1,12 +1,17 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "../logger.ts";
 import { type Applied, applyFact, type Changed } from "../task/apply.ts";
+import { taskIdOf } from "../task/basics/ids.ts";
+import { NO_VALUES } from "../task/basics/values.ts";
 import type { Fact } from "../task/facts.ts";
-import type { Task } from "../task/types.ts";
-import { neededWork } from "../task/work.ts";
-import { type Block, commit, type Guards, type Revision } from "./commit.ts";
+import type { Requester, Task } from "../task/types.ts";
+import { requesterView } from "../task/view/summary.ts";
+import { type Block, commit, type Guards } from "./commit.ts";
+import { isRedisOutage } from "./connect.ts";
 import type { Database } from "./database.ts";
 import { readTask } from "./read-tasks.ts";
+import { lacksValue, readValues } from "./read-values.ts";
+import { type Revision, revisionOf } from "./revision.ts";
 
 export type Recorded =
   Applied | { outcome: "blocked"; task: Task; block: Block } | { outcome: "missing"; task: null };
@@ -16,13 +21,25 @@ export type CommitListener = (before: Revision | null, after: Revision) => void;
 /** Decides on a change that is about to be committed, and may throw to stop it. */
 export type Approval = (before: Task, after: Task) => Promise<Guards>;
 
-const revisionOf = (task: Task): Revision => ({ task, work: neededWork(task) });
+/** Who or what a fact came from, for the audit trail. */
+type Source = string | Requester;
+
+/** The facts that this process has for one task. They go in turn, each with what the last one learned. */
+interface Line {
+  tail: Promise<unknown>;
+  asked: number;
+
+  latest: Task | null;
+  /** `latest` was current after this many facts had been asked for, so it is no older than any of those. */
+  currentFor: number;
+}
 
 /** Applies facts to stored tasks. */
 export class Tasks {
   readonly #db: Database;
   readonly #log: Logger;
   readonly #onCommit: CommitListener;
+  readonly #lines = new Map<string, Line>();
 
   constructor(db: Database, log: Logger, onCommit: CommitListener) {
     this.#db = db;
@@ -31,62 +48,124 @@ export class Tasks {
   }
 
   async create(created: Changed, guards: Guards): Promise<Block | null> {
-    const result = await this.#commit(
-      null,
-      created,
-      created.task.requestedBy,
-      created.task.requestedAt,
-      guards,
-    );
-    if (result === "stale") throw new Error(`Task ${created.task.id} already exists.`);
-    return result === "committed" ? null : result;
+    const { id, requester, requestedAt } = created.task;
+    const verdict = await this.#commit(null, created, requester.name, requestedAt, guards);
+    if (verdict.kind === "stale") throw new Error(`Task ${id} already exists.`);
+    return verdict.kind === "committed" ? null : verdict;
   }
 
-  /**
-   * `subject` is a task's id, or a copy of the task that saves the first read if it is still current.
-   * `by` says who or what the fact came from, for the audit trail.
-   */
-  async record(subject: string | Task, fact: Fact, by: string, approve?: Approval): Promise<Recorded> {
+  /** `subject` is a task's id, or a copy of the task that saves the first read if it is still current. */
+  record(subject: string | Task, fact: Fact, by: Source, approve?: Approval): Promise<Recorded> {
     const id = typeof subject === "string" ? subject : subject.id;
-    let copy = typeof subject === "string" ? null : subject;
-
-    for (let losses = 0; ; losses += 1, copy = null) {
-      const task = copy ?? (await readTask(this.#db, id));
-      if (!task) return { outcome: "missing", task: null };
-      const now = Date.now();
-      const applied = applyFact(task, fact, now);
-      if (applied.outcome !== "changed") {
-        if (copy) continue;
-        const reason = applied.outcome === "refused" ? applied.refusal.code : applied.reason;
-        this.#log.debug({ task_id: id, fact: fact.type, by, reason }, "The fact changed nothing.");
-        return applied;
-      }
-
-      const result = await this.#commit(task, applied, by, now, await approve?.(task, applied.task));
-      if (result === "committed") return applied;
-      if (result !== "stale") return { outcome: "blocked", task, block: result };
-      // Each loss is another writer's win, so this ends. The jitter thins a crowd of parallel steps.
-      if (losses >= 2) await sleep(Math.random() * Math.min(losses * 5, 100));
-    }
+    const line = this.#lines.get(id) ?? { tail: Promise.resolve(), asked: 0, latest: null, currentFor: 0 };
+    this.#lines.set(id, line);
+    const number = (line.asked += 1);
+    const recording = line.tail.then(() => {
+      if (typeof subject !== "string" && subject.version > (line.latest?.version ?? 0)) line.latest = subject;
+      return this.#record(id, line, number, fact, by, approve);
+    });
+    line.tail = recording.catch((error: unknown) => {
+      if (!isRedisOutage(error)) return;
+      // Those already in line share the failure, instead of each waiting out a timeout. The next starts afresh.
+      if (this.#lines.get(id) === line) this.#lines.delete(id);
+      throw error;
+    });
+    const leave = () => line.asked === number && this.#lines.get(id) === line && this.#lines.delete(id);
+    line.tail.then(leave, leave);
+    return recording;
   }
 
   /** Removes a task with everything derived from it, unless it has changed since it was read. */
   async remove(task: Task): Promise<boolean> {
-    return (await commit(this.#db, revisionOf(task), null, [])) === "committed";
+    const nothing = { at: Date.now(), events: [], written: new Map<string, string>() };
+    return (await commit(this.#db, revisionOf(task), null, nothing)).kind === "committed";
   }
 
-  async #commit(previous: Task | null, { task, events }: Changed, by: string, now: number, guards?: Guards) {
-    const [before, after] = [previous && revisionOf(previous), revisionOf(task)];
-    const at = new Date(now).toISOString();
-    const firstId = task.eventCount - events.length + 1;
-    const numbered = events.map((event, offset) => ({ id: firstId + offset, at, by, ...event }));
+  async #record(
+    id: string,
+    line: Line,
+    number: number,
+    fact: Fact,
+    by: Source,
+    approve?: Approval,
+  ): Promise<Recorded> {
+    let lackingAt = 0;
+    for (let losses = 0; ; losses += 1, line.latest = null) {
+      if (!line.latest) {
+        const { asked } = line;
+        line.latest = await readTask(this.#db, id);
+        line.currentFor = asked;
+      }
+      const task = line.latest;
+      if (!task) return { outcome: "missing", task: null };
+      const now = Date.now();
+      const applied = await this.#apply(task, fact, now);
+      if (!applied) {
+        if (lackingAt === task.version) throw lacksValue(task);
+        lackingAt = task.version;
+        continue;
+      }
+      if (applied.outcome !== "changed") {
+        if (line.currentFor < number) continue;
+        const reason = applied.outcome === "refused" ? applied.refusal.code : applied.reason;
+        this.#log.debug({ task_id: id, fact: fact.type, reason }, "The fact changed nothing.");
+        return applied;
+      }
 
-    const result = await commit(this.#db, before, after, numbered, guards);
-    if (result === "committed") {
-      const line = { task_id: task.id, version: task.version, by, events: events.map(({ type }) => type) };
-      this.#log.info(line, events[0]?.message);
-      this.#onCommit(before, after);
+      const { asked } = line;
+      const verdict = await this.#commit(task, applied, by, now, await approve?.(task, applied.task));
+      if (verdict.kind === "committed") {
+        Object.assign(line, { latest: applied.task, currentFor: asked });
+        return applied;
+      }
+      if (verdict.kind !== "stale") return { outcome: "blocked", task, block: verdict };
+      // Each loss is another process's win, so this ends. The jitter lets the loser in.
+      if (losses >= 2) await sleep(Math.random() * Math.min(losses * 5, 100));
     }
-    return result;
+  }
+
+  /** Loads the values that the fact turns out to need. Null if one has been replaced since the task was read. */
+  async #apply(task: Task, fact: Fact, now: number): Promise<Applied | null> {
+    for (let values = NO_VALUES; ;) {
+      const applied = applyFact(task, fact, now, values);
+      if (applied.outcome !== "lacking") return applied;
+      const more = await readValues(this.#db, task.id, [applied.ref]);
+      if (!more) return null;
+      values = new Map([...values, ...more]);
+    }
+  }
+
+  async #commit(
+    previous: Task | null,
+    { task, events, written }: Changed,
+    source: Source,
+    now: number,
+    guards?: Guards,
+  ) {
+    const [before, after] = [previous && revisionOf(previous), revisionOf(task)];
+    const who =
+      typeof source === "string" ? { by: source } : { by: source.name, requester: requesterView(source) };
+    const firstId = task.eventCount - events.length + 1;
+    const at = new Date(now).toISOString();
+    const numbered = events.map((event, offset) => ({ id: firstId + offset, at, ...who, ...event }));
+
+    const verdict = await commit(this.#db, before, after, { at: now, events: numbered, written }, guards);
+    if (verdict.kind === "committed") {
+      const line = {
+        task_id: task.id,
+        version: task.version,
+        by: who.by,
+        events: events.map(({ type }) => type),
+      };
+      if (events[0]) this.#log.info(line, events[0].message);
+      this.#onCommit(before, after);
+      for (const attemptId of verdict.nextInLine) this.#offerTurn(attemptId);
+    }
+    return verdict;
+  }
+
+  /** The turn is already the next one's. This only spares it the wait until it asks again, so it may fail. */
+  #offerTurn(attemptId: string): void {
+    this.record(taskIdOf(attemptId), { type: "turn-offered", attemptId }, "turn").catch(() => undefined);
   }
 }

@@ -1,5 +1,5 @@
 // What webhooks leave behind outside any task. All of it expires, and losing it costs only time.
-import { runClaim } from "../task/basics/claims.ts";
+import { runClaim } from "../task/attempt/claims.ts";
 import type { RunSnapshot } from "../task/facts.ts";
 import { type Database, defineScript } from "./database.ts";
 

@@ -30,7 +30,8 @@ const gateSinceOf = ({ intent }: Step) => ("gateSince" in intent ? intent.gateSi
 
 function reconsiderQueued(change: Change, step: Step): void {
   const attempt = step.attempts.at(-1);
-  if (attempt?.phase !== "queued") return;
+  const applyIsAtRest = attempt?.phase === "applying" && attempt.applier === null && attempt.writing === null;
+  if (attempt?.phase !== "queued" && !applyIsAtRest) return;
   if (attempt.cancel !== "no") {
     endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
   } else if (attempt.dispatch === null && gateOf(change.task, step).state !== "open") {
@@ -66,6 +67,7 @@ function startAttempt(change: Change, step: Step): void {
     id: attemptIdFor(task.id, task.steps.indexOf(step), number),
     number,
     phase: "queued",
+    queuedAt: now,
     dueAt: now,
     heldBy: null,
     trouble: null,
@@ -74,13 +76,17 @@ function startAttempt(change: Change, step: Step): void {
     run: null,
     progress: null,
     reportDigests: [],
-    results: {},
-    failedJobs: [],
+    message: null,
+    results: { value: {} },
+    failedJobs: { value: [] },
     unread: [],
     problems: [],
     warnings: [],
     writing: null,
+    applied: 0,
+    applier: null,
     cancel: "no",
+    cancelsRefused: 0,
     ending: null,
   });
   change.tell("attempt.queued", step, `Attempt ${number} is queued.`);

@@ -1,13 +1,16 @@
 import { advance } from "./advance.ts";
 import { timePassed } from "./attempt/deadlines.ts";
-import { held, paused } from "./attempt/holds.ts";
-import { applyProgressed, concluded } from "./attempt/runless.ts";
+import { held, parked, paused } from "./attempt/holds.ts";
+import { applyLeased, applyProgressed, concluded } from "./attempt/runless.ts";
 import { setBack } from "./attempt/setbacks.ts";
+import { turnOffered } from "./attempt/turns.ts";
 import { findAttempt, type StepAttempt } from "./basics/attempts.ts";
 import { Change, type Refusal, type Ruling, type TaskEvent } from "./basics/change.ts";
 import { copyOf } from "./basics/copy.ts";
+import { setBulkApart, storedAction } from "./basics/set-apart.ts";
+import { NO_VALUES, ValueNotLoaded, type Values } from "./basics/values.ts";
 import type { AttemptFact, Fact } from "./facts.ts";
-import { cancel, cancelSent } from "./pipeline/cancel.ts";
+import { cancel, cancelRefused, cancelSent } from "./pipeline/cancel.ts";
 import { newLink, pullRequestHeard, pullRequestRead } from "./pipeline/pull-request.ts";
 import { retry } from "./pipeline/retry.ts";
 import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run/identity.ts";
@@ -22,6 +25,14 @@ export interface Changed {
   outcome: "changed";
   task: Task;
   events: TaskEvent[];
+  /** New bulky values, as JSON by their refs. */
+  written: ReadonlyMap<string, string>;
+}
+
+/** The fact needs a bulky value. Apply it again with that loaded. */
+export interface Lacking {
+  outcome: "lacking";
+  ref: string;
 }
 
 export type Applied =
@@ -29,14 +40,14 @@ export type Applied =
   | { outcome: "unchanged"; task: Task; reason: string }
   | { outcome: "refused"; task: Task; refusal: Refusal };
 
-export interface TaskPlan extends Pick<Task, "dryRun" | "notify"> {
+export interface TaskPlan extends Pick<Task, "title" | "dryRun" | "notify"> {
   steps: StepPlan[];
   pullRequest: Pick<PullRequestLink, "repository" | "number" | "branch" | "base"> | null;
 }
 
 export function createTask(
   plan: TaskPlan,
-  origin: Pick<Task, "id" | "requestedBy" | "idempotency">,
+  origin: Pick<Task, "id" | "owner" | "requester" | "idempotency">,
   now: number,
 ): Changed {
   const task: Task = {
@@ -44,21 +55,15 @@ export function createTask(
     id: origin.id,
     version: 0,
     eventCount: 0,
-    requestedBy: origin.requestedBy,
+    title: plan.title,
+    owner: origin.owner,
+    requester: origin.requester,
     requestedAt: now,
     finishedAt: null,
     dryRun: plan.dryRun,
     round: 1,
     announcedRound: 0,
-    steps: plan.steps.map(({ name, needs, when, timeoutMs, action }) => ({
-      name,
-      needs,
-      when,
-      timeoutMs,
-      action,
-      intent: when !== "manual" || plan.dryRun ? { is: "armed", gateSince: null } : { is: "idle" },
-      attempts: [],
-    })),
+    steps: [],
     pullRequest: plan.pullRequest && newLink(plan.pullRequest, plan.dryRun ? null : now),
     notify: plan.notify,
     outbox: [],
@@ -66,26 +71,48 @@ export function createTask(
     strays: [],
     lookouts: [],
   };
-  const change = new Change(task, now);
+  const change = new Change(task, now, NO_VALUES);
+  task.steps = plan.steps.map(({ name, needs, when, timeoutMs, action }) => ({
+    name,
+    needs,
+    when,
+    timeoutMs,
+    action: storedAction(action, (value) => change.put(value)),
+    intent: when !== "manual" || plan.dryRun ? { is: "armed", gateSince: null } : { is: "idle" },
+    attempts: [],
+  }));
   change.tell("task.requested", null, plan.dryRun ? "Requested a dry run." : "Requested.");
   return complete(change);
 }
 
 /** The whole model: what a task becomes on learning one fact. It reads no clock and does no I/O. */
-export function applyFact(task: Task, fact: Fact, now: number): Applied {
-  const change = new Change(copyOf(task), now);
-  const ruling = rule(change, fact);
+export function applyFact(
+  task: Task,
+  fact: Fact,
+  now: number,
+  values: Values = NO_VALUES,
+): Applied | Lacking {
+  const change = new Change(copyOf(task), now, values);
+  let ruling;
+  try {
+    ruling = rule(change, fact);
+  } catch (error) {
+    if (error instanceof ValueNotLoaded) return { outcome: "lacking", ref: error.ref };
+    throw error;
+  }
   if (ruling !== null && typeof ruling === "object") return { outcome: "refused", task, refusal: ruling };
   if (!change.counts) return { outcome: "unchanged", task, reason: ruling ?? "already known" };
   return complete(change);
 }
 
 function complete(change: Change): Changed {
-  const { task, events } = change;
+  const { task, events, written } = change;
+  if (task.format !== FORMAT) setBulkApart(change);
+  task.format = FORMAT;
   task.version += 1;
   advance(change);
   task.eventCount += events.length;
-  return { outcome: "changed", task, events };
+  return { outcome: "changed", task, events, written };
 }
 
 function rule(change: Change, fact: Fact): Ruling {
@@ -115,6 +142,10 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return held(change, subject, fact);
     case "paused":
       return paused(change, subject, fact);
+    case "parked":
+      return parked(change, subject);
+    case "turn-offered":
+      return turnOffered(change, subject);
     case "set-back":
       return setBack(change, subject, fact);
     case "sending":
@@ -137,10 +168,14 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return runVanished(change, subject, fact);
     case "cancel-sent":
       return cancelSent(change, subject, fact);
+    case "cancel-refused":
+      return cancelRefused(change, subject, fact);
     case "reported":
       return reported(change, subject, fact);
     case "details-collected":
       return detailsCollected(change, subject, fact);
+    case "apply-leased":
+      return applyLeased(change, subject, fact);
     case "apply-progressed":
       return applyProgressed(change, subject, fact);
     case "concluded":

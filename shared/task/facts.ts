@@ -28,6 +28,8 @@ export interface RunSnapshot {
   conclusion: string | null;
   headSha: string;
   createdAt: number;
+  /** Missing from early news that a process of an earlier release kept. */
+  startedAt?: number;
   updatedAt: number;
 }
 
@@ -74,7 +76,9 @@ export type DeliveryResult =
 
 interface AttemptFacts {
   held: { reason: string | null };
-  paused: { until: number };
+  paused: { until: number; reason?: string };
+  parked: object;
+  "turn-offered": object;
   "set-back": { phase: Attempt["phase"]; setback: Setback };
   sending: { route: Route; limits: SendLimits; clockOffsetMs: number; actor: string | null };
   "dispatch-answered": { call: number; answer: DispatchAnswer };
@@ -86,11 +90,20 @@ interface AttemptFacts {
   "run-seen": { run: RunSnapshot };
   "run-vanished": { runId: string };
   "cancel-sent": { runId: string; force: boolean };
+  "cancel-refused": { runId: string };
   reported: { report: Report };
   "details-collected": { explanation: Explanation | null; artifact: ArtifactReading | null };
-  "apply-progressed": { applied: Action | null; writing: Action | null };
+  /** Takes or renews the right to write to Slack. Null gives it back. */
+  "apply-leased": { applier: string; until: number | null };
+  "apply-progressed": { applier: string; applied: Action | null; writing: Action | null };
   /** With `doubt`, some of the failures rest on a refusal that may pass. */
-  concluded: { results: Results; failures: Failure[]; interrupted?: boolean; doubt?: Setback | null };
+  concluded: {
+    results: Results;
+    failures: Failure[];
+    applier?: string;
+    interrupted?: boolean;
+    doubt?: Setback | null;
+  };
 }
 
 interface TaskFacts {

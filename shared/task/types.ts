@@ -5,11 +5,15 @@ import type { ErrorCode } from "./basics/error-codes.ts";
 export const FORMAT = 2;
 
 export interface Task {
-  format: typeof FORMAT;
+  /** How it is stored. An earlier format is converted as it is read, and stored anew at its next change. */
+  format: 1 | typeof FORMAT;
   id: string;
   version: number;
   eventCount: number;
-  requestedBy: string;
+  title: string | null;
+  /** Whose it is: the requester's name, and under `isolate_by` the claim's value too. */
+  owner: string;
+  requester: Requester;
   requestedAt: number;
   finishedAt: number | null;
   dryRun: boolean;
@@ -25,6 +29,18 @@ export interface Task {
   lookouts: Lookout[];
 }
 
+/** A value that may be large. A small one stands in place; any other is stored once, by itself. */
+export type Bulky<Value> = { value: Value } | { ref: string };
+
+export interface Requester {
+  /** The policy's rule that admitted the request. The rest comes from an identity token. */
+  name: string;
+  repository: string | null;
+  ref: string | null;
+  actor: string | null;
+  jobUrl: string | null;
+}
+
 export interface Idempotency {
   /** A digest of the caller's name and key. */
   key: string;
@@ -36,10 +52,11 @@ export interface StepPlan {
   needs: string[];
   when: "auto" | "approved" | "merged" | "manual";
   timeoutMs: number;
-  action: WorkflowAction | SlackAction;
+  action: PlannedWorkflow | PlannedSlack;
 }
 
-export interface Step extends StepPlan {
+export interface Step extends Omit<StepPlan, "action"> {
+  action: WorkflowAction | SlackAction;
   intent: Intent;
   attempts: Attempt[];
 }
@@ -55,7 +72,7 @@ export type Intent =
   /** It ended before it could make the attempt that it was armed for. */
   | { is: "stopped"; ending: Ending };
 
-export interface WorkflowAction {
+export interface PlannedWorkflow {
   /** `check` compares the request with GitHub and starts nothing. */
   kind: "dispatch" | "check";
   target: string | null;
@@ -69,7 +86,15 @@ export interface WorkflowAction {
   resultArtifact: string | null;
 }
 
-export interface SlackAction {
+export interface WorkflowAction extends Omit<PlannedWorkflow, "inputs"> {
+  inputs: Bulky<PlannedWorkflow["inputs"]>;
+}
+
+export interface SlackAction extends Omit<PlannedSlack, "usergroups"> {
+  usergroups: Bulky<DesiredUsergroup[]>;
+}
+
+export interface PlannedSlack {
   kind: "slack";
   workspace: string;
   usergroups: DesiredUsergroup[];
@@ -101,6 +126,7 @@ export interface Attempt {
   id: string;
   number: number;
   phase: "queued" | "sending" | "searching" | "tracking" | "collecting" | "applying" | "ended";
+  queuedAt: number;
   /** When the present phase may first be worked on. */
   dueAt: number;
   /** Why a worker could not move the attempt on. */
@@ -112,16 +138,23 @@ export interface Attempt {
   run: Run | null;
   progress: ReportedStatus | null;
   reportDigests: string[];
-  results: Results;
-  failedJobs: FailedJob[];
+  /** The results' message, which is shown even once a later attempt speaks for the step. */
+  message: string | null;
+  results: Bulky<Results>;
+  failedJobs: Bulky<FailedJob[]>;
   /** What must still be fetched before the verdict goes out. */
   unread: ("explanation" | "result")[];
   /** What went wrong in fetching those, for the task's `errors`. */
   problems: string[];
   warnings: string[];
   /** The Slack write that was about to be made, for a successor to account for. */
-  writing: Action | null;
+  writing: Bulky<Action> | null;
+  /** How many writes Slack has confirmed. */
+  applied: number;
+  /** The job that may write to Slack, and until when. It renews that before each call. */
+  applier: { id: string; until: number } | null;
   cancel: CancelState;
+  cancelsRefused: number;
   ending: Ending | null;
 }
 
@@ -196,6 +229,7 @@ export interface Run {
   id: string;
   matchedBy: MatchedBy;
   knownAt: number;
+  startedAt: number | null;
   status: string | null;
   conclusion: string | null;
   headSha: string | null;
@@ -233,6 +267,7 @@ export interface Stray {
   /** `held` has ended for now, and runs if someone approves it. */
   state: "watched" | "unwatched" | "held" | "ended";
   cancel: CancelState;
+  cancelsRefused: number;
   early: EarlyConclusion | null;
   trouble: Trouble | null;
 }
@@ -290,9 +325,17 @@ export interface Review {
 export interface Notification {
   id: string;
   type: "task.failed" | "task.completed";
-  /** Serialised when claimed, so that every try sends the same bytes. */
-  body: string;
+  /** The task as it was when this was claimed, or the finished body if format 1 claimed it. */
+  content: Bulky<Snapshot | string>;
+  /** The refs within the snapshot, whose values must outlive any change to the task. */
+  keeps: string[];
   deliveries: Delivery[];
+}
+
+/** What can still change of a task. An ended attempt cannot, so it is only counted. */
+export interface Snapshot extends Pick<Task, "version" | "finishedAt" | "round" | "pullRequest" | "strays"> {
+  at: number;
+  steps: { intent: Intent; ended: number; live: Attempt | null }[];
 }
 
 export interface Delivery {

@@ -1,11 +1,13 @@
 import assert from "node:assert";
 import fc from "fast-check";
-import { applyFact } from "#shared/task/apply";
+import { recordsOf, taskFrom } from "#shared/store/records";
 import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
 import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
-import { viewOf } from "#shared/task/view/task-view";
+import { replaceableRefs, valueOf } from "#shared/task/basics/values";
+import { taskAt } from "#shared/task/view/snapshot";
+import { viewOf as viewWith } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
-import { anyHistory, LIMITS, play, SEEDED } from "./simulation.ts";
+import { anyHistory, applyFact, LIMITS, play, SEEDED, valuesOf, viewOf } from "./simulation.ts";
 
 /** `check` returns true for each move that really put it to the test. Too few of those would prove nothing. */
 function holdsForEveryMove(check) {
@@ -134,7 +136,7 @@ test("a change raises the version, and is told if it moves an attempt; anything 
 
 test("each round that has ended owes exactly one notification, of the right kind", () => {
   holdsForEveryMove(({ after }) => {
-    const rounds = after.outbox.map(({ body }) => JSON.parse(body).data.round);
+    const rounds = after.outbox.map(({ content }) => valueOf(content, valuesOf(after)).round);
     assert.equal(new Set(rounds).size, rounds.length);
     if (after.finishedAt === null) return false;
     assert.equal(rounds.at(-1), after.round);
@@ -143,5 +145,34 @@ test("each round that has ended owes exactly one notification, of the right kind
       viewOf(after).status === "success" ? "task.completed" : "task.failed",
     );
     return after.round > 1;
+  });
+});
+
+test("a notification shows the task as it was when claimed, from values that are still kept, whatever follows", () => {
+  holdsForEveryMove(({ after, applied }, claimed) => {
+    if (applied.outcome !== "changed") return false;
+    const hasChangedSince = after.outbox.some(({ id }) => claimed.has(id));
+    const kept = new Set(replaceableRefs(after));
+    const values = new Map([...valuesOf(after)].filter(([ref]) => kept.has(ref)));
+    for (const { id, content } of after.outbox) {
+      if (!claimed.has(id)) claimed.set(id, JSON.stringify(viewOf(after)));
+      assert.equal(
+        JSON.stringify(viewWith(taskAt(after, valueOf(content, values)), values)),
+        claimed.get(id),
+      );
+    }
+    return hasChangedSince;
+  });
+});
+
+test("a task reads back from its records as it was", () => {
+  holdsForEveryMove(({ after, applied }) => {
+    if (applied.outcome !== "changed") return false;
+    const records = {
+      ...Object.fromEntries([...recordsOf(after)].reverse()),
+      version: String(after.version),
+    };
+    assert.deepEqual(taskFrom(after.id, records), after);
+    return after.strays.length + after.lookouts.length > 1;
   });
 });

@@ -1,8 +1,9 @@
 import fc from "fast-check";
-import { applyFact, createTask } from "#shared/task/apply";
+import { applyFact as applyWith, createTask } from "#shared/task/apply";
+import { claimsOf } from "#shared/task/attempt/claims";
 import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
 import { attemptsOf } from "#shared/task/basics/attempts";
-import { claimsOf } from "#shared/task/basics/claims";
+import { viewOf as viewWith } from "#shared/task/view/task-view";
 
 export const SEEDED = { seed: 20_261_218, numRuns: 400 };
 export const LIMITS = { callMs: 15_000, settleMs: 120_000, resolveMs: 1_800_000, maxSends: 3 };
@@ -27,9 +28,32 @@ export function stepPlan(name, needs = [], when = "auto", resultArtifact = null)
   return { name, needs, when, timeoutMs: 3_600_000, action };
 }
 
+// What the store would hold beside each version of a task.
+const values = new WeakMap();
+export const valuesOf = (task) => values.get(task) ?? new Map();
+
+function keepValues(before, applied) {
+  const written = [...(applied.written ?? [])].map(([ref, json]) => [ref, JSON.parse(json)]);
+  values.set(
+    applied.task,
+    written.length > 0 ? new Map([...valuesOf(before), ...written]) : valuesOf(before),
+  );
+  return applied;
+}
+
+export const applyFact = (task, fact, now) => keepValues(task, applyWith(task, fact, now, valuesOf(task)));
+export const viewOf = (task) => viewWith(task, valuesOf(task));
+
 export function newTask(number, steps, plan = {}) {
-  const origin = { id: `00000000-0000-4000-8000-00000000000${number}`, requestedBy: "test", idempotency: [] };
-  return createTask({ dryRun: false, notify: ["ops"], pullRequest: null, steps, ...plan }, origin, 0).task;
+  const requester = { name: "test", repository: null, ref: null, actor: null, jobUrl: null };
+  const origin = {
+    id: `00000000-0000-4000-8000-00000000000${number}`,
+    owner: "test",
+    requester,
+    idempotency: [],
+  };
+  const whole = { title: null, dryRun: false, notify: ["ops"], pullRequest: null, steps, ...plan };
+  return keepValues(null, createTask(whole, origin, 0)).task;
 }
 
 // Few run ids, so that attempts keep colliding over them.
@@ -68,7 +92,7 @@ const report = fc.record({
   digest: fc.string({ maxLength: 1 }),
   status: fc.constantFrom(null, "building", "deploying", "succeeded", "failed"),
   runId: fc.option(runId),
-  results: fc.constant({}),
+  results: fc.constantFrom({}, { outputs: { small: 1 } }, { outputs: { large: "x".repeat(400) } }),
 });
 
 const weighted = (weight, type, fields = {}) => ({
@@ -88,10 +112,10 @@ const anyFact = fc.oneof(
   weighted(1, "cancel", { force: fc.boolean() }),
   weighted(2, "time-passed"),
   weighted(2, "retry", { force: fc.boolean() }),
-  ...["run-vanished", "twin-reported", "inference-withdrawn", "cancel-sent"].map((type) =>
+  ...["run-vanished", "twin-reported", "inference-withdrawn", "cancel-sent", "cancel-refused"].map((type) =>
     weighted(1, type, { runId }),
   ),
-  weighted(1, "ambiguity-seen"),
+  ...["ambiguity-seen", "parked", "turn-offered"].map((type) => weighted(1, type)),
 );
 
 const move = (sketch, delays) =>

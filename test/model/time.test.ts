@@ -1,10 +1,8 @@
 // What takes days, or a particular order of events, to show itself.
 import fc from "fast-check";
-import { applyFact } from "#shared/task/apply";
 import { nextTryAt } from "#shared/task/basics/trouble";
-import { viewOf } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
-import { newTask, SEEDED, stepPlan } from "./simulation.ts";
+import { applyFact, newTask, SEEDED, stepPlan, viewOf } from "./simulation.ts";
 
 const HOUR = 3_600_000;
 const gated = () =>

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { appendFileSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { startReceiver } from "#rig/receiver";
 import { freePort } from "#rig/redis";
@@ -166,7 +166,8 @@ test.each([
 
 test("client commands load none of the server", async () => {
   const { service } = await setUp();
-  const hooks = `    export const load = (url, context, next) => (appendFileSync(new URL("loaded", import.meta.url), url + "\\n"), next(url, context));`;
+  const hooks = `import { appendFileSync } from "node:fs";
+    export const load = (url, context, next) => (appendFileSync(new URL("loaded", import.meta.url), url + "\\n"), next(url, context));`;
   const hooksFile = scratchFile(hooks, "hooks.mjs");
   const args = [
     "--no-warnings",

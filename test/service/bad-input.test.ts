@@ -145,7 +145,7 @@ test("bad tokens, paths, methods and queries get problem documents", async () =>
     service.get("/api/v1/tasks/nonsense?timeout=60"),
     service.get("/api/v1/tasks/%E0%A4%A"),
     service.get("/nowhere"),
-    service.call("delete", `/api/v1/tasks/${id}`),
+    service.call("put", `/api/v1/tasks/${id}`),
     service.get(`/api/v1/tasks/${id}?timeout=-1`),
     service.get(`/api/v1/tasks/${id}?timout=5`),
   ]);

@@ -37,7 +37,7 @@ test("a notification is signed to Standard Webhooks and holds the task as it the
     expect([type, timestamp, data]).toEqual([
       "task.completed",
       task.finished_at,
-      { ...task, version: data.version, failed_steps: [] },
+      { ...task, steps: [{ ...task.steps[0], inputs: undefined }], version: data.version, failed_steps: [] },
     ]);
   }
   expect((await service.eventWhen(task.id, "notification.delivered")).message).toContain("task.completed");

@@ -47,9 +47,10 @@ export async function listRepositoryRuns(
   github: GitHub,
   repository: string,
   isEnough: (runs: RunSnapshot[], pages: number) => boolean,
+  options: ReadOptions,
 ) {
   const call = { route: "GET /repos/{owner}/{repo}/actions/runs" };
-  const listed = await readPages(github, repository, { ...RUNS, call, isEnough }, { poll: true });
+  const listed = await readPages(github, repository, { ...RUNS, call, isEnough }, options);
   if (!listed) throw repositoryNotFound(repository);
   return listed;
 }

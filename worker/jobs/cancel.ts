@@ -1,9 +1,14 @@
-import { takeWriteSlot } from "#shared/store/github-budget";
+import { shareOf } from "#shared/queues/shares";
+import { cancelOwner } from "#shared/task/pipeline/cancel";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
 import { errorFor } from "../github/client/replies.ts";
-import { lookAtRun } from "./track.ts";
+import { lookAtRun } from "../polling/look-at-run.ts";
+import { takeWrite } from "../shares/write-limit.ts";
+
+// In safety polls. GitHub has been known to refuse for weeks.
+const LONGEST_BACK_OFF = 10;
 
 export async function cancel(
   job: JobContext,
@@ -11,24 +16,37 @@ export async function cancel(
   work: WorkOf<"cancel" | "force-cancel">,
 ): Promise<JobResult> {
   const { github, settings } = job;
-  const { repository, runId } = work;
-  const attemptId = work.attempt.id;
+  const { repository, runId, attempt } = work;
+  const attemptId = attempt.id;
   const force = work.kind === "force-cancel";
+  const refusals = cancelOwner(task, attempt, runId)?.cancelsRefused ?? 0;
+
   const write = await github.prepareWrite(repository);
-  // A cancel counts against the write limit, but does not queue behind the dispatches that it may be undoing.
-  await takeWriteSlot(job.db, Number.MAX_SAFE_INTEGER);
+  const slot = await takeWrite(job, {
+    ...shareOf(task, work),
+    isRepeat: refusals + (job.notes.failedTries ?? 0) > 0,
+  });
+  if (slot.waitMs > 0) return again(slot.waitMs, "The cancels' share of this minute's writes is used up.");
   const call = {
     route: `POST /repos/{owner}/{repo}/actions/runs/{run_id}/${force ? "force-cancel" : "cancel"}`,
     params: { run_id: runId },
   };
-  const reply = await write(call, AbortSignal.timeout(settings.githubTimeoutMs));
+  const reply = await write(call, AbortSignal.timeout(settings.githubTimeoutMs)).catch((error: unknown) => {
+    countFailedTry(job);
+    throw error;
+  });
 
   if (reply.status === 202) {
     await job.tasks.record(task, { type: "cancel-sent", attemptId, runId, force }, "worker");
     return { done: `GitHub is cancelling run ${runId}.` };
   }
-  if (reply.status !== 409 && reply.status !== 404) throw errorFor(reply);
-  // Neither 409 nor 404 proves that the run has ended: a very new run gives both.
-  await lookAtRun(job, repository, { runId, attemptId }, {}, "poll");
-  return again(settings.pollMs, `GitHub answered ${reply.status}. Asking again unless the run has ended.`);
+  if (reply.status !== 409 && reply.status !== 404 && reply.status < 500) {
+    countFailedTry(job);
+    throw errorFor(reply);
+  }
+  // Neither 409 nor 404 proves that the run has ended: a very new run gives both. The polls will show if the look fails.
+  await lookAtRun(job, repository, { runId, attemptId }, {}, "poll").catch(() => undefined);
+  await job.tasks.record(task.id, { type: "cancel-refused", attemptId, runId }, "worker");
+  const backOffMs = Math.min(settings.pollMs * 2 ** refusals, LONGEST_BACK_OFF * settings.reconcileMs);
+  return again(backOffMs, `GitHub answered ${reply.status}. Asking again unless the run has ended.`);
 }

@@ -1,3 +1,4 @@
+import { requireValue } from "#shared/store/read-values";
 import { findAttempt } from "#shared/task/basics/attempts";
 import type { Task } from "#shared/task/types";
 import { plannedDispatch } from "#shared/task/view/planned-action";
@@ -12,8 +13,10 @@ export async function check(
   task: Task,
   { step, attempt, action }: WorkOf<"check">,
 ): Promise<JobResult> {
-  const { workflow, failures, doubt } = await checkWorkflow(job.github, action, action.inputs);
-  const results = { actions: [plannedDispatch(step, action, workflow?.ref)] };
+  await job.github.requireRoomForDryRun(action.repository);
+  const inputs = await requireValue(job.db, task, action.inputs);
+  const { workflow, failures, doubt } = await checkWorkflow(job.github, action, inputs);
+  const results = { actions: [plannedDispatch(step, action, inputs, workflow?.ref)] };
   const fact = { type: "concluded", attemptId: attempt.id, results, failures, doubt } as const;
   const recorded = await job.tasks.record(task, fact, "worker");
   const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;

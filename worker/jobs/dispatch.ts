@@ -1,35 +1,85 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { shareOf } from "#shared/queues/shares";
 import { isRedisOutage } from "#shared/store/connect";
-import { takeWriteSlot } from "#shared/store/github-budget";
+import { requireValue } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
-import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
+import { DISPATCH_SWITCH, WRITE_LIMIT } from "#shared/task/attempt/holds";
+import { TURN_WAITS, turnOf } from "#shared/task/attempt/turns";
 import { findAttempt } from "#shared/task/basics/attempts";
 import { nextTryAt } from "#shared/task/basics/trouble";
 import type { DispatchAnswer, FactOf } from "#shared/task/facts";
 import { isGated } from "#shared/task/pipeline/gate";
-import type { Send, Task } from "#shared/task/types";
+import type { Attempt, Send, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
-import type { JobContext, JobResult } from "../context.ts";
+import { again, type JobContext, type JobResult } from "../context.ts";
+import type { PreparedDispatch } from "../github/workflows/dispatcher.ts";
+import { takeWrite } from "../shares/write-limit.ts";
+import { awaitTurn, firstBefore } from "./await-turn.ts";
 import { hold, setBack } from "./hold.ts";
 import { readPullRequest } from "./pull-request.ts";
 
 const ANSWER_MARGIN_MS = 1000;
-const LANE_RETRY_MS = 1000;
+// A throttle holds the whole queue, so this is the longest that it keeps a job with a better claim waiting.
+const THROTTLE_MS = 400;
 const RECORD_RETRY_MS = 250;
 
 /** Prepare, claim, call once, record. Running it twice cannot call twice: only one claim succeeds. */
-export async function dispatch(
+export async function dispatch(job: JobContext, task: Task, work: WorkOf<"dispatch">): Promise<JobResult> {
+  const { attempt, action } = work;
+  const inherited = attempt.phase === "sending" && attempt.dispatch?.sends.at(-1);
+  if (inherited) return accountForCall(job, task, attempt.id, inherited);
+  if (!job.settings.dispatchEnabled) return hold(job, task, attempt, DISPATCH_SWITCH, job.settings.pollMs);
+  if (task.dryRun) await job.github.requireRoomForDryRun(action.repository);
+
+  const inputs = await requireValue(job.db, task, action.inputs);
+  const prepared = await job.dispatcher.prepare({ ...action, inputs }, attempt.id);
+  const turn = prepared.route.oneAtATime && turnOf(task, work);
+  const block = turn && (await firstBefore(job, turn.line, attempt));
+  if (block) return awaitTurn(job, task, attempt, block, TURN_WAITS.workflow);
+
+  const isRepeat = attempt.heldBy === WRITE_LIMIT || attempt.dispatch !== null;
+  const slot = await takeWrite(job, { ...shareOf(task, work), isRepeat });
+  if (slot.waitMs > 0) return awaitWrite(job, task, attempt, slot.waitMs);
+
+  const claimed = await claim(job, task, work, prepared).catch(async (error: unknown) => {
+    await slot.giveBack();
+    throw error;
+  });
+  if (!("send" in claimed)) {
+    await slot.giveBack();
+    return claimed;
+  }
+
+  const { call, endedAt } = claimed.send;
+  const answer = await prepared.send(endedAt);
+  await recordAnswer(job, claimed.task, { type: "dispatch-answered", attemptId: attempt.id, call, answer });
+  return resultOf(answer);
+}
+
+async function awaitWrite(job: JobContext, task: Task, attempt: Attempt, waitMs: number): Promise<JobResult> {
+  const { id: attemptId, dispatch, heldBy } = attempt;
+  const because = "This minute's writes to GitHub are used up.";
+  if (dispatch) {
+    // Only an attempt that has been sent before has a clock to stop.
+    await job.tasks.record(
+      task,
+      { type: "paused", attemptId, until: Date.now() + waitMs, reason: WRITE_LIMIT },
+      "worker",
+    );
+    return again(waitMs, because);
+  }
+  if (heldBy === WRITE_LIMIT) return { throttleMs: Math.min(waitMs, THROTTLE_MS), because };
+  await job.tasks.record(task, { type: "parked", attemptId }, "worker");
+  return { done: `${because} A new job waits for one.` };
+}
+
+/** The right to make one call, or why there is none. */
+async function claim(
   job: JobContext,
   task: Task,
-  { step, attempt, action }: WorkOf<"dispatch">,
-): Promise<JobResult> {
-  const { settings, tasks } = job;
-  const attemptId = attempt.id;
-  const inherited = attempt.phase === "sending" && attempt.dispatch?.sends.at(-1);
-  if (inherited) return accountForCall(job, task, attemptId, inherited);
-  if (!settings.dispatchEnabled) return hold(job, task, attempt, DISPATCH_SWITCH, settings.pollMs);
-
-  const prepared = await job.dispatcher.prepare(action, attemptId);
+  { step, attempt }: WorkOf<"dispatch">,
+  { route, actor }: PreparedDispatch,
+): Promise<{ task: Task; send: Send } | JobResult> {
   // An approval can be taken back, so it is read once more. A merge cannot.
   const unconfirmed =
     isGated(task, step) && step.when === "approved" && (await readPullRequest(job, task, {}));
@@ -40,36 +90,22 @@ export async function dispatch(
       : hold(job, task, attempt, setback.waitingFor, nextTryAt(trouble) - Date.now());
   }
 
-  const slot = await takeWriteSlot(job.db, settings.writesPerMinute);
-  if (slot.waitMs > 0) {
-    // Only an attempt that has been sent before has a clock to stop.
-    if (attempt.dispatch)
-      await tasks.record(task, { type: "paused", attemptId, until: Date.now() + slot.waitMs }, "worker");
-    else await hold(job, task, attempt, "a turn within RUNWAIT_GITHUB_WRITES_PER_MINUTE", slot.waitMs);
-    return { throttleMs: slot.waitMs, because: "This minute's writes to GitHub are used up." };
-  }
-
-  const { githubTimeoutMs: callMs, settleMs, resolveMs, maxSends } = settings;
+  const { githubTimeoutMs: callMs, settleMs, resolveMs, maxSends } = job.settings;
   const limits = { callMs, settleMs, resolveMs, maxSends };
   const { clockOffsetMs } = job.github;
-  const claim = await tasks.record(
+  const recorded = await job.tasks.record(
     task,
-    { type: "sending", attemptId, route: prepared.route, actor: prepared.actor, limits, clockOffsetMs },
+    { type: "sending", attemptId: attempt.id, route, actor, limits, clockOffsetMs },
     "worker",
   );
-  const claimed = claim.outcome === "changed" ? findAttempt(claim.task, attemptId)?.attempt : undefined;
+  if (recorded.outcome === "blocked")
+    return awaitTurn(job, task, attempt, recorded.block, TURN_WAITS.workflow);
+  const claimed =
+    recorded.outcome === "changed" ? findAttempt(recorded.task, attempt.id)?.attempt : undefined;
   const send = claimed?.phase === "sending" ? claimed.dispatch?.sends.at(-1) : undefined;
-  if (!claim.task || !send) {
-    await slot.giveBack();
-    if (claim.outcome !== "blocked")
-      return { done: `Nothing sent: ${"reason" in claim ? claim.reason : "the task moved on"}.` };
-    const reason = "the run of an earlier dispatch to be found, since this workflow shows no marker";
-    return hold(job, task, attempt, reason, Math.min(settings.pollMs, LANE_RETRY_MS));
-  }
-
-  const answer = await prepared.send(send.endedAt);
-  await recordAnswer(job, claim.task, { type: "dispatch-answered", attemptId, call: send.call, answer });
-  return resultOf(answer);
+  return recorded.task && send
+    ? { task: recorded.task, send }
+    : { done: `Nothing sent: ${"reason" in recorded ? recorded.reason : "the task moved on"}.` };
 }
 
 /** The call was claimed by a worker that may have died. It may have reached GitHub, so it is never repeated here. */

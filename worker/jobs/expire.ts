@@ -4,13 +4,13 @@ import type { StepAttempt } from "#shared/task/basics/attempts";
 import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/basics/trouble";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
 import { Paused } from "../github/client/errors.ts";
+import { lookAtRun } from "../polling/look-at-run.ts";
 import { setbackOf } from "../setback-of.ts";
 import { accountForCall } from "./dispatch.ts";
 import { setBack } from "./hold.ts";
 import { searchForRun } from "./resolve.ts";
-import { lookAtRun } from "./track.ts";
 
 const LOOK_AGAIN_MS = 1000;
 
@@ -28,7 +28,7 @@ export async function expire(job: JobContext, task: Task, { step }: WorkOf<"expi
     const setback = await lookOnceMore(job, task, { step, attempt });
     if (setback) {
       await setBack(job, task, attempt, setback);
-      const mayPass = job.earlierTries * LOOK_AGAIN_MS < patienceFor(setback, STRAY_REPLY_MS);
+      const mayPass = countFailedTry(job) * LOOK_AGAIN_MS < patienceFor(setback, STRAY_REPLY_MS);
       if (mayPass) return again(LOOK_AGAIN_MS, `The last look failed: ${setback.failure.message}`);
     }
   }

@@ -1,8 +1,9 @@
-import type { Task } from "#shared/task/types";
+import { requireValue, requireValues } from "#shared/store/read-values";
+import type { Notification, Task } from "#shared/task/types";
+import { notificationBody, taskAt } from "#shared/task/view/snapshot";
+import { refsInView } from "#shared/task/view/task-view";
 import type { WorkOf } from "#shared/task/work";
-import { again, type JobContext, type JobResult } from "../context.ts";
-
-const BUSY_RETRY_MS = 500;
+import type { JobContext, JobResult } from "../context.ts";
 
 export async function notify(
   job: JobContext,
@@ -12,16 +13,22 @@ export async function notify(
   const notification = task.outbox.find((owed) => owed.id === id);
   const tries = notification?.deliveries.find((delivery) => delivery.destination === destination)?.tries;
   if (!notification || tries === undefined) return { done: "No longer owed." };
-  if (job.notifier.isBusy(destination)) {
-    return again(
-      Math.round(BUSY_RETRY_MS * (1 + Math.random())),
-      `${destination} is busy with earlier deliveries.`,
-    );
-  }
 
-  const result = await job.notifier.deliver(destination, notification);
+  const { type } = notification;
+  const result = await job.notifier.deliver(destination, {
+    id,
+    type,
+    body: await bodyOf(job, task, notification),
+  });
   await job.tasks.record(task, { type: "delivery-tried", id, destination, tries, result }, "worker");
   return result.kind === "delivered"
-    ? { done: `Delivered ${notification.type}.` }
-    : { failed: `${notification.type} was not delivered: ${result.reason}.` };
+    ? { done: `Delivered ${type}.` }
+    : { failed: `${type} was not delivered: ${result.reason}.` };
+}
+
+async function bodyOf({ db }: JobContext, task: Task, { type, content }: Notification): Promise<string> {
+  const snapshot = await requireValue(db, task, content);
+  if (typeof snapshot === "string") return snapshot;
+  const then = taskAt(task, snapshot);
+  return notificationBody(type, then, snapshot.at, await requireValues(db, task, refsInView(then)));
 }

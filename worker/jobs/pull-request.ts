@@ -14,7 +14,7 @@ export async function pullRequest(job: JobContext, task: Task, work: { at: numbe
   const firstPollAt = work.at + job.settings.reconcileMs;
   if (poll && Date.now() < firstPollAt) return { againAt: firstPollAt, because: "A gate is waiting." };
 
-  const unread = await readPullRequest(job, task, { poll });
+  const unread = await readPullRequest(job, task, poll ? { poll: job.meter } : {});
   if (unread) return { againAt: nextTryAt(unread.trouble), because: unread.setback.failure.message };
   return poll
     ? again(job.settings.reconcileMs, "Read the pull request for a waiting gate.")

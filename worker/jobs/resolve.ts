@@ -1,9 +1,10 @@
 import { INDEX } from "#shared/store/indexes";
-import { readIndex, readOwners, readTasks } from "#shared/store/read-tasks";
+import { readOwners, readScores, readTasks } from "#shared/store/read-tasks";
+import { requireValue } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
-import { attemptsOf, findAttempt, type StepAttempt } from "#shared/task/basics/attempts";
-import { laneOf, runClaim } from "#shared/task/basics/claims";
-import { taskIdOf } from "#shared/task/basics/ids";
+import { runClaim } from "#shared/task/attempt/claims";
+import { findAttempt, type StepAttempt } from "#shared/task/basics/attempts";
+import { laneOf, taskIdOf } from "#shared/task/basics/ids";
 import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
 import { type Finding, inferRun, isEvidence, markedRuns, searchStart } from "#shared/task/run/matching";
 import type { Dispatch, Task } from "#shared/task/types";
@@ -14,13 +15,13 @@ import { listWorkflowRuns } from "../github/runs.ts";
 import { describeWorkflow } from "../github/workflows/describe.ts";
 
 export async function resolve(job: JobContext, task: Task, work: WorkOf<"resolve">): Promise<JobResult> {
-  const { settled, summary } = await searchForRun(job, task, work, { poll: true });
+  const { settled, summary } = await searchForRun(job, task, work, { poll: job.meter });
   return settled ? { done: summary } : againOnBeat(job.settings.pollMs, summary);
 }
 
 /** Watches for a marked run that turns up after its attempt has moved on. */
 export async function lookout(job: JobContext, task: Task, work: WorkOf<"lookout">): Promise<JobResult> {
-  const { summary } = await searchForRun(job, task, work, { poll: true });
+  const { summary } = await searchForRun(job, task, work, { poll: job.meter });
   return again(job.settings.reconcileMs, summary);
 }
 
@@ -39,7 +40,7 @@ export async function searchForRun(job: JobContext, task: Task, subject: StepAtt
     found = (await recordCertainRun(job, task.id, fact, run.id, "search")).outcome === "changed" || found;
   }
   const infers = marked.length === 0 && searching && isEvidence(listing, dispatch);
-  const finding = infers ? await infer(job, subject, dispatch, listing.runs) : null;
+  const finding = infers ? await infer(job, task, subject, dispatch, listing.runs) : null;
   if (searching && heldBy !== null)
     await job.tasks.record(task.id, { type: "held", attemptId, reason: null }, "search");
   if (marked.length > 0)
@@ -70,6 +71,7 @@ function factOf(finding: Finding, attemptId: string, { sends }: Dispatch, listed
 
 async function infer(
   job: JobContext,
+  task: Task,
   { step, attempt }: StepAttempt,
   dispatch: Dispatch,
   runs: RunSnapshot[],
@@ -91,10 +93,7 @@ async function infer(
   const showsMarker = route.showsMarker && workflow.file.kind === "valid" && workflow.file.showsMarker;
 
   // Rivals before owners: one that takes its run between the two reads is then seen in both, never in neither.
-  const rivalIds = (await readIndex(db, INDEX.seeking(laneOf(route)))).filter((id) => id !== attempt.id);
-  const rivals = (await readTasks(db, [...new Set(rivalIds.map(taskIdOf))]))
-    .flatMap(attemptsOf)
-    .flatMap(({ attempt: rival }) => (rivalIds.includes(rival.id) && rival.dispatch ? [rival.dispatch] : []));
+  const rivals = await readRivals(job, attempt.id, dispatch);
   const owners = await readOwners(
     db,
     runs.map(({ id }) => runClaim(id)),
@@ -105,12 +104,31 @@ async function infer(
     attemptId: attempt.id,
     dispatch: { ...dispatch, route: { ...route, showsMarker } },
     headSha: action?.headSha ?? null,
-    inputs: action?.inputs ?? {},
+    inputs: action ? await requireValue(db, task, action.inputs) : {},
     actor,
     plainTitle: workflow.name,
     windowMs: job.settings.matchWindowMs,
     runs,
     claimedRunIds: new Set(runs.filter((_, position) => owners[position] !== null).map(({ id }) => id)),
     rivals,
+  });
+}
+
+/** The other attempts that could lay claim to a run of this workflow. */
+async function readRivals(job: JobContext, attemptId: string, ours: Dispatch): Promise<Dispatch[]> {
+  const seeking = (await readScores(job.db, INDEX.seeking(laneOf(ours.route)))).filter(
+    ([id]) => id !== attemptId,
+  );
+  const tasks = await readTasks(job, [...new Set(seeking.map(([id]) => taskIdOf(id)))]);
+  return seeking.flatMap(([id, sentAt]) => {
+    const task = tasks.find((read) => read.id === taskIdOf(id));
+    if (task) return findAttempt(task, id)?.attempt.dispatch ?? [];
+    // A rival that cannot be read still sent, and the index says when.
+    const sends = ours.sends.map((send) => ({
+      ...send,
+      startedAt: sentAt,
+      endedAt: sentAt + ours.limits.callMs,
+    }));
+    return { ...ours, sends };
   });
 }

@@ -1,16 +1,17 @@
-import { INDEX } from "#shared/store/indexes";
-import { readIndex, readTask } from "#shared/store/read-tasks";
+import { requireValue } from "#shared/store/read-values";
 import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
+import { TURN_WAITS } from "#shared/task/attempt/turns";
 import { findAttempt } from "#shared/task/basics/attempts";
 import type { Attempt, SlackAction, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { type Conclusion, planAndApply, planOnly } from "../slack/apply.ts";
-import { LockLost, lockWorkspace } from "../slack/lock.ts";
+import { Lease, LeaseLost } from "../slack/lease.ts";
 import { type Session, SlackRefused, SlackUnavailable } from "../slack/workspace.ts";
+import { awaitTurn } from "./await-turn.ts";
 import { hold, setBack } from "./hold.ts";
 
-const TURN_RETRY_MS = 1000;
+const LEASE_RETRY_MS = 1000;
 
 /** Reconciles one workspace's user groups. Applies go one at a time, in the order they were asked for. */
 export async function slack(
@@ -18,22 +19,21 @@ export async function slack(
   task: Task,
   { attempt, action }: WorkOf<"slack">,
 ): Promise<JobResult> {
-  const { db, settings } = job;
-  if (task.dryRun) return reconcile(job, task, action, attempt, () => Promise.resolve());
+  const { settings } = job;
+  if (task.dryRun) return reconcile(job, task, action, attempt, null);
   if (!settings.dispatchEnabled && attempt.phase === "queued")
     return hold(job, task, attempt, DISPATCH_SWITCH, settings.pollMs);
 
-  const [first] = await readIndex(db, INDEX.slackTurns(action.workspace));
-  const lock = first === attempt.id ? await lockWorkspace(db, action.workspace) : null;
-  if (!lock)
-    return hold(job, task, attempt, "its turn in the workspace", Math.min(settings.pollMs, TURN_RETRY_MS));
+  const lease = new Lease(job, attempt.id);
+  const taken = await lease.take();
+  if (taken.outcome === "blocked") return awaitTurn(job, task, attempt, taken.block, TURN_WAITS.workspace);
+  const current = taken.task && findAttempt(taken.task, attempt.id)?.attempt;
+  if (!taken.task || !current || current.phase === "ended") return { done: "Another worker finished it." };
+  if (!lease.isHeld) return again(LEASE_RETRY_MS, "Another job's call may still be under way.");
   try {
-    // The lock's last holder may have been working on this very attempt.
-    const current = findAttempt((await readTask(db, task.id)) ?? task, attempt.id)?.attempt;
-    if (!current || current.phase === "ended") return { done: "Another worker finished it." };
-    return await reconcile(job, task, action, current, () => lock.confirm());
+    return await reconcile(job, taken.task, action, current, lease);
   } finally {
-    await lock.release();
+    await lease.release();
   }
 }
 
@@ -42,7 +42,7 @@ async function reconcile(
   task: Task,
   action: SlackAction,
   attempt: Attempt,
-  confirmTurn: () => Promise<void>,
+  lease: Lease | null,
 ): Promise<JobResult> {
   const workspace = job.slack.get(action.workspace);
   const session: Session = {
@@ -52,18 +52,26 @@ async function reconcile(
     },
     async beforeCall() {
       job.stopping.throwIfAborted();
-      await confirmTurn();
+      await lease?.confirm();
     },
   };
 
   let conclusion: Conclusion;
   try {
     if (!workspace) throw new SlackRefused("the worker's policy file has no such workspace");
-    conclusion = task.dryRun
-      ? await planOnly(workspace, action, session)
-      : await planAndApply(job, workspace, action, attempt, session);
+    const planned = { ...action, usergroups: await requireValue(job.db, task, action.usergroups) };
+    const writing = attempt.writing && (await requireValue(job.db, task, attempt.writing));
+    conclusion = lease
+      ? await planAndApply(
+          job,
+          workspace,
+          planned,
+          { attemptId: attempt.id, applier: lease.applier, writing },
+          session,
+        )
+      : await planOnly(workspace, planned, session);
   } catch (error) {
-    if (job.stopping.aborted || error instanceof LockLost)
+    if (job.stopping.aborted || error instanceof LeaseLost)
       return again(0, "Interrupted. The next worker plans again.");
     if (error instanceof SlackUnavailable && attempt.cancel === "no") {
       const failure = { code: "unreachable", message: `${error.message.replace(/\.$/, "")}.` } as const;
@@ -76,7 +84,15 @@ async function reconcile(
 
   const { errors, ...rest } = conclusion;
   const failures = errors.map((message) => ({ code: "reconcile_failed" as const, message }));
-  await job.tasks.record(task.id, { type: "concluded", attemptId: attempt.id, failures, ...rest }, "worker");
+  const fact = {
+    type: "concluded",
+    attemptId: attempt.id,
+    applier: lease?.applier,
+    failures,
+    ...rest,
+  } as const;
+  if ((await job.tasks.record(task.id, fact, "worker")).outcome === "unchanged")
+    return again(LEASE_RETRY_MS, "The attempt moved on meanwhile.");
   return errors.length > 0
     ? { failed: errors.join(" ").slice(0, 2000) }
     : { done: "The workspace is reconciled." };

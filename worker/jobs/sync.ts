@@ -2,9 +2,9 @@ import { announceSynced } from "#shared/store/notices";
 import { attemptsOf } from "#shared/task/basics/attempts";
 import type { Task } from "#shared/task/types";
 import type { JobContext, JobResult } from "../context.ts";
+import { lookAtRun } from "../polling/look-at-run.ts";
 import { readPullRequest } from "./pull-request.ts";
 import { searchForRun } from "./resolve.ts";
-import { lookAtRun } from "./track.ts";
 
 /** Re-reads a task from GitHub because someone asked, and tells the API that is holding their request. */
 export async function sync(

@@ -5,12 +5,14 @@ import type { Destination } from "./destinations.ts";
 import { slackMessage } from "./slack-message.ts";
 
 const TIMEOUT_MS = 15_000;
-/** Each destination has its own share of a worker, so a slow one can fill only that. */
-const SLOTS_PER_DESTINATION = 8;
+
+export interface Message extends Pick<Notification, "id" | "type"> {
+  body: string;
+}
 
 export class Notifier {
   readonly #destinations: Map<string, Destination>;
-  readonly #inFlight = new Map<string, number>();
+
   readonly #tries: Counter<"result">;
 
   constructor(destinations: Map<string, Destination>, registry: Registry) {
@@ -23,42 +25,26 @@ export class Notifier {
     });
   }
 
-  get concurrency(): number {
-    return SLOTS_PER_DESTINATION * (this.#destinations.size + 1);
-  }
-
-  isBusy(name: string): boolean {
-    return (this.#inFlight.get(name) ?? 0) >= SLOTS_PER_DESTINATION;
-  }
-
-  async deliver(name: string, notification: Notification): Promise<DeliveryResult> {
+  async deliver(name: string, message: Message): Promise<DeliveryResult> {
     const destination = this.#destinations.get(name);
     // Tried again like any failure: during a rollout, another worker may know the name.
     if (!destination)
       return { kind: "failed", reason: "this worker's policy file lacks it", retryAfterMs: null };
-    this.#inFlight.set(name, (this.#inFlight.get(name) ?? 0) + 1);
-    try {
-      const result = await post(destination, notification);
-      this.#tries.inc({ result: result.kind });
-      return result;
-    } finally {
-      this.#inFlight.set(name, (this.#inFlight.get(name) ?? 1) - 1);
-    }
+    const result = await post(destination, message);
+    this.#tries.inc({ result: result.kind });
+    return result;
   }
 }
 
-async function post(
-  { url, format, signer }: Destination,
-  notification: Notification,
-): Promise<DeliveryResult> {
-  const body = format === "slack" ? JSON.stringify(slackMessage(notification)) : notification.body;
+async function post({ url, format, signer }: Destination, message: Message): Promise<DeliveryResult> {
+  const body = format === "slack" ? JSON.stringify(slackMessage(message)) : message.body;
   const now = new Date();
   const headers = {
     "content-type": "application/json",
     "user-agent": "runwait",
-    "webhook-id": notification.id,
+    "webhook-id": message.id,
     "webhook-timestamp": String(Math.floor(now.getTime() / 1000)),
-    ...(signer && { "webhook-signature": signer.sign(notification.id, now, body) }),
+    ...(signer && { "webhook-signature": signer.sign(message.id, now, body) }),
   };
 
   let response;

@@ -19,14 +19,17 @@ function plainSection(lines: string[]): object[] {
   return text === "" ? [] : [{ type: "section", text: { type: "plain_text", emoji: false, text } }];
 }
 
-/** A body is kept as it was made, which may have been by a release that had no warnings. */
-type AsClaimed = Omit<TaskView, "warnings"> & Partial<Pick<TaskView, "warnings">>;
+/** A body is kept as it was made, which may have been by a release that lacked these. */
+type Added = "warnings" | "title" | "requester";
+type AsClaimed = Omit<TaskView, Added> & Partial<Pick<TaskView, Added>>;
 
-export function slackMessage({ type, body }: Notification): object {
+export function slackMessage({ type, body }: { type: Notification["type"]; body: string }): object {
   const task = (JSON.parse(body) as { data: AsClaimed }).data;
   const [first] = task.steps;
   const what = task.steps.length > 1 ? `Pipeline of ${task.steps.length} steps` : first && subjectOf(first);
-  const headline = `${task.dry_run ? "Dry run: " : ""}${what ?? ""} ${type === "task.failed" ? "failed" : "succeeded"}`;
+  const outcome = `${what ?? ""} ${type === "task.failed" ? "failed" : "succeeded"}`;
+  const headline = `${task.dry_run ? "Dry run: " : ""}${task.title ? `${task.title}: ` : ""}${outcome}`;
+  const from = [task.requester?.actor, task.requester?.repository].filter(Boolean).join(" in ");
 
   const steps = task.steps
     .slice(0, MOST_STEPS)
@@ -51,7 +54,7 @@ export function slackMessage({ type, body }: Notification): object {
           ...(runLinks.length > 0 ? [{ type: "mrkdwn", verbatim: true, text: runLinks.join(" · ") }] : []),
           {
             type: "plain_text",
-            text: `Task ${task.id}, round ${task.round}, requested by ${task.requested_by}`,
+            text: `Task ${task.id}, round ${task.round}, requested by ${task.requested_by}${from && ` (${escape(from)})`}`,
           },
         ],
       },

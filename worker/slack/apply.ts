@@ -1,7 +1,7 @@
 import { findAttempt } from "#shared/task/basics/attempts";
 import { taskIdOf } from "#shared/task/basics/ids";
 import type { FactOf } from "#shared/task/facts";
-import type { Action, Attempt, SlackAction } from "#shared/task/types";
+import type { Action, PlannedSlack } from "#shared/task/types";
 import type { JobContext } from "../context.ts";
 import { planWorkspace } from "./plan.ts";
 import { type Session, SlackRefused, SlackUnavailable, type SlackWorkspace } from "./workspace.ts";
@@ -10,7 +10,7 @@ export type Conclusion = Pick<FactOf<"concluded">, "results" | "interrupted"> & 
 
 export async function planOnly(
   workspace: SlackWorkspace,
-  action: SlackAction,
+  action: PlannedSlack,
   session: Session,
 ): Promise<Conclusion> {
   const state = await workspace.read(action.usergroups, session);
@@ -25,8 +25,12 @@ export async function planOnly(
 export async function planAndApply(
   job: JobContext,
   workspace: SlackWorkspace,
-  action: SlackAction,
-  { id: attemptId, writing: interruptedWrite }: Attempt,
+  action: PlannedSlack,
+  {
+    attemptId,
+    applier,
+    writing: interruptedWrite,
+  }: { attemptId: string; applier: string; writing: Action | null },
   session: Session,
 ): Promise<Conclusion> {
   const state = await workspace.read(action.usergroups, session);
@@ -42,11 +46,11 @@ export async function planAndApply(
 
   /** Stores the last write and announces the next. False means stop. */
   async function progress(writing: Action | null): Promise<boolean> {
-    const fact = { type: "apply-progressed", attemptId, applied, writing } as const;
+    const fact = { type: "apply-progressed", attemptId, applier, applied, writing } as const;
     const { task } = await job.tasks.record(taskIdOf(attemptId), fact, "worker");
     applied = null;
     const attempt = task && findAttempt(task, attemptId)?.attempt;
-    return attempt?.phase === "applying" && attempt.cancel === "no";
+    return attempt?.phase === "applying" && attempt.applier?.id === applier && attempt.cancel === "no";
   }
 
   for (const { handle, write, action: shown } of plan.writes) {

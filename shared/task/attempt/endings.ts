@@ -41,10 +41,11 @@ export function endByConclusion(change: Change, subject: StepAttempt, run: Run):
     return endAttempt(change, subject, "cancelled", [CANCELLED]);
   }
 
-  const culprits = attempt.failedJobs.map(describeCulprit);
+  const failedJobs = change.open(attempt.failedJobs);
+  const culprits = failedJobs.map(describeCulprit);
   const where = culprits.length > 0 ? ` in ${culprits.join(", ")}` : "";
   const ended = `The run ended with ${run.conclusion ?? "no conclusion"}${where}.`;
-  const cause = causeOutsideTheLog(attempt.failedJobs[0]) ?? HINTS[run.conclusion ?? ""];
+  const cause = causeOutsideTheLog(failedJobs[0]) ?? HINTS[run.conclusion ?? ""];
   const message = cause === undefined ? ended : `${ended} ${cause}`;
   if (run.conclusion === "cancelled")
     return endAttempt(change, subject, "cancelled", [{ code: "run_cancelled", message }]);

@@ -6,17 +6,28 @@ import type { Attempt } from "../types.ts";
 /** The one hold that has no deadline. */
 export const DISPATCH_SWITCH = "RUNWAIT_DISPATCH_ENABLED to be turned on";
 
+export const WRITE_LIMIT = "a turn within RUNWAIT_GITHUB_WRITES_PER_MINUTE";
+
 export function held(change: Change, subject: StepAttempt, { reason }: FactOf<"held">): Ruling {
   if (subject.attempt.phase === "ended") return "the attempt has ended";
   if (subject.attempt.heldBy !== reason) forgetFailedReads(subject.attempt);
   return waitFor(change, subject, reason);
 }
 
-export function paused(change: Change, subject: StepAttempt, { until }: FactOf<"paused">): Ruling {
+export function paused(change: Change, subject: StepAttempt, { until, reason }: FactOf<"paused">): Ruling {
   const { attempt } = subject;
   if (attempt.phase === "ended") return "the attempt has ended";
   if (discountPause(attempt, change.now, until)) change.keep();
-  return waitFor(change, subject, `GitHub's rate limit, until ${new Date(until).toISOString()}`);
+  return waitFor(change, subject, reason ?? `GitHub's rate limit, until ${new Date(until).toISOString()}`);
+}
+
+/** The write limit is used up. A new due time makes a new job, which queues behind those that have yet to try. */
+export function parked(change: Change, subject: StepAttempt): Ruling {
+  const { attempt } = subject;
+  if (attempt.phase !== "queued" || attempt.heldBy === WRITE_LIMIT) return "already known";
+  attempt.dueAt += 1;
+  forgetFailedReads(attempt);
+  return waitFor(change, subject, WRITE_LIMIT);
 }
 
 /** Has the step say why it is not moving. */

@@ -1,26 +1,42 @@
 // Steps that have no run: a dry run's check, and a Slack reconciliation.
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
+import { appliedRef } from "../basics/values.ts";
 import type { FactOf } from "../facts.ts";
-import { mergeResults } from "../run/results.ts";
+import { addResults } from "../run/results.ts";
 import { CANCELLED, endAttempt } from "./endings.ts";
 import { waitFor } from "./holds.ts";
 import { enterPhase } from "./phases.ts";
 import { hasPersisted } from "./setbacks.ts";
 
+/** The first lease takes the workspace's turn. A later job must wait until a call under the last could have ended. */
+export function applyLeased(
+  change: Change,
+  { step, attempt }: StepAttempt,
+  { applier, until }: FactOf<"apply-leased">,
+): Ruling {
+  if (step.action.kind !== "slack" || attempt.phase === "ended") return "no apply is under way";
+  const holder = attempt.applier;
+  if (holder?.id !== applier && (until === null || change.now < (holder?.until ?? 0)))
+    return "another job is applying";
+  attempt.applier = until === null ? null : { id: applier, until };
+  if (attempt.phase === "applying") return change.keep();
+  enterPhase(attempt, "applying", attempt.dueAt);
+  return change.tell("apply.started", step, "Applying changes.");
+}
+
 /** Stored between Slack writes, so that the count stays true across a crash. */
 export function applyProgressed(
   change: Change,
   { step, attempt }: StepAttempt,
-  { applied, writing }: FactOf<"apply-progressed">,
+  { applier, applied, writing }: FactOf<"apply-progressed">,
 ): Ruling {
-  if (step.action.kind !== "slack" || attempt.phase === "ended") return "no apply is under way";
-  if (attempt.phase === "queued") change.tell("apply.started", step, "Applying changes.");
+  if (attempt.phase !== "applying" || attempt.applier?.id !== applier) return "not this job's apply";
   enterPhase(attempt, "applying", attempt.dueAt);
-  attempt.writing = writing;
+  attempt.writing = writing && change.put(writing);
   if (applied) {
-    attempt.results.actions = [...(attempt.results.actions ?? []), applied];
-    attempt.results.appliedCount = attempt.results.actions.length;
+    change.written.set(appliedRef(attempt, attempt.applied), JSON.stringify(applied));
+    attempt.applied += 1;
   }
   const name = (action: Record<string, unknown>) =>
     `${String(action.action_type)} on ${String(action.usergroup)}`;
@@ -34,7 +50,8 @@ export function concluded(change: Change, subject: StepAttempt, fact: FactOf<"co
   if (attempt.phase === "ended") return "the attempt has ended";
   if (fact.doubt && !hasPersisted(change, subject, "read", fact.doubt))
     return waitFor(change, subject, fact.doubt.waitingFor);
-  attempt.results = mergeResults(attempt.results, fact.results);
+  if (attempt.phase === "applying" && attempt.applier?.id !== fact.applier) return "not this job's apply";
+  addResults(change, attempt, fact.results);
   if (fact.interrupted) return endAttempt(change, subject, "cancelled", [CANCELLED, ...fact.failures]);
   return endAttempt(change, subject, fact.failures.length > 0 ? "failed" : "succeeded", fact.failures);
 }

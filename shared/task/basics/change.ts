@@ -1,5 +1,6 @@
-import type { Step, Task } from "../types.ts";
+import type { Bulky, Step, Task } from "../types.ts";
 import { LIMITS } from "./limits.ts";
+import { valueOf, type Values } from "./values.ts";
 
 export interface TaskEvent {
   type: string;
@@ -15,6 +16,9 @@ export interface Refusal {
 /** A rule's answer: null if it acted, else why it did not, or a refusal to pass on to the sender. */
 export type Ruling = null | string | Refusal;
 
+// Up to here, a field of its own and a second read would cost more than rewriting the value does.
+const LONGEST_IN_PLACE = 300;
+
 /** A private copy of a task, being changed. A change counts only if it is told as an event, or kept. */
 export class Change {
   counts = false;
@@ -22,9 +26,30 @@ export class Change {
   readonly task: Task;
   readonly now: number;
 
-  constructor(task: Task, now: number) {
+  /** New bulky values, as JSON by their refs. */
+  readonly written = new Map<string, string>();
+  readonly #values: Values;
+  readonly #refPrefix: string;
+
+  constructor(task: Task, now: number, values: Values) {
+    this.#values = values;
+    this.#refPrefix = `${task.version + 1}.`;
     this.task = task;
     this.now = now;
+  }
+
+  /** Throws if the value has not been loaded. `applyFact` then asks for it. */
+  open<Value>(bulky: Bulky<Value>): Value {
+    const fresh = "ref" in bulky ? this.written.get(bulky.ref) : undefined;
+    return fresh === undefined ? valueOf(bulky, this.#values) : (JSON.parse(fresh) as Value);
+  }
+
+  put<Value>(value: Value): Bulky<Value> {
+    const json = JSON.stringify(value);
+    if (json.length <= LONGEST_IN_PLACE) return { value };
+    const ref = this.#refPrefix + String(this.written.size);
+    this.written.set(ref, json);
+    return { ref };
   }
 
   tell(type: string, step: Step | null, message: string): null {

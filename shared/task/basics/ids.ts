@@ -26,3 +26,7 @@ export const shortRef = (ref: string): string => ref.replace(/^refs\/(heads|tags
 
 /** Git also takes `tags/v1` for the tag `v1`, unless a branch really has that name. */
 export const shortestRef = (ref: string): string => ref.replace(/^(refs\/)?(heads|tags)\//, "");
+
+/** A workflow on a ref, by GitHub's own ids: where one dispatch's run could be taken for another's. */
+export const laneOf = (route: { repositoryId: string; workflowId: string; ref: string }): string =>
+  `${route.repositoryId}:${route.workflowId}:${shortestRef(route.ref)}`;

@@ -3,7 +3,7 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
 import { findStray } from "../run/strays.ts";
-import type { CancelState, Step } from "../types.ts";
+import type { Attempt, CancelState, Step, Stray, Task } from "../types.ts";
 import { currentAttempt, disarm, isUnderWay, standings } from "./standing.ts";
 
 /** A run that has been sent ends as GitHub says it did: it may finish before the cancel reaches it. */
@@ -22,13 +22,13 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
     } else if (!attempt) {
       stopStep(change, step, "cancelled", CANCELLED);
     } else if (isNews(attempt.cancel)) {
-      attempt.cancel = wanted;
+      Object.assign(attempt, { cancel: wanted, cancelsRefused: 0 });
       change.tell("cancel.requested", step, `Asked to cancel attempt ${attempt.number}${how}.`);
     }
   }
   for (const stray of task.strays) {
     if (stray.state === "ended" || stray.state === "held" || !isNews(stray.cancel)) continue;
-    Object.assign(stray, { cancel: wanted, state: "watched", knownAt: change.now });
+    Object.assign(stray, { cancel: wanted, cancelsRefused: 0, state: "watched", knownAt: change.now });
     change.tell("cancel.requested", null, `Asked to cancel run ${stray.runId}${how}.`);
   }
   for (const lookout of task.lookouts.filter(({ cancel }) => isNews(cancel))) {
@@ -46,16 +46,37 @@ function callOff(change: Change, step: Step): void {
   change.tell("step.disarmed", step, "It will not start unless it is asked for again.");
 }
 
+/** Who keeps account of cancelling this run. */
+export function cancelOwner(task: Task, attempt: Attempt, runId: string): Attempt | Stray | undefined {
+  return (
+    findStray(task, runId) ??
+    (attempt.phase === "tracking" && attempt.run?.id === runId ? attempt : undefined)
+  );
+}
+
+export function cancelRefused(
+  change: Change,
+  { step, attempt }: StepAttempt,
+  { runId }: FactOf<"cancel-refused">,
+): Ruling {
+  const owner = cancelOwner(change.task, attempt, runId);
+  if (!owner?.cancel.endsWith("wanted")) return "no cancel is owed";
+  owner.cancelsRefused += 1;
+  return owner.cancelsRefused === 1
+    ? change.tell("cancel.refused", step, `GitHub refuses to cancel run ${runId}. It will be asked again.`)
+    : change.keep();
+}
+
 export function cancelSent(
   change: Change,
   { step, attempt }: StepAttempt,
   { runId, force }: FactOf<"cancel-sent">,
 ): Ruling {
-  const following = attempt.phase === "tracking" && attempt.run?.id === runId;
-  const owner = findStray(change.task, runId) ?? (following ? attempt : undefined);
+  const owner = cancelOwner(change.task, attempt, runId);
   if (owner?.cancel !== (force ? "force-wanted" : "wanted")) return "no cancel is owed";
   owner.cancel = force ? "force-sent" : "sent";
-  if (following) attempt.heldBy = null;
+  owner.cancelsRefused = 0;
+  if (owner === attempt) attempt.heldBy = null;
   return change.tell(
     "cancel.sent",
     step,

@@ -39,6 +39,7 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
       id: runId,
       matchedBy,
       knownAt,
+      startedAt: null,
       status: null,
       conclusion: null,
       headSha: null,
@@ -46,6 +47,7 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
       early: null,
     };
     attempt.cancel = owedAgain(attempt.cancel);
+    attempt.cancelsRefused = 0;
     enterPhase(attempt, "tracking", knownAt);
     const replaces = run ? ` It replaces run ${run.id}.` : "";
     return change.tell("run.found", step, `Run ${runId} is known ${HOW[matchedBy]}.${replaces}`);

@@ -10,6 +10,8 @@ import { detailsOf } from "./results.ts";
 import { endStray, findStray, HELD_FOR_APPROVAL } from "./strays.ts";
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
+// A cancelled run may have run, but only having seen it in progress shows that.
+const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL];
 
 export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
   const { step, attempt } = subject;
@@ -25,6 +27,7 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   if (!hasConcluded(change, attempt, run, seen)) {
     if (!isNews(run, seen)) return `the run is already ${run.status ?? "known"}`;
     Object.assign(run, { status: seen.status, headSha: seen.headSha, updatedAt: seen.updatedAt });
+    if (seen.status === "in_progress") run.startedAt ??= onOurClock(change, attempt, seen.updatedAt);
     attempt.heldBy = null;
     return change.tell("run.status", step, `The run is ${seen.status}.`);
   }
@@ -34,10 +37,18 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
     attempt.warnings.push(`GitHub gave the run a conclusion, but went on showing it as ${seen.status}.`);
   }
   Object.assign(run, { status: "completed", conclusion, headSha, updatedAt, early: null });
+  if (!NEVER_RAN.includes(conclusion ?? ""))
+    run.startedAt ??= onOurClock(change, attempt, seen.startedAt ?? seen.createdAt);
   attempt.unread = detailsOf(step, attempt);
   if (attempt.unread.length === 0) return endByConclusion(change, subject, run);
   enterPhase(attempt, "collecting", change.now);
   return change.tell("run.status", step, `The run ended with ${conclusion ?? ""}. Fetching its details.`);
+}
+
+/** GitHub's times are cut to the second, which must not put a start before its send. */
+function onOurClock({ now }: Change, { dispatch }: Attempt, time: number): number {
+  const ours = time - (dispatch?.sends.at(-1)?.clockOffsetMs ?? 0);
+  return Math.min(Math.max(ours, dispatch?.firstSentAt ?? 0), now);
 }
 
 function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: RunSnapshot): Ruling {

@@ -6,7 +6,7 @@ import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import type { ReportedStatus, Results } from "../types.ts";
 import { adoptRun } from "./identity.ts";
-import { describeReport, mergeResults } from "./results.ts";
+import { describeReport, mergeResults, setResults } from "./results.ts";
 
 const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";
 const ORDER: (ReportedStatus | null)[] = [null, "building", "deploying", "succeeded", "failed", "timed_out"];
@@ -28,10 +28,10 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
 
   const progressed = ORDER.indexOf(status) > ORDER.indexOf(attempt.progress);
   const stale = status !== null && ORDER.indexOf(status) < ORDER.indexOf(attempt.progress);
-  const results = stale
-    ? addWhatIsMissing(attempt.results, report.results)
-    : mergeResults(attempt.results, report.results);
-  if (!progressed && JSON.stringify(results) === JSON.stringify(attempt.results)) return "nothing new";
+  const known = change.open(attempt.results);
+  const results = stale ? addWhatIsMissing(known, report.results) : mergeResults(known, report.results);
+  const adds = JSON.stringify(results) !== JSON.stringify(known);
+  if (!progressed && !adds) return "nothing new";
   const full =
     attempt.reportDigests.length >= LIMITS.reportsPerAttempt || change.task.eventCount >= LIMITS.events;
   if (full && !progressed) {
@@ -47,10 +47,11 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
 
   attempt.reportDigests.push(report.digest);
   if (report.warning !== undefined) attempt.warnings.push(report.warning);
-  if (fits) attempt.results = results;
-  else attempt.warnings.push(`The results in the report of ${status ?? ""} were left out. ${TOO_LARGE}`);
+  if (fits && adds) setResults(change, attempt, results);
+  if (!fits)
+    attempt.warnings.push(`The results in the report of ${status ?? ""} were left out. ${TOO_LARGE}`);
   if (progressed) attempt.progress = status;
-  const message = stale ? describeReport(null, {}) : describeReport(status, report.results);
+  const message = stale ? describeReport(null, null) : describeReport(status, report.results.message ?? null);
   return fails && attempt.phase !== "collecting"
     ? endAttempt(change, subject, status, [{ code: "reported_failure", message }])
     : change.tell("run.reported", step, message);

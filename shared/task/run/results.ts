@@ -17,8 +17,18 @@ export function mergeResults(earlier: Results, later: Results): Results {
   return merged;
 }
 
-export function describeReport(status: ReportedStatus | null, { message }: Results): string {
-  return `The workflow reported ${status ?? "results"}${message === undefined ? "." : `: ${message}`}`;
+export function setResults(change: Change, attempt: Attempt, results: Results): void {
+  attempt.results = change.put(results);
+  attempt.message = results.message ?? null;
+}
+
+export function addResults(change: Change, attempt: Attempt, more: Results): void {
+  if (Object.keys(more).length > 0)
+    setResults(change, attempt, mergeResults(change.open(attempt.results), more));
+}
+
+export function describeReport(status: ReportedStatus | null, message: string | null): string {
+  return `The workflow reported ${status ?? "results"}${message === null ? "." : `: ${message}`}`;
 }
 
 const artifactOf = ({ action }: Pick<Step, "action">) =>
@@ -41,7 +51,7 @@ export function detailsCollected(
   const { attempt } = subject;
   if (attempt.phase !== "collecting") return `the attempt is ${attempt.phase}`;
   if (explanation && attempt.unread.includes("explanation")) {
-    attempt.failedJobs = explanation.failedJobs;
+    attempt.failedJobs = change.put(explanation.failedJobs);
     markRead(change, attempt, "explanation", explanation);
   }
   if (artifact && attempt.unread.includes("result")) {
@@ -60,7 +70,7 @@ function learnResult(
 ) {
   const { step, attempt } = subject;
   if (artifact.kind === "read") {
-    attempt.results = mergeResults(attempt.results, artifact.results);
+    addResults(change, attempt, artifact.results);
     if (isFailing(artifact.status)) attempt.progress = artifact.status;
     markRead(change, attempt, "result", artifact);
   } else if (attempt.run?.conclusion !== "success") {
@@ -122,11 +132,11 @@ export function giveUpOnDetails(change: Change, subject: StepAttempt, cause: str
 const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
 
 function endByEvidence(change: Change, subject: StepAttempt): Ruling {
-  const { run, progress, results } = subject.attempt;
+  const { run, progress, message } = subject.attempt;
   if (!run) return "there is no run";
   return isFailing(progress) && run.conclusion === "success"
     ? endAttempt(change, subject, progress, [
-        { code: "reported_failure", message: describeReport(progress, results) },
+        { code: "reported_failure", message: describeReport(progress, message) },
       ])
     : endByConclusion(change, subject, run);
 }

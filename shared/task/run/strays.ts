@@ -10,7 +10,7 @@ export function findStray(task: Task, runId: string): Stray | undefined {
 }
 
 export function addStray(change: Change, attempt: Attempt, runId: string, cancel: CancelState): void {
-  const seen = { early: null, trouble: null };
+  const seen = { cancelsRefused: 0, early: null, trouble: null };
   change.task.strays.push({
     attemptId: attempt.id,
     runId,

@@ -1,7 +1,8 @@
 import type { Change, Ruling } from "../basics/change.ts";
+import { bulkOf, refsIn } from "../basics/values.ts";
 import type { FactOf } from "../facts.ts";
-import { endingOf, isFailure, standings, statusOf } from "../pipeline/standing.ts";
-import { viewOf } from "./task-view.ts";
+import { endingOf, isFailure, statusOf } from "../pipeline/standing.ts";
+import { snapshotOf } from "./snapshot.ts";
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -23,13 +24,12 @@ export function claimNotification(change: Change): void {
   task.announcedRound = task.round;
   if (task.notify.length === 0) return;
   const type = statusOf(task) === "success" ? "task.completed" : "task.failed";
-  const standingOf = standings(task);
-  const failedSteps = task.steps.filter((step) => isFailure(standingOf(step))).map(({ name }) => name);
-  const data = { ...viewOf(task), failed_steps: failedSteps };
+  const snapshot = snapshotOf(task, now);
   task.outbox.push({
     id: `msg_${task.id}_${task.round}`,
     type,
-    body: JSON.stringify({ type, timestamp: new Date(now).toISOString(), data }),
+    content: change.put(snapshot),
+    keeps: refsIn(snapshot.steps.flatMap(({ live }) => (live ? bulkOf(live) : []))),
     deliveries: task.notify.map((destination) => ({ destination, tries: 0, dueAt: now })),
   });
   change.tell("notification.queued", null, `${type} is owed to ${task.notify.join(", ")}.`);

@@ -1,9 +1,10 @@
-import type { Action, StepPlan, WorkflowAction } from "../types.ts";
+import type { Action, Step, WorkflowAction } from "../types.ts";
 
 /** What a dry run says of a step when no workflow has said more. */
 export function plannedDispatch(
-  step: StepPlan,
+  step: Step,
   action: WorkflowAction,
+  inputs: Record<string, string>,
   resolvedRef: string | undefined,
 ): Action {
   return {
@@ -12,7 +13,7 @@ export function plannedDispatch(
     repository: action.repository,
     workflow: action.workflow,
     ref: resolvedRef ?? action.ref,
-    inputs: action.inputs,
+    inputs,
     needs: step.needs,
     when: step.when,
   };

@@ -40,12 +40,17 @@ export function describeStep(task: Task, step: Step, standingOf: (step: Step) =>
     case "active": {
       const attempt = step.attempts.at(-1);
       const { state, waiting_for } = attempt ? describeAttempt(attempt) : AWAITING_WORKER;
-      const cancelling = attempt?.phase === "tracking" ? CANCEL_WAITS_FOR[attempt.cancel] : null;
+      const cancelling = attempt?.phase === "tracking" ? cancelWait(attempt) : null;
       return { state, waiting_for: attempt?.heldBy ?? cancelling ?? waiting_for };
     }
     default:
       return { state: standing, waiting_for: null };
   }
+}
+
+function cancelWait({ cancel, cancelsRefused }: Attempt): string | null {
+  if (cancelsRefused === 0) return CANCEL_WAITS_FOR[cancel];
+  return `the run to end, since GitHub refuses to cancel it${cancel === "wanted" ? '; a cancel with "force" may work' : ""}`;
 }
 
 const AWAITING_WORKER: Description = { state: "requested", waiting_for: "a worker" };

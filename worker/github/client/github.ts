@@ -15,9 +15,16 @@ const ETAG_SECONDS = 3600;
 // What is cached is what `project` made of a reply, which a worker of another release would make differently.
 const CACHE_VERSION = 2;
 
+/** What one job's polls have spent. A 304 is a request, but is not counted against the hour's budget. */
+export interface Meter {
+  credential: string | null;
+  requests: number;
+  counted: number;
+}
+
 export interface ReadOptions {
-  /** A poll stands back when the budget is scarce, and may share a request that is already under way. */
-  poll?: boolean;
+  /** A poll stands back when the budget is scarce, and may share a request that was made a moment ago. */
+  poll?: Meter;
   /** Shares no request, even as a poll. */
   alone?: boolean;
   signal?: AbortSignal;
@@ -39,11 +46,12 @@ export class GitHub {
   readonly #limiter: Limiter;
   readonly #credentials: Credentials;
   readonly #readTimeoutMs: number;
-  readonly #pollsUnderWay = new Memo<Read<unknown> | null>(0);
+  readonly #recentPolls: Memo<Read<unknown> | null>;
 
   constructor({ apiUrl, credential }: GitHubSettings, { db, registry, settings }: Runtime) {
     this.#db = db;
     this.#readTimeoutMs = Math.min(READ_TIMEOUT_MS, settings.githubTimeoutMs);
+    this.#recentPolls = new Memo(Math.min(settings.pollMs, settings.reconcileMs) / 5);
     this.#transport = new Transport(apiUrl);
     this.#limiter = new Limiter(db, this.#transport, registry);
     this.#credentials = createCredentials(credential, this.#transport, this.#limiter, this.#readTimeoutMs);
@@ -57,6 +65,11 @@ export class GitHub {
     return this.#credentials.actor();
   }
 
+  /** Throws `Paused` if what is left of the hour's budget is kept for real work. */
+  async requireRoomForDryRun(repository: string): Promise<void> {
+    await this.#accessTo(repository, "dry run");
+  }
+
   /** A conditional GET. Null means 404. Only what `project` returns is cached, and it must be plain JSON. */
   read<Value>(
     repository: string,
@@ -67,7 +80,7 @@ export class GitHub {
     const identity = JSON.stringify([repository, call]);
     const read = () => this.#read(repository, call, identity, project, options);
     return options.poll && !options.alone
-      ? (this.#pollsUnderWay.get(identity, read) as Promise<Read<Value> | null>)
+      ? (this.#recentPolls.get(identity, read) as Promise<Read<Value> | null>)
       : read();
   }
 
@@ -97,16 +110,18 @@ export class GitHub {
     call: Call,
     identity: string,
     project: (data: unknown) => Value,
-    { poll = false, signal = AbortSignal.timeout(this.#readTimeoutMs) }: ReadOptions,
+    { poll, signal = AbortSignal.timeout(this.#readTimeoutMs) }: ReadOptions,
   ): Promise<Read<Value> | null> {
-    const access = await this.#accessTo(repository, poll);
+    const access = await this.#accessTo(repository, poll && "poll");
     // An ETag is good only with the token that earned it.
     const key = this.#db.key("etag", sha256(`${CACHE_VERSION} ${access.token} ${identity}`));
     const stored = await this.#db.redis.get(key);
     const cached = stored === null ? null : (JSON.parse(stored) as { etag: string; value: Value });
 
     const askedAt = Date.now();
+    if (poll) Object.assign(poll, { credential: access.credential, requests: poll.requests + 1 });
     const reply = await this.#send(repository, access, { ...call, etag: cached?.etag }, signal);
+    if (poll && reply.status !== 304) poll.counted += 1;
     if (reply.status === 304 && cached) return { value: cached.value, askedAt };
     if (reply.status === 404) return null;
     const value = projectReply(reply, project);
@@ -115,9 +130,9 @@ export class GitHub {
     return { value, askedAt };
   }
 
-  async #accessTo(repository: string, poll = false): Promise<Access> {
+  async #accessTo(repository: string, purpose?: "poll" | "dry run"): Promise<Access> {
     const access = await this.#credentials.accessTo(repository);
-    await this.#limiter.throwIfPaused(access.credential, poll);
+    await this.#limiter.throwIfPaused(access.credential, purpose);
     return access;
   }
 

@@ -11,8 +11,10 @@ export interface Access {
   token: string;
 }
 
-/** The share of an hour's calls that polls leave to dispatches. */
-const RESERVE = 0.05;
+/** The share of an hour's calls that polls and dry runs leave to real work. */
+export const RESERVE = 0.05;
+// A dry run's job asks once and then makes several calls, as do those beside it.
+const DRY_RUN_MARGIN = 30;
 const SAVE_EVERY_MS = 1000;
 
 /** Keeps all workers within what GitHub allows a credential. */
@@ -33,11 +35,13 @@ export class Limiter {
     });
   }
 
-  async throwIfPaused(credential: string, isPoll = false): Promise<void> {
+  async throwIfPaused(credential: string, purpose?: "poll" | "dry run"): Promise<void> {
     const { budget, pausedUntil } = await readBudget(this.#db, credential);
     if (pausedUntil > Date.now()) throw new Paused(pausedUntil);
-    const scarce = budget && budget.remaining < budget.limit * RESERVE && budget.resetsAt > Date.now();
-    if (isPoll && scarce) throw new Paused(budget.resetsAt);
+    if (!purpose || !budget || budget.resetsAt <= Date.now()) return;
+    const reserve = budget.limit * RESERVE;
+    const margin = purpose === "dry run" ? Math.min(reserve, DRY_RUN_MARGIN) : 0;
+    if (budget.remaining < reserve + margin) throw new Paused(budget.resetsAt);
   }
 
   async send({ credential, token }: Access, call: Call, signal: AbortSignal): Promise<Reply> {
@@ -78,7 +82,7 @@ export class Limiter {
     // Enterprise Servers often have no rate limit, and then send none of these.
     if (Number.isNaN(limit + remaining + resetsAt)) return;
     const recent = Date.now() - (this.#savedAt.get(credential) ?? 0) < SAVE_EVERY_MS;
-    if (recent && !urgent && remaining >= limit * RESERVE) return;
+    if (recent && !urgent && remaining >= 4 * limit * RESERVE) return;
     this.#savedAt.set(credential, Date.now());
     await saveBudget(this.#db, credential, { limit, remaining, resetsAt });
   }

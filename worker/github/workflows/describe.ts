@@ -2,7 +2,7 @@ import { posix } from "node:path";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import { shortestRef, shortRef } from "#shared/task/basics/ids";
-import type { WorkflowAction } from "#shared/task/types";
+import type { PlannedWorkflow } from "#shared/task/types";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { remedies, repositoryNotFound } from "./refusals.ts";
@@ -15,7 +15,7 @@ const validateRepository = validator(
 const validateWorkflow = validator(Type.Object({ id: Type.Integer(), name: Text, path: Text, state: Text }));
 const validateContent = validator(Type.Object({ content: Text }));
 
-export type WorkflowAddress = Pick<WorkflowAction, "repository" | "workflow" | "ref" | "followsRename">;
+export type WorkflowAddress = Pick<PlannedWorkflow, "repository" | "workflow" | "ref" | "followsRename">;
 
 export interface Workflow {
   repository: { id: string; name: string; url: string };

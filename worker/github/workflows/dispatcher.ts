@@ -1,9 +1,8 @@
 import type { Database } from "#shared/store/database";
-import { laneOf } from "#shared/task/basics/claims";
-import { MARKER_INPUT } from "#shared/task/basics/ids";
+import { laneOf, MARKER_INPUT } from "#shared/task/basics/ids";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { DispatchAnswer } from "#shared/task/facts";
-import type { Route, WorkflowAction } from "#shared/task/types";
+import type { Route, PlannedWorkflow } from "#shared/task/types";
 import { Paused, Refused, Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { Memo } from "../client/memo.ts";
@@ -25,7 +24,7 @@ const MARKER_REFUSED_SECONDS = 600;
 
 interface Sent {
   attemptId: string;
-  action: WorkflowAction;
+  action: PlannedWorkflow;
   route: Route;
   known: RunDetails;
   /** The id went with the inputs although the workflow may not declare it. */
@@ -51,7 +50,7 @@ export class Dispatcher {
     this.#db = db;
   }
 
-  async prepare(action: WorkflowAction, attemptId: string): Promise<PreparedDispatch> {
+  async prepare(action: PlannedWorkflow, attemptId: string): Promise<PreparedDispatch> {
     const identity = JSON.stringify([action.repository, action.workflow, action.ref, action.followsRename]);
     const workflow = await this.#workflows.get(identity, () => describeWorkflow(this.#github, action));
     const { repository, file } = workflow;

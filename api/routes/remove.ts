@@ -1,0 +1,41 @@
+import type { Request, Response } from "express";
+import { purgeDamaged } from "#shared/store/purge";
+import { readTask } from "#shared/store/read-tasks";
+import { UnreadableTask } from "#shared/store/records";
+import { neededWork } from "#shared/task/work";
+import type { Api } from "../context.ts";
+import { noSuchTask, Problem } from "../http/problem.ts";
+import { taskIdIn } from "./visible-task.ts";
+
+export async function deleteTask(api: Api, request: Request, response: Response): Promise<void> {
+  const { name } = await api.callers.identifyOperator(request);
+  const id = taskIdIn(request);
+  await remove(api, id).catch((error: unknown) => {
+    if (!(error instanceof UnreadableTask) || error.isFromLaterRelease) throw error;
+    return purgeDamaged(api.db, id);
+  });
+  // Its own audit trail has gone with it.
+  api.log.info({ task_id: id, by: name }, "Deleted the task.");
+  response.status(204).end();
+}
+
+async function remove(api: Api, id: string): Promise<void> {
+  const task = await readTask(api.db, id);
+  if (!task) throw noSuchTask();
+  if (task.finishedAt === null)
+    throw new Problem(409, "task_busy", "The task is pending. Cancel it, and let it end.");
+  const owed = neededWork(task).map(({ kind }) =>
+    kind === "notify"
+      ? "a notification to deliver"
+      : kind === "pull-request"
+        ? "a pull request to read"
+        : "a run to watch for",
+  );
+  if (owed.length > 0)
+    throw new Problem(
+      409,
+      "task_busy",
+      `The task has ended, but still has ${[...new Set(owed)].join(" and ")}.`,
+    );
+  if (!(await api.tasks.remove(task))) await remove(api, id);
+}

@@ -1,0 +1,26 @@
+// Whatever is scarce goes to work by its rank, and within a rank in turn between requesters.
+import type { Task } from "../task/types.ts";
+import type { Work } from "../task/work.ts";
+
+export const RANK = { real: 0, cancel: 1, spare: 2 } as const;
+export type Rank = (typeof RANK)[keyof typeof RANK];
+
+export interface Share {
+  rank: Rank;
+  requester: string;
+}
+
+export function shareOf(task: Task, work: Work): Share {
+  return { rank: rankOf(task, work), requester: requesterOf(task) };
+}
+
+/** Repositories that one rule admits are separate requesters, whether or not they are isolated. */
+export const requesterOf = ({ owner, requester }: Task): string =>
+  `${owner} ${requester.repository ?? ""}`.trim();
+
+function rankOf({ dryRun, pullRequest }: Task, { kind }: Work): Rank {
+  if (kind === "cancel" || kind === "force-cancel") return RANK.cancel;
+  const isPoll =
+    kind === "track" || kind === "lookout" || (kind === "pull-request" && pullRequest?.readWantedAt === null);
+  return dryRun || isPoll ? RANK.spare : RANK.real;
+}

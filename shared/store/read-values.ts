@@ -1,0 +1,49 @@
+import type { TaskView } from "../schemas/replies.ts";
+import { NO_VALUES, refsIn, valueOf, type Values } from "../task/basics/values.ts";
+import type { Bulky, Task } from "../task/types.ts";
+import { refsInView, viewOf } from "../task/view/task-view.ts";
+import type { Database } from "./database.ts";
+import { readTask } from "./read-tasks.ts";
+import { UnreadableTask } from "./records.ts";
+
+// A value may be half a megabyte, and all of a process's commands share one connection.
+const AT_ONCE = 8;
+
+/** Null if one of them is gone: the task has changed or been removed since it was read. */
+export async function readValues(db: Database, taskId: string, refs: string[]): Promise<Values | null> {
+  if (refs.length === 0) return NO_VALUES;
+  const values = new Map<string, unknown>();
+  for (let at = 0; at < refs.length; at += AT_ONCE) {
+    const some = refs.slice(at, at + AT_ONCE);
+    const stored = await db.redis.hmget(db.key("values", taskId), ...some);
+    for (const [position, ref] of some.entries()) {
+      const json = stored[position];
+      if (typeof json !== "string") return null;
+      values.set(ref, JSON.parse(json));
+    }
+  }
+  return values;
+}
+
+export const lacksValue = ({ id }: Task): UnreadableTask =>
+  new UnreadableTask(`Task ${id} is damaged: one of its values is missing.`);
+
+/** For values that no change can have replaced. */
+export async function requireValues(db: Database, task: Task, refs: string[]): Promise<Values> {
+  const values = await readValues(db, task.id, refs);
+  if (!values) throw lacksValue(task);
+  return values;
+}
+
+export async function requireValue<Value>(db: Database, task: Task, bulky: Bulky<Value>): Promise<Value> {
+  return valueOf(bulky, await requireValues(db, task, refsIn([bulky])));
+}
+
+/** The task as callers see it, or a later version if this one's values have been replaced. Null if it is gone. */
+export async function readView(db: Database, task: Task): Promise<TaskView | null> {
+  const values = await readValues(db, task.id, refsInView(task));
+  if (values) return viewOf(task, values);
+  const later = await readTask(db, task.id);
+  if (later?.version === task.version) throw lacksValue(task);
+  return later && readView(db, later);
+}

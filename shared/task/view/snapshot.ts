@@ -1,0 +1,45 @@
+// A notification shows the task as it was. Storing that whole for each round would grow with the square of the rounds.
+import { copyOf } from "../basics/copy.ts";
+import type { Values } from "../basics/values.ts";
+import { isFailure, standings } from "../pipeline/standing.ts";
+import type { Notification, Snapshot, Task } from "../types.ts";
+import { isoTime } from "./summary.ts";
+import { viewOf } from "./task-view.ts";
+
+export function snapshotOf(
+  { version, finishedAt, round, pullRequest, strays, steps }: Task,
+  at: number,
+): Snapshot {
+  return copyOf({
+    ...{ at, version, finishedAt, round, pullRequest },
+    strays: strays.filter(({ cancelsRefused }) => cancelsRefused > 0),
+    steps: steps.map(({ intent, attempts }) => ({
+      intent,
+      ended: attempts.filter(({ ending }) => ending).length,
+      live: attempts.find(({ ending }) => !ending) ?? null,
+    })),
+  });
+}
+
+export function taskAt(
+  task: Task,
+  { steps: snapped, version, finishedAt, round, pullRequest, strays }: Snapshot,
+): Task {
+  const steps = task.steps.map((step, position) => {
+    const { intent = step.intent, ended = 0, live = null } = snapped[position] ?? {};
+    return { ...step, intent, attempts: [...step.attempts.slice(0, ended), ...(live ? [live] : [])] };
+  });
+  return { ...task, version, finishedAt, round, pullRequest, strays, steps };
+}
+
+/** The same bytes at every try. Inputs are left out: a receiver may be a whole team's channel. */
+export function notificationBody(type: Notification["type"], then: Task, at: number, values: Values): string {
+  const view = viewOf(then, values);
+  const standingOf = standings(then);
+  const data = {
+    ...view,
+    steps: view.steps.map((step) => ({ ...step, inputs: undefined })),
+    failed_steps: then.steps.filter((step) => isFailure(standingOf(step))).map(({ name }) => name),
+  };
+  return JSON.stringify({ type, timestamp: isoTime(at), data });
+}

@@ -1,0 +1,79 @@
+// What callers see of a task without its bulky values.
+import type { RequesterView, TaskSummary } from "../../schemas/replies.ts";
+import { attemptsOf } from "../basics/attempts.ts";
+import { endingOf, standings, statusOf } from "../pipeline/standing.ts";
+import type { Attempt, Requester, Step, Task } from "../types.ts";
+import { describeStep } from "./step-state.ts";
+
+// The first of these that any step is in speaks for the task.
+const WHILE_PENDING = ["deploying", "building", "running", "dispatched", "requested", "waiting"] as const;
+const WHEN_FINISHED = ["failed", "timed_out", "cancelled"] as const;
+
+export const isoTime = (time: number): string => new Date(time).toISOString();
+export const isoTimeOrNull = (time: number | null | undefined): string | null =>
+  time === null || time === undefined ? null : isoTime(time);
+
+export const statusUrlOf = (task: Task): string =>
+  task.steps[0]?.action.kind === "slack"
+    ? `/api/v1/integrations/slack-usergroups/reconcile/${task.id}`
+    : `/api/v1/tasks/${task.id}`;
+
+export function summaryOf(task: Task): TaskSummary {
+  const standingOf = standings(task);
+  const steps = task.steps.map((step) => stepSummary(step, describeStep(task, step, standingOf)));
+  const anyStepIs = (state: string) => steps.some((step) => step.state === state);
+  return {
+    id: task.id,
+    task_id: task.id,
+    status_url: statusUrlOf(task),
+    title: task.title,
+    status: statusOf(task),
+    state:
+      task.finishedAt === null
+        ? (WHILE_PENDING.find(anyStepIs) ?? "waiting")
+        : (WHEN_FINISHED.find(anyStepIs) ?? "succeeded"),
+    dry_run: task.dryRun,
+    round: task.round,
+    version: task.version,
+    requested_by: task.requester.name,
+    requester: requesterView(task.requester),
+    requested_at: isoTime(task.requestedAt),
+    finished_at: isoTimeOrNull(task.finishedAt),
+    ...latestRun(task),
+    error_code: steps.find(({ error_code }) => error_code !== null)?.error_code ?? null,
+    steps,
+  };
+}
+
+export function requesterView({ name, repository, ref, actor, jobUrl }: Requester): RequesterView {
+  return { name, repository, ref, actor, job_url: jobUrl, scheduled_for: null };
+}
+
+export function latestRun(task: Task): Pick<TaskSummary, "github_run_id" | "github_run_url"> {
+  const latest = attemptsOf(task)
+    .map(({ attempt }) => attempt)
+    .filter(({ run }) => run !== null)
+    .sort((a, b) => (a.dispatch?.firstSentAt ?? 0) - (b.dispatch?.firstSentAt ?? 0))
+    .at(-1);
+  return { github_run_id: latest?.run?.id ?? null, github_run_url: latest ? runUrlOf(latest) : null };
+}
+
+/** Built from what GitHub told the worker, never from a report, so that a link can be trusted. */
+export function runUrlOf({ run, dispatch }: Attempt): string | null {
+  return run && dispatch && `${dispatch.route.repositoryUrl}/actions/runs/${run.id}`;
+}
+
+function stepSummary(step: Step, standing: ReturnType<typeof describeStep>): TaskSummary["steps"][number] {
+  const workflow = step.action.kind === "slack" ? null : step.action;
+  return {
+    name: step.name,
+    ...standing,
+    needs: step.needs,
+    when: step.when,
+    target: workflow?.target ?? null,
+    repository: workflow?.repository ?? null,
+    workflow: workflow?.workflow ?? null,
+    ref: workflow?.ref ?? step.attempts.at(-1)?.dispatch?.route.ref ?? null,
+    error_code: endingOf(step)?.failures[0]?.code ?? null,
+  };
+}

@@ -1,0 +1,48 @@
+import { findAttempt } from "#shared/task/basics/attempts";
+import { taskIdOf } from "#shared/task/basics/ids";
+import type { RunSnapshot } from "#shared/task/facts";
+import type { JobContext } from "../context.ts";
+import type { ReadOptions } from "../github/client/github.ts";
+import { fetchRun } from "../github/runs.ts";
+import { readRepository } from "../github/workflows/describe.ts";
+
+export async function lookAtRun(
+  job: JobContext,
+  repository: string,
+  { runId, attemptId }: { runId: string; attemptId: string },
+  options: ReadOptions,
+  by: string,
+): Promise<void> {
+  await recordLook(job, { runId, attemptId }, await readRunOrAbsence(job, repository, runId, options), by);
+}
+
+/** Null means that the repository has no such run. */
+export async function readRunOrAbsence(
+  { github }: JobContext,
+  repository: string,
+  runId: string,
+  options: ReadOptions,
+) {
+  const run = await fetchRun(github, repository, runId, options);
+  // A credential that has lost the repository gets 404 too. This throws if so.
+  if (!run) await readRepository(github, repository);
+  return run;
+}
+
+/** Says whether the look was news. */
+export async function recordLook(
+  { tasks }: JobContext,
+  { runId, attemptId }: { runId: string; attemptId: string },
+  run: RunSnapshot | null,
+  by: string,
+): Promise<boolean> {
+  const fact = run
+    ? ({ type: "run-seen", attemptId, run } as const)
+    : ({ type: "run-vanished", attemptId, runId } as const);
+  const { task, outcome } = await tasks.record(taskIdOf(attemptId), fact, by);
+  const attempt = task && findAttempt(task, attemptId)?.attempt;
+  // What holds up a cancel is the cancel job's to clear.
+  if (run && task && attempt?.phase === "tracking" && attempt.heldBy && !attempt.cancel.endsWith("wanted"))
+    await tasks.record(task, { type: "held", attemptId, reason: null }, by);
+  return outcome === "changed";
+}

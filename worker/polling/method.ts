@@ -1,0 +1,54 @@
+// A listing shows a hundred runs in one request, but is counted whenever anyone's run has changed.
+// A run read by its id takes a request of its own, but is counted only the first time and when it has changed.
+
+/** What following one repository has cost so far. */
+export interface Ledger {
+  listing: boolean;
+  /** Counted calls that listings have cost beyond what reading by id would have. */
+  waste: number;
+  /** No listing is read before this. */
+  listAt: number;
+  listingFailed: boolean;
+  /** Reads by id go round. This is the last run that had its turn. */
+  cursor: number;
+}
+
+export const NEW_LEDGER: Ledger = { listing: false, waste: 0, listAt: 0, listingFailed: false, cursor: 0 };
+
+const FEW = 2;
+const HANDFUL = 12;
+export const BY_ID_IN_A_ROUND = 30;
+// More than this by id would leave each run unseen for over four rounds.
+const MANY = 4 * BY_ID_IN_A_ROUND;
+// In poll intervals. At the default, listings cost a repository at most 1,800 calls an hour.
+const REST_FOR_A_COUNTED_PAGE = 0.4;
+
+/** Changing to ids costs a call for each run, so it is done once listings have wasted that many. */
+export function shouldList({ listing, waste }: Ledger, runs: number): boolean {
+  if (runs <= FEW || runs > MANY) return runs > MANY;
+  return waste < runs && (listing || runs > HANDFUL);
+}
+
+export function afterListing(
+  ledger: Ledger,
+  { counted, changed }: { counted: number; changed: number },
+  now: number,
+  pollMs: number,
+): Ledger {
+  return {
+    ...ledger,
+    waste: Math.max(0, ledger.waste + counted - changed),
+    listAt: now + counted * REST_FOR_A_COUNTED_PAGE * pollMs,
+    listingFailed: false,
+  };
+}
+
+/** The next `count` runs after the cursor, going round. */
+export function nextInTurn<Run extends { runId: string }>(runs: Run[], cursor: number, count: number): Run[] {
+  const inOrder = runs.toSorted((a, b) => Number(a.runId) - Number(b.runId));
+  const start = Math.max(
+    0,
+    inOrder.findIndex(({ runId }) => Number(runId) > cursor),
+  );
+  return [...inOrder.slice(start), ...inOrder.slice(0, start)].slice(0, count);
+}

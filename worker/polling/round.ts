@@ -1,0 +1,126 @@
+import { apart, type TrackedRun } from "#shared/store/read-tasks";
+import { taskIdOf } from "#shared/task/basics/ids";
+import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
+import type { JobContext } from "../context.ts";
+import { Unavailable } from "../github/client/errors.ts";
+import { listRepositoryRuns } from "../github/runs.ts";
+import { readRunOrAbsence, recordLook } from "./look-at-run.ts";
+import { afterListing, BY_ID_IN_A_ROUND, type Ledger, nextInTurn, shouldList } from "./method.ts";
+
+const MOST_PAGES = 20;
+const TOLERATED_FAILURES = 2;
+// One failure of a listing is usually chance, and does not justify a counted call for every run.
+const BY_ID_AFTER_ONE_FAILURE = 3;
+const RECORDED_AT_ONCE = 50;
+
+/** One look at a repository's runs. `due` are those that are worth a call. It keeps `ledger` up to date. */
+export async function pollRound(
+  job: JobContext,
+  repository: string,
+  runs: { all: TrackedRun[]; due: TrackedRun[] },
+  ledger: Ledger,
+): Promise<void> {
+  ledger.listing = shouldList(ledger, runs.all.length);
+  if (ledger.listing && Date.now() < ledger.listAt) return;
+  const failedBefore = ledger.listingFailed;
+  const missed = ledger.listing ? await lookAtListing(job, repository, runs.all, ledger) : () => true;
+  const count = ledger.listingFailed && !failedBefore ? BY_ID_AFTER_ONE_FAILURE : BY_ID_IN_A_ROUND;
+  await lookById(job, repository, nextInTurn(runs.due.filter(missed), ledger.cursor, count), ledger);
+}
+
+/** Returns the test for a run that must still be read by its id. */
+async function lookAtListing(job: JobContext, repository: string, runs: TrackedRun[], ledger: Ledger) {
+  const { meter, settings } = job;
+  const beyond = (listed: RunSnapshot[]) =>
+    runs.filter(({ runId }) => Number(runId) < Number(listed.at(-1)?.id));
+  // A few stragglers far down the listing are cheaper by id than the pages in between.
+  const isEnough = (listed: RunSnapshot[], pages: number) =>
+    pages >= MOST_PAGES || beyond(listed).length <= Math.min(3 * pages, BY_ID_IN_A_ROUND);
+  let listed;
+  try {
+    listed = await listRepositoryRuns(job.github, repository, isEnough, { poll: meter });
+  } catch (error) {
+    if (!(error instanceof Unavailable)) throw error;
+    job.note(`The listing failed: ${error.message}`);
+    Object.assign(
+      ledger,
+      afterListing(ledger, { counted: meter.counted, changed: 0 }, Date.now(), settings.pollMs),
+      { listingFailed: true },
+    );
+    return () => true;
+  }
+
+  // A re-run hides the attempt that we started, which must be read by id.
+  const shown = new Map(
+    listed.items.filter(({ runAttempt }) => runAttempt === 1).map((run) => [run.id, run]),
+  );
+  const news = await forEachRun(
+    job,
+    runs.filter(({ runId }) => shown.has(runId)),
+    (run) => recordLook(job, run, shown.get(run.runId) ?? null, "poll"),
+  );
+  Object.assign(
+    ledger,
+    afterListing(ledger, { counted: meter.counted, changed: news }, Date.now(), settings.pollMs),
+  );
+
+  const oldestListed = listed.whole ? 0 : Number(listed.items.at(-1)?.id);
+  // GitHub takes a while to list a new run. Reading each by id meanwhile would cost a call a run.
+  const mayBeTooNew = ({ runId, since }: TrackedRun) =>
+    Number(runId) > oldestListed && Date.now() - since <= settings.settleMs / 2;
+  const unseen = runs.filter(({ runId }) => !shown.has(runId));
+  return (run: TrackedRun) => !shown.has(run.runId) && (unseen.length <= 2 || !mayBeTooNew(run));
+}
+
+async function lookById(
+  job: JobContext,
+  repository: string,
+  runs: TrackedRun[],
+  ledger: Ledger,
+): Promise<void> {
+  let failures = 0;
+  for (const run of runs) {
+    ledger.cursor = Number(run.runId);
+    try {
+      const seen = await readRunOrAbsence(job, repository, run.runId, { poll: job.meter });
+      await forEachRun(job, [run], () => recordLook(job, run, seen, "poll"));
+    } catch (error) {
+      // One run that GitHub cannot serve must not hide the rest, but an outage ends the round.
+      if (!(error instanceof Unavailable) || (failures += 1) > TOLERATED_FAILURES) throw error;
+      job.note(`Run ${run.runId}: ${error.message}`);
+      await tellEach(job, [run], ({ attemptId }) => ({
+        type: "held",
+        attemptId,
+        reason: error.setback.waitingFor,
+      }));
+    }
+  }
+}
+
+/** Says whether that was news to any task. */
+export async function tellEach(
+  job: JobContext,
+  runs: TrackedRun[],
+  factFor: (run: TrackedRun) => AttemptFact,
+): Promise<boolean> {
+  const tell = async (run: TrackedRun) =>
+    (await job.tasks.record(taskIdOf(run.attemptId), factFor(run), "poll")).outcome === "changed";
+  return (await forEachRun(job, runs, tell)) > 0;
+}
+
+/** Counts the runs for which `act` was true. A task that cannot be read is left out. */
+async function forEachRun(
+  { log }: JobContext,
+  runs: TrackedRun[],
+  act: (run: TrackedRun) => Promise<boolean>,
+): Promise<number> {
+  // Facts for one task that are recorded together share one read of it.
+  const byTask = runs.toSorted((a, b) => (a.attemptId < b.attemptId ? -1 : 1));
+  let count = 0;
+  for (let at = 0; at < runs.length; at += RECORDED_AT_ONCE) {
+    const some = byTask.slice(at, at + RECORDED_AT_ONCE);
+    const results = await Promise.all(some.map((run) => apart(log, taskIdOf(run.attemptId), () => act(run))));
+    count += results.filter(Boolean).length;
+  }
+  return count;
+}

@@ -1,0 +1,14 @@
+import { shareOf } from "#shared/queues/shares";
+import type { Task } from "#shared/task/types";
+import type { Work } from "#shared/task/work";
+import type { Holder } from "./slots.ts";
+
+/** Null for work that calls nobody, and so needs no slot of the shared ones. */
+export function holderFor(task: Task, work: Work): Holder | null {
+  const share = shareOf(task, work);
+  if (work.kind === "notify") return { ...share, subject: work.destination, requester: null };
+  if (work.kind === "pull-request") return { ...share, subject: task.pullRequest?.repository ?? "" };
+  const { action, attempts } = work.step;
+  if (work.kind === "expire" && !attempts.at(-1)?.dispatch) return null;
+  return { ...share, subject: action.kind === "slack" ? action.workspace : action.repository };
+}
