@@ -52,7 +52,7 @@ const waiting: Omit<Operation, "id" | "path"> = {
   headers: ["Prefer"],
   query: WaitQuery,
   replies: { 200: TaskView },
-  problems: [401, 404, 408, 422, 503],
+  problems: [401, 404, 408, 422, 500, 503],
 };
 
 /** The public API. The router and the OpenAPI document are both made from this list. */
@@ -93,7 +93,7 @@ export const OPERATIONS: Operation[] = [
     summary: "Remove a task that has ended, for operators",
     handle: deleteTask,
     replies: { 204: null },
-    problems: [401, 403, 404, 409, 503],
+    problems: [401, 403, 404, 409, 500, 503],
   },
   {
     id: "cancelTask",

@@ -15,6 +15,8 @@ export interface FleetOptions {
   execArgv?: string[];
   /** The processes log at their default level, into nothing. Otherwise only errors are logged, and kept. */
   discardLogs?: boolean;
+  /** Asked at each start for another build's command. */
+  main?: () => string | undefined;
 }
 
 /** Real API and worker processes, as `runwait api` and `runwait worker` start them. */
@@ -49,11 +51,11 @@ export class Fleet {
   }
 
   async #launch(role: Member["role"], variables: Variables) {
-    const { execArgv, discardLogs } = this.#options;
+    const { execArgv, discardLogs, main } = this.#options;
     const { child, url } = await forkRole(
       role,
       { ...this.#variables, ...variables },
-      { stdio: ["ignore", discardLogs ? "ignore" : "pipe", "inherit", "ipc"], execArgv },
+      { stdio: ["ignore", discardLogs ? "ignore" : "pipe", "inherit", "ipc"], execArgv, main: main?.() },
     );
     if (child.stdout) createInterface(child.stdout).on("line", (line) => this.loggedErrors.push(line));
     return { child, url: url ?? "" };

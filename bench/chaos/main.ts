@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Command } from "commander";
 import { printLines, table } from "#cli/output/text";
@@ -31,8 +32,11 @@ const program = new Command("npm run chaos --")
   .option("--tasks <count>", "tasks and pipelines to submit", Number, 2000)
   .option("--seed <number>", "decides the workload and the faults", Number, 1)
   .option("--failover", "use Sentinel, and kill the primary for good half-way")
-  .option("--replica-lag <seconds>", "with --failover: cut the replica off this long before", Number, 0);
-const flags = program.parse().opts<{ tasks: number; seed: number; failover?: boolean; replicaLag: number }>();
+  .option("--replica-lag <seconds>", "with --failover: cut the replica off this long before", Number, 0)
+  .option("--upgrade-from <folder>", "a built checkout of an earlier release, to run every other process on");
+const flags = program
+  .parse()
+  .opts<{ tasks: number; seed: number; failover?: boolean; replicaLag: number; upgradeFrom?: string }>();
 if (!(flags.tasks >= 1 && flags.seed >= 0 && flags.replicaLag >= 0))
   program.error("Give each flag a number.");
 
@@ -44,11 +48,18 @@ await Stage.run(async (stage) => {
   const redis = group ? null : stage.own(await startRedis());
   const receiver = stage.own(await startReceiver((received) => mischief.answerNotification(received)));
   const notifications = { all: { url: receiver.url, secret_env: "RECEIVER_SECRET", all_tasks: true } };
-  const { github, fleet, sendWebhooksTo } = await stage.install((group ?? redis)?.url ?? "", {
-    ...SETTINGS,
-    RUNWAIT_CONFIG: stage.file({ notifications }),
-    RECEIVER_SECRET: `whsec_${randomBytes(24).toString("base64")}`,
-  });
+  let earlierMain = flags.upgradeFrom && resolve(flags.upgradeFrom, "dist/cli/main.js");
+  let starts = 0;
+  const main = () => ((starts += 1) % 2 === 1 ? earlierMain : undefined);
+  const { github, fleet, sendWebhooksTo } = await stage.install(
+    (group ?? redis)?.url ?? "",
+    {
+      ...SETTINGS,
+      RUNWAIT_CONFIG: stage.file({ notifications }),
+      RECEIVER_SECRET: `whsec_${randomBytes(24).toString("base64")}`,
+    },
+    { main },
+  );
   Object.assign(github.behaviour, { listingLagMs: 1500, readLagMs: 300, callsPerHour: 1e9 });
   addWorkflows(github);
   mischief.infect(github);
@@ -57,6 +68,12 @@ await Stage.run(async (stage) => {
     .map(({ url }) => url)
     .filter(Boolean);
   sendWebhooksTo(urls);
+
+  async function finishUpgrade() {
+    if (!earlierMain) return;
+    earlierMain = undefined;
+    for (const member of fleet.members) await fleet.restart(member, "SIGTERM");
+  }
 
   const submittingMs = (flags.tasks / TASKS_A_SECOND) * 1000;
   console.error(
@@ -69,12 +86,16 @@ await Stage.run(async (stage) => {
         return place(orderFor(dice, number), urls[number % urls.length] ?? "");
       }),
     ),
-    mischief.killUntil(AbortSignal.timeout(Math.ceil(submittingMs) + 5000), fleet, redis),
+    mischief.killUntil(AbortSignal.timeout(Math.ceil(submittingMs) + 5000), fleet, redis).then(finishUpgrade),
     group && sleep(submittingMs / 2).then(() => group.failOver(flags.replicaLag * 1000)),
   ]);
   await notificationsArrive(accounts, receiver.received);
 
   const breaches = judge(accounts, github.runs, receiver.received);
+  // An earlier release logs each task of a later format that it leaves alone.
+  const errors = fleet.loggedErrors.filter(
+    (line) => !(flags.upgradeFrom && line.includes("this release reads format")),
+  );
   const attempts = accounts.flatMap(({ task }) => task?.steps.flatMap((step) => step.attempts) ?? []);
   const rows: [string, number][] = [
     ["seconds", Math.round((Date.now() - startedAt) / 1000)],
@@ -94,10 +115,11 @@ await Stage.run(async (stage) => {
       `BREACH: ${kind}`,
       breaches.filter((breach) => breach.kind === kind).length,
     ]),
-    ["errors in the logs", fleet.loggedErrors.length],
+    ["errors in the logs", errors.length],
+    ["refusals of a later format", fleet.loggedErrors.length - errors.length],
   ];
   printLines(table(rows.map((row) => row.map(String))));
-  const faults = [...breaches.map(({ kind, detail }) => `${kind}: ${detail}`), ...fleet.loggedErrors];
+  const faults = [...breaches.map(({ kind, detail }) => `${kind}: ${detail}`), ...errors];
   printLines(faults.length === 0 ? ["Every promise held."] : faults.slice(0, 20));
   process.exitCode = faults.length === 0 ? 0 : 1;
 });

@@ -14,10 +14,14 @@ export interface RoleProcess {
 export function forkRole(
   role: "api" | "worker",
   env: Variables,
-  { stdio = "inherit", execArgv = [] }: { stdio?: StdioOptions; execArgv?: string[] } = {},
+  {
+    stdio = "inherit",
+    execArgv = [],
+    main = MAIN,
+  }: { stdio?: StdioOptions; execArgv?: string[]; main?: string } = {},
 ): Promise<RoleProcess> {
   // In a group of its own, so that Ctrl-C reaches only the supervisor, which stops things in order.
-  const child = fork(MAIN, [role], { env, stdio, execArgv, detached: true });
+  const child = fork(main, [role], { env, stdio, execArgv, detached: true });
   return new Promise((resolve, reject) => {
     child.once("message", ({ url }: Pick<RoleProcess, "url">) => {
       resolve({ child, url });

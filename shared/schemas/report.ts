@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { Report } from "../task/facts.ts";
-import type { ReportedStatus } from "../task/types.ts";
+import type { ReportedStatus } from "../task/run/types.ts";
 import { ReportRequest } from "./requests.ts";
 import { InvalidInput, validator } from "./validator.ts";
 

@@ -2,6 +2,7 @@
 import { storedAction } from "../task/basics/set-apart.ts";
 import { newLink } from "../task/pipeline/pull-request.ts";
 import { detailsOf } from "../task/run/results.ts";
+import type { Action, Dispatch, FailedJob, Results, Run, Send } from "../task/run/types.ts";
 import type * as Now from "../task/types.ts";
 
 type Replace<Base, Gone extends keyof Base, Then = object> = Omit<Base, Gone | keyof Then> & Then;
@@ -19,11 +20,11 @@ type Attempt = Replace<
   | "cancelsRefused",
   {
     unreachableSince?: number | null;
-    dispatch: Replace<Now.Dispatch, never, { sends: Omit<Now.Send, "actor">[] }> | null;
-    run: Omit<Now.Run, "startedAt" | "early"> | null;
-    results: Now.Results;
-    failedJobs: Omit<Now.FailedJob, "annotations" | "neverStarted">[];
-    writing: Now.Action | null;
+    dispatch: Replace<Dispatch, never, { sends: Omit<Send, "actor">[] }> | null;
+    run: Omit<Run, "startedAt" | "early"> | null;
+    results: Results;
+    failedJobs: Omit<FailedJob, "annotations" | "neverStarted">[];
+    writing: Action | null;
   }
 >;
 

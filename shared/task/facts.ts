@@ -1,18 +1,14 @@
 import type { Setback } from "./basics/trouble.ts";
 import type {
   Action,
-  Attempt,
   FailedJob,
-  Failure,
-  Idempotency,
   MatchedBy,
-  PullRequestFacts,
   ReportedStatus,
   Results,
-  Review,
   Route,
   SendLimits,
-} from "./types.ts";
+} from "./run/types.ts";
+import type { Attempt, Failure, Idempotency, PullRequestFacts, Review } from "./types.ts";
 
 /** A run as a webhook or a read showed it. */
 export interface RunSnapshot {

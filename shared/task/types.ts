@@ -1,6 +1,15 @@
 // The stored form of a task. Times are milliseconds since the epoch; GitHub's ids are strings.
 // A change here that an older task would not satisfy needs a new format and a migration.
 import type { ErrorCode } from "./basics/error-codes.ts";
+import type {
+  Action,
+  Dispatch,
+  EarlyConclusion,
+  FailedJob,
+  ReportedStatus,
+  Results,
+  Run,
+} from "./run/types.ts";
 
 export const FORMAT = 2;
 
@@ -170,93 +179,6 @@ export interface Trouble {
   patienceMs: number;
   /** How long tries have failed in any way. */
   totalMs: number;
-}
-
-/** Exists once a call may have started a run. */
-export interface Dispatch {
-  route: Route;
-  limits: SendLimits;
-  firstSentAt: number;
-  resolveBy: number;
-  pausedUntil: number;
-  /** Only the calls that may have started a run. */
-  sends: Send[];
-  ambiguous: boolean;
-}
-
-/** What a run of this attempt must look like. */
-export interface Route {
-  repository: string;
-  repositoryId: string;
-  repositoryUrl: string;
-  workflowId: string;
-  workflowPath: string;
-  ref: string;
-  carriesId: boolean;
-  showsMarker: boolean;
-  oneAtATime: boolean;
-}
-
-export interface SendLimits {
-  callMs: number;
-  settleMs: number;
-  resolveMs: number;
-  maxSends: number;
-}
-
-export interface Send {
-  call: number;
-  startedAt: number;
-  /** The call's deadline, until it is answered. */
-  endedAt: number;
-  /** GitHub's clock minus the sender's. */
-  clockOffsetMs: number;
-  /** The login that the run would show, if GitHub would say. A later worker may have another. */
-  actor: string | null;
-  outcome: "calling" | "accepted" | "unknown";
-  absentAt: number | null;
-}
-
-export type MatchedBy = "dispatch" | "callback" | "marker" | "time_window";
-
-/** A conclusion that GitHub showed on a run which it did not call completed. */
-export interface EarlyConclusion {
-  conclusion: string;
-  since: number;
-}
-
-export interface Run {
-  id: string;
-  matchedBy: MatchedBy;
-  knownAt: number;
-  startedAt: number | null;
-  status: string | null;
-  conclusion: string | null;
-  headSha: string | null;
-  /** On GitHub's clock. */
-  updatedAt: number;
-  early: EarlyConclusion | null;
-}
-
-export type ReportedStatus = "building" | "deploying" | "succeeded" | "failed" | "timed_out";
-export type Action = Record<string, unknown>;
-
-export interface Results {
-  message?: string;
-  outputs?: Record<string, unknown>;
-  actions?: Action[];
-  appliedCount?: number;
-  errors?: string[];
-}
-
-export interface FailedJob {
-  name: string;
-  url: string | null;
-  conclusion: string;
-  steps: string[];
-  logTail: string[];
-  annotations: string[];
-  neverStarted: boolean;
 }
 
 /** A run of ours that no verdict waits for: a twin, or one that outlived its attempt. */

@@ -181,3 +181,13 @@ describe("Idempotency-Key", () => {
     expect(await service.keys("task:*")).toHaveLength(1);
   });
 });
+
+test("a body of 340,000 empty steps is refused for their number, before any is looked into", async () => {
+  const service = await startService({ workers: 0 });
+  const { status, body } = await service.post("/api/v1/tasks", { steps: Array(340_000).fill({}) });
+  expect([status, body.errors[0]]).toEqual([
+    422,
+    { field: "steps", message: expect.stringContaining("100") },
+  ]);
+  expect(body.detail).not.toContain("name is required");
+});

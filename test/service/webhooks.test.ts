@@ -1,4 +1,6 @@
 import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { request as httpRequest } from "node:http";
 import { createRequire } from "node:module";
 import { sign } from "@octokit/webhooks-methods";
 import { until } from "#rig/until";
@@ -136,4 +138,24 @@ test("every example payload that GitHub's SDK publishes gets a 200", async () =>
     expect([name, (await service.post(PATH, body, headers)).status]).toEqual([name, 200]);
   }
   expect(service.logs.filter(({ msg }) => msg.startsWith("Ignored a webhook"))).toHaveLength(2 * odd.length);
+});
+
+test("in a flood of large bodies each is still told of its signature, and an ordinary webhook gets through", async () => {
+  const service = await startService({ webhooks: true, env: NO_POLLING });
+  const body = Buffer.alloc(24 * 2 ** 20, " ");
+  const rightly = await sign(WEBHOOK_SECRET, body.toString() + " ");
+  // Each is held one byte short of its end.
+  const floods = [rightly, rightly, rightly, "sha256=0", "sha256=0"].map((signature) => {
+    const headers = { "x-hub-signature-256": signature, "x-github-event": "ping" };
+    const sending = httpRequest(`${service.url}/api/github/webhook`, { method: "POST", headers });
+    return { sending, sent: new Promise((resolve) => sending.write(body, resolve)) };
+  });
+  await Promise.all(floods.map(({ sent }) => sent));
+  expect((await service.runToEnd(deploy)).status).toBe("success");
+
+  const statuses = await Promise.all(
+    floods.map(async ({ sending }) => (await once(sending.end(" "), "response"))[0].resume().statusCode),
+  );
+  expect(statuses.slice(3)).toEqual([401, 401]);
+  expect(statuses).toContain(503);
 });

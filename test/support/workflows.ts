@@ -34,3 +34,6 @@ export const deploy = { repository: "acme/app", workflow: "deploy.yml" };
 export const failing = { ...deploy, inputs: { fail: true } };
 export const plain = { repository: "acme/app", workflow: "plain.yml" };
 export const reporting = { repository: "acme/app", workflow: "reporting.yml" };
+
+export const stepsOf = (count, step = deploy) =>
+  Array.from({ length: count }, (_, position) => ({ name: `s${position}`, ...step }));

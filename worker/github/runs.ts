@@ -3,7 +3,7 @@ import { readRun } from "#shared/schemas/github-payloads";
 import { validator } from "#shared/schemas/validator";
 import type { RunSnapshot } from "#shared/task/facts";
 import type { Listing } from "#shared/task/run/matching";
-import type { Route } from "#shared/task/types";
+import type { Route } from "#shared/task/run/types";
 import type { GitHub, ReadOptions } from "./client/github.ts";
 import { readPages } from "./client/pages.ts";
 import { repositoryNotFound } from "./workflows/refusals.ts";

@@ -1,7 +1,8 @@
 import { findAttempt } from "#shared/task/basics/attempts";
 import { taskIdOf } from "#shared/task/basics/ids";
 import type { FactOf } from "#shared/task/facts";
-import type { Action, PlannedSlack } from "#shared/task/types";
+import type { Action } from "#shared/task/run/types";
+import type { PlannedSlack } from "#shared/task/types";
 import type { JobContext } from "../context.ts";
 import { planWorkspace } from "./plan.ts";
 import { type Session, SlackRefused, SlackUnavailable, type SlackWorkspace } from "./workspace.ts";

@@ -2,7 +2,8 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { giveUpOnDetails } from "../run/results.ts";
-import type { Attempt, Dispatch, Failure, Step, Task } from "../types.ts";
+import type { Dispatch } from "../run/types.ts";
+import type { Attempt, Failure, Step, Task } from "../types.ts";
 import { endAttempt, stopStep } from "./endings.ts";
 import { DISPATCH_SWITCH } from "./holds.ts";
 

@@ -1,7 +1,8 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
 import { addLookout, addStray } from "../run/strays.ts";
-import type { FailedJob, Failure, Outcome, Run, Step } from "../types.ts";
+import type { FailedJob, Run } from "../run/types.ts";
+import type { Failure, Outcome, Step } from "../types.ts";
 import { enterPhase } from "./phases.ts";
 
 export const CANCELLED: Failure = { code: "cancelled", message: "Cancelled on request." };

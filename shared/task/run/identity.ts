@@ -3,10 +3,11 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { markersIn } from "../basics/ids.ts";
 import type { FactOf } from "../facts.ts";
-import type { CancelState, MatchedBy } from "../types.ts";
+import type { CancelState } from "../types.ts";
 import { fitsRoute } from "./matching.ts";
 import { runSeen } from "./progress.ts";
 import { addStray, findStray } from "./strays.ts";
+import type { MatchedBy } from "./types.ts";
 
 const CERTAINTY: Record<MatchedBy, number> = { time_window: 0, marker: 1, callback: 2, dispatch: 3 };
 

@@ -1,6 +1,6 @@
 import { markersIn, shortestRef, shortRef } from "../basics/ids.ts";
 import type { RunSnapshot } from "../facts.ts";
-import type { Dispatch, Route, Send } from "../types.ts";
+import type { Dispatch, Route, Send } from "./types.ts";
 
 // GitHub's times, and the Date header that our offset comes from, are cut to whole seconds.
 const CLOCK_TOLERANCE_MS = 3000;

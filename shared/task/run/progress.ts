@@ -5,9 +5,10 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf, RunSnapshot } from "../facts.ts";
-import type { Attempt, Run, Stray } from "../types.ts";
+import type { Attempt, Stray } from "../types.ts";
 import { detailsOf } from "./results.ts";
 import { endStray, findStray, HELD_FOR_APPROVAL } from "./strays.ts";
+import type { Run } from "./types.ts";
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
 // A cancelled run may have run, but only having seen it in progress shows that.

@@ -4,9 +4,9 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
-import type { ReportedStatus, Results } from "../types.ts";
 import { adoptRun } from "./identity.ts";
 import { describeReport, mergeResults, setResults } from "./results.ts";
+import type { ReportedStatus, Results } from "./types.ts";
 
 const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";
 const ORDER: (ReportedStatus | null)[] = [null, "building", "deploying", "succeeded", "failed", "timed_out"];

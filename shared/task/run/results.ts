@@ -6,7 +6,8 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import { hasOutlasted, isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
 import type { ArtifactReading, FactOf } from "../facts.ts";
-import type { Attempt, ReportedStatus, Results, Step } from "../types.ts";
+import type { Attempt, Step } from "../types.ts";
+import type { ReportedStatus, Results } from "./types.ts";
 
 const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
 

@@ -1,4 +1,5 @@
-import type { Action, Step, WorkflowAction } from "../types.ts";
+import type { Action } from "../run/types.ts";
+import type { Step, WorkflowAction } from "../types.ts";
 
 /** What a dry run says of a step when no workflow has said more. */
 export function plannedDispatch(

@@ -3,7 +3,7 @@ import Type, { type Static } from "typebox";
 import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
 import type { Explanation } from "#shared/task/facts";
-import type { FailedJob } from "#shared/task/types";
+import type { FailedJob } from "#shared/task/run/types";
 import { isGitHubTrouble, isSetback, Refused, Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";

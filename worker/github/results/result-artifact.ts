@@ -3,7 +3,7 @@ import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { ArtifactReading } from "#shared/task/facts";
-import type { Run } from "#shared/task/types";
+import type { Run } from "#shared/task/run/types";
 import { Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";
