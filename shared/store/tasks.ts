@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "../logger.ts";
 import { type Applied, applyFact, type Changed } from "../task/apply.ts";
+import { findAttempt } from "../task/basics/attempts.ts";
 import { taskIdOf } from "../task/basics/ids.ts";
 import { NO_VALUES } from "../task/basics/values.ts";
 import type { Fact } from "../task/facts.ts";
@@ -32,6 +33,16 @@ interface Line {
   latest: Task | null;
   /** `latest` was current after this many facts had been asked for, so it is no older than any of those. */
   currentFor: number;
+}
+
+/** A dispatch that left its line by being sent needed no turn, so neither do those behind it. */
+function mayHaveHeldUp(before: Revision, after: Revision): boolean {
+  const staying = new Set(after.turns.map(({ attemptId }) => attemptId));
+  return before.turns.some(
+    ({ attemptId, seat }) =>
+      !staying.has(attemptId) &&
+      (seat !== null || findAttempt(after.task, attemptId)?.attempt.phase !== "sending"),
+  );
 }
 
 /** Applies facts to stored tasks. */
@@ -159,7 +170,8 @@ export class Tasks {
       };
       if (events[0]) this.#log.info(line, events[0].message);
       this.#onCommit(before, after);
-      for (const attemptId of verdict.nextInLine) this.#offerTurn(attemptId);
+      if (before && mayHaveHeldUp(before, after))
+        for (const attemptId of verdict.nextInLine) this.#offerTurn(attemptId);
     }
     return verdict;
   }

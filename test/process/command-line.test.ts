@@ -197,12 +197,21 @@ test("doctor names a remedy for each finding, and starts nothing", async () => {
   const RUNWAIT_CONFIG = scratchFile(
     JSON.stringify({
       targets: { prod: { ...deploy, require_totp: true } },
-      callers: { ci: { token_sha256: "0".repeat(64), allow: ["prod", "acme/app"] } },
+      callers: {
+        ci: { token_sha256: "0".repeat(64), allow: ["prod", "acme/app"] },
+        org: {
+          oidc: { issuer: service.sandbox.oidc.url, audience: "a", claims: { repository_owner_id: "9" } },
+        },
+      },
       slack_workspaces: { acme: { token_env: "GITHUB_TOKEN" } },
     }),
   );
   const findings = [
-    [doctor([], { RUNWAIT_CONFIG }), 1, /a totp_secret_env[^]*only through targets[^]*fail .*invalid_auth/],
+    [
+      doctor([], { RUNWAIT_CONFIG }),
+      1,
+      /a totp_secret_env[^]*only through targets[^]*isolate_by: repository_id[^]*fail .*invalid_auth/,
+    ],
     [doctor(["acme/app", "deploy.yml"]), 0, /warn .*Set appendfsync always[^]*ok +Its runs show the marker/],
     [doctor(["acme/app"]), 0, /ok +Checks are readable, so a failure shows a job's annotations/],
     [doctor(["acme/app", "plain.yml"]), 0, /warn +Its runs show no marker.*\n +run-name:/],
@@ -236,4 +245,15 @@ test("cancel --force force-cancels", async () => {
   Object.assign(await service.run(), { cancels: "ignored" });
   await runwait(["cancel", id, "--force"], { env: clientOf(service) }).ended;
   expect((await service.ended(id)).state).toBe("cancelled");
+});
+
+test("a title is shown as text, list finds a target's tasks, and delete removes one", async () => {
+  const { service, cli } = await setUp({ policy: { targets: { prod: deploy } } });
+  const { stdout } = await cli("run", "--target", "prod", "--title", "Release \u001b[31m1.4");
+  const [, id] = /Task (\S+) \(Release .*1\.4\) succeeded/.exec(stdout);
+  await service.submit(deploy);
+  const listed = (await cli("list", "--target", "prod")).stdout;
+  expect(listed.trim().split("\n").slice(1)).toEqual([expect.stringMatching(`${id} +succeeded +Release`)]);
+  expect(stdout + listed).not.toContain("\u001b");
+  expect([(await cli("delete", id)).code, (await cli("delete", id)).code]).toEqual([0, 2]);
 });

@@ -89,3 +89,17 @@ test("a task in a later format is left untouched", async () => {
   );
   expect(await service.store.hget(key, "json")).toBe(later);
 });
+
+test("a format 1 task that is written again is stored by its parts, and has lost nothing", async () => {
+  const service = await openDump();
+  const pending = Object.values(saved.tasks).filter(({ task }) => task.status === "pending");
+  for (const { task, events } of pending) {
+    await service.act(task.id, "cancel");
+    const head = JSON.parse(await service.store.hget(`runwait:task:${task.id}`, "json"));
+    expect([head.format, head.steps]).toEqual([2, task.steps.length]);
+    const { outputs, requested_at, requested_by, github_run_id } = task;
+    expect(await service.task(task.id)).toMatchObject({ outputs, requested_at, requested_by, github_run_id });
+    expect((await service.events(task.id)).slice(0, events.length)).toEqual(events);
+  }
+  expect(pending.length).toBeGreaterThan(5);
+});

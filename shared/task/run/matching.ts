@@ -66,9 +66,14 @@ export function inferRun(search: Search): Finding {
   const unexplained = search.runs.filter((run) => isUnexplained(run, search));
   const possible = unexplained.filter((run) => fitsRoute(run, route) && !titleRulesOut(run, search));
   const afterSend = (run: RunSnapshot) => run.createdAt >= searchStart(dispatch, 0);
+  const senders = dispatch.sends.map(({ actor }) => actor ?? search.actor);
   if (possible.length === 0) {
     // A ref or a title that looks wrong may only be GitHub's way of showing ours.
-    const doubt = unexplained.some((run) => afterSend(run) && inWindow(run, dispatch, windowMs));
+    const mayBeByUs = ({ actor }: RunSnapshot) =>
+      actor === null || senders.includes(null) || senders.includes(actor);
+    const doubt = unexplained.some(
+      (run) => afterSend(run) && inWindow(run, dispatch, windowMs) && mayBeByUs(run),
+    );
     return { kind: doubt ? "ambiguous" : "absent" };
   }
 
@@ -81,8 +86,7 @@ export function inferRun(search: Search): Finding {
   const [run, ...others] = possible.filter(
     (run) => inWindow(run, dispatch, windowMs) && (search.headSha === null || run.headSha === search.headSha),
   );
-  const actors = dispatch.sends.flatMap(({ actor }) => actor ?? search.actor ?? []);
-  const byUs = actors.some((actor) => (run?.actor ?? actor) === actor);
+  const byUs = senders.some((actor) => actor !== null && (run?.actor ?? actor) === actor);
   if (!run || others.length > 0 || !afterSend(run) || !byUs) return { kind: "ambiguous" };
   const contested = search.rivals.some((rival) => inWindow(run, rival, windowMs));
   return contested ? { kind: "ambiguous" } : { kind: "inferred", run };
