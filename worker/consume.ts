@@ -6,7 +6,7 @@ import { isRedisOutage, patientOptions } from "#shared/store/connect";
 import { messageOf } from "#shared/text/message-of";
 import { again, type JobResult, type Services } from "./context.ts";
 import { perform } from "./perform.ts";
-import { Slots } from "./shares/slots.ts";
+import { type Room, Slots } from "./shares/slots.ts";
 
 // A killed worker's job is taken up within the lock's life plus two checks: 20 s.
 const LOCK_MS = 10_000;
@@ -14,9 +14,9 @@ const STALLED_CHECK_MS = 5000;
 const OUTAGE_RETRY_MS = 1000;
 
 /** Runs one queue's jobs, and turns each result into BullMQ's terms. */
-export function consume(services: Services, name: QueueName, concurrency: number): Worker<JobData> {
+export function consume(services: Services, name: QueueName, room: Room): Worker<JobData> {
   const queue = services.reminders.queues[name];
-  const slots = new Slots(concurrency);
+  const slots = new Slots(room);
 
   async function process(job: Job<JobData>, token?: string): Promise<string> {
     const about = { job: job.name, ...("taskId" in job.data && { task_id: job.data.taskId }) };
@@ -55,7 +55,7 @@ export function consume(services: Services, name: QueueName, concurrency: number
   return new Worker<JobData>(name, process, {
     connection: patientOptions(services.redisAddress),
     prefix: queuePrefixOf(services.db),
-    concurrency,
+    concurrency: room.size,
     lockDuration: LOCK_MS,
     stalledInterval: STALLED_CHECK_MS,
     // Every job is safe to run again, however often its worker has died.

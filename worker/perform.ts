@@ -1,5 +1,5 @@
 import type { JobData } from "#shared/queues/jobs";
-import { RANK, requesterOf } from "#shared/queues/shares";
+import { RANK, requesterOf, shareOf } from "#shared/queues/shares";
 import { isRedisOutage } from "#shared/store/connect";
 import { readTask } from "#shared/store/read-tasks";
 import type { Attempt, Task } from "#shared/task/types";
@@ -22,37 +22,52 @@ import { track } from "./jobs/track.ts";
 import { setbackOf } from "./setback-of.ts";
 import { holderFor } from "./shares/holder.ts";
 import { paced } from "./shares/paced.ts";
+import type { PollKind } from "./shares/poll-cost.ts";
+import { rationed } from "./shares/ration.ts";
 import type { Holder } from "./shares/slots.ts";
 
 type Trouble = Paused | Unavailable | Refused;
+
+const POLL_KINDS: Partial<Record<Work["kind"], PollKind>> = {
+  resolve: "searches",
+  lookout: "watches",
+  "pull-request": "watches",
+};
 
 /** Does what a job is a reminder of, if the task still needs it. That is why any job may be run twice. */
 export async function perform(job: JobContext, data: JobData): Promise<JobResult> {
   if (data.kind === "sweep") return sweep(job);
   if (data.kind === "track") {
-    const { repository } = data;
-    return inSlot(job, { subject: repository, requester: null, rank: RANK.spare }, () =>
-      paced(job, "runs", () => orElse(track(job, repository), (trouble) => later(job, trouble))),
+    const { repository, requester = repository } = data;
+    return inSlot(job, { subject: repository, requester, rank: RANK.spare }, () =>
+      paced(job, { kind: "runs", requester, name: repository }, () =>
+        orElse(track(job, repository), (trouble) => later(job, trouble)),
+      ),
     );
   }
 
   const task = await readTask(job.db, data.taskId);
   if (!task) return { done: "The task no longer exists." };
+  const requester = requesterOf(task);
   if (data.kind === "sync") {
-    const requester = requesterOf(task);
     return inSlot(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
-      orElse(sync(job, task, data.requestId, data.repair), ({ message }) => ({ failed: message })),
+      orElse(sync(rationed(job, task, "sync"), task, data.requestId, data.repair), ({ message }) => ({
+        failed: message,
+      })),
     );
   }
 
   const work = neededWork(task).find(({ key }) => key === data.key);
   if (!work) return { done: "The task no longer needs this." };
   if (work.at > Date.now()) return { againAt: work.at, because: "Not due yet." };
-  const run = () => tryWork(job, task, work);
-  return inSlot(job, holderFor(task, work), () => {
-    if (work.kind === "resolve") return paced(job, "searches", run);
-    return work.kind === "lookout" || work.kind === "pull-request" ? paced(job, "watches", run) : run();
-  });
+  const isRationed = task.dryRun && shareOf(task, work).rank === RANK.spare;
+  const run = () => tryWork(isRationed ? rationed(job, task, "dry run") : job, task, work);
+  const kind = POLL_KINDS[work.kind];
+  return inSlot(
+    job,
+    holderFor(task, work),
+    kind ? () => paced(job, { kind, requester, name: work.key }, run) : run,
+  );
 }
 
 async function inSlot(
@@ -121,6 +136,10 @@ function later(job: JobContext, trouble: Trouble): JobResult {
 async function putOff(job: JobContext, task: Task, attempt: Attempt, error: unknown): Promise<JobResult> {
   if (isRedisOutage(error)) throw error;
   if (!(error instanceof Paused)) return setBack(job, task, attempt, setbackOf(job, task.id, error));
-  await job.tasks.record(task, { type: "paused", attemptId: attempt.id, until: error.until }, "worker");
+  await job.tasks.record(
+    task,
+    { type: "paused", attemptId: attempt.id, until: error.until, reason: error.reason },
+    "worker",
+  );
   return later(job, error);
 }

@@ -8,18 +8,24 @@ import { listen } from "#shared/listen";
 import { configure, openRuntime } from "#shared/runtime";
 import { consume } from "./consume.ts";
 import type { Services } from "./context.ts";
-import { GitHub } from "./github/client/github.ts";
+import { connectToGitHub } from "./github/client/github.ts";
 import { readGitHubSettings } from "./github/client/settings.ts";
 import { Dispatcher } from "./github/workflows/dispatcher.ts";
 import { readDestinations } from "./notify/destinations.ts";
 import { Notifier } from "./notify/notifier.ts";
-import { slotsToGiveEach } from "./shares/slots.ts";
+import { roomFor } from "./shares/slots.ts";
 import { readSlackWorkspaces } from "./slack/workspace.ts";
 import { keepUp } from "./upkeep.ts";
 
 const REDIS_TIMEOUT_MS = 5000;
-// The three queues that call GitHub add up to 32 calls at once. GitHub allows 100.
-export const CONCURRENCY = { dispatch: 12, resolve: 8, reconcile: 12, integrations: 8 };
+// The three queues that call GitHub make 30 calls at once in a burst, of the 100 that GitHub allows.
+export const ROOMS = {
+  dispatch: roomFor(2, 6),
+  resolve: roomFor(1, 6),
+  reconcile: roomFor(2, 6),
+  integrations: roomFor(2, 3),
+};
+const FOR_EACH_DESTINATION = 8;
 // A dispatch takes 15 s at most. Platforms kill at 30 s.
 const DRAIN_MS = 25_000;
 
@@ -59,7 +65,7 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
 
   const runtime = await openRuntime(configuration, REDIS_TIMEOUT_MS);
   const stopper = new AbortController();
-  const github = new GitHub(githubSettings, runtime);
+  const github = connectToGitHub(githubSettings, runtime);
   const services: Services = {
     ...runtime,
     github,
@@ -69,11 +75,11 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
     stopping: stopper.signal,
   };
   const consumers = [
-    consume(services, "dispatch", CONCURRENCY.dispatch),
-    consume(services, "resolve", CONCURRENCY.resolve),
-    consume(services, "reconcile", CONCURRENCY.reconcile),
-    consume(services, "integrations", CONCURRENCY.integrations),
-    consume(services, "notify", slotsToGiveEach(destinations.size)),
+    consume(services, "dispatch", ROOMS.dispatch),
+    consume(services, "resolve", ROOMS.resolve),
+    consume(services, "reconcile", ROOMS.reconcile),
+    consume(services, "integrations", ROOMS.integrations),
+    consume(services, "notify", roomFor(destinations.size, FOR_EACH_DESTINATION)),
   ];
   const upkeep = keepUp(services);
   isReady = () => runtime.db.redis.status === "ready" && !stopper.signal.aborted;

@@ -1,7 +1,7 @@
 import type { Request, Response } from "express";
-import { purgeDamaged } from "#shared/store/purge";
+import { healthOf, purgeDamaged } from "#shared/store/damage";
 import { readTask } from "#shared/store/read-tasks";
-import { UnreadableTask } from "#shared/store/records";
+
 import { neededWork } from "#shared/task/work";
 import type { Api } from "../context.ts";
 import { noSuchTask, Problem } from "../http/problem.ts";
@@ -10,10 +10,8 @@ import { taskIdIn } from "./visible-task.ts";
 export async function deleteTask(api: Api, request: Request, response: Response): Promise<void> {
   const { name } = await api.callers.identifyOperator(request);
   const id = taskIdIn(request);
-  await remove(api, id).catch((error: unknown) => {
-    if (!(error instanceof UnreadableTask) || error.isFromLaterRelease) throw error;
-    return purgeDamaged(api.db, id);
-  });
+  if ((await healthOf(api.db, id, { withValues: true })) === "damaged") await purgeDamaged(api.db, id);
+  else await remove(api, id);
   // Its own audit trail has gone with it.
   api.log.info({ task_id: id, by: name }, "Deleted the task.");
   response.status(204).end();

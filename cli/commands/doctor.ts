@@ -12,7 +12,7 @@ import { durabilityWarnings } from "#shared/store/durability";
 import { liveWorkers } from "#shared/store/heartbeats";
 import { messageOf } from "#shared/text/message-of";
 import { isGitHubTrouble, Refused } from "#worker/github/client/errors";
-import { GitHub } from "#worker/github/client/github";
+import { connectToGitHub } from "#worker/github/client/github";
 import type { SlackWorkspace } from "#worker/slack/workspace";
 import { configureWorker } from "#worker/start";
 import { checkGitHub, type Level, type Tell } from "../doctor/github.ts";
@@ -69,7 +69,7 @@ export async function doctor(repository: string | undefined, workflow: string | 
     cleanUps.unshift(() => runtime.close());
     await checkRedis(runtime, !ownRedis, tell);
     if (worker)
-      await checkGitHub(new GitHub(worker.githubSettings, runtime), runtime, repository, workflow, tell);
+      await checkGitHub(connectToGitHub(worker.githubSettings, runtime), runtime, repository, workflow, tell);
   });
 
   for (const cleanUp of cleanUps) await cleanUp();

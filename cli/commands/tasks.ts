@@ -101,5 +101,6 @@ function subjectOf({ title, steps: [first, ...rest], dry_run }: FromAnyRelease):
   const what = first?.repository
     ? `${first.repository} ${first.workflow ?? ""}`
     : `slack:${first?.name ?? ""}`;
-  return `${title ?? `${what}${rest.length > 0 ? ` +${rest.length}` : ""}`}${dry_run ? " (dry run)" : ""}`;
+  const shortTitle = title?.replace(/^(.{59}).{2,}$/su, "$1…");
+  return `${shortTitle ?? `${what}${rest.length > 0 ? ` +${rest.length}` : ""}`}${dry_run ? " (dry run)" : ""}`;
 }

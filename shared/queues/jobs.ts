@@ -12,8 +12,12 @@ export type QueueName = (typeof QUEUE_NAMES)[number];
 export type JobData = Reminder & { notes?: JobNotes };
 
 type Reminder =
-  | { kind: "work"; taskId: string; key: string }
-  | { kind: "track"; repository: string }
+  | {
+      kind: "work";
+      taskId: string;
+      key: string;
+    } /** `requester` is that of the first run, and is missing from an earlier release's job. */
+  | { kind: "track"; repository: string; requester?: string }
   | { kind: "sync"; taskId: string; requestId: string; repair: boolean }
   | { kind: "sweep" };
 
@@ -65,7 +69,7 @@ export function jobFor(task: Task, work: Work, now: number, pollMs: number): Job
     return {
       queue: "reconcile",
       name: `track ${repository}`,
-      data: { kind: "track", repository },
+      data: { kind: "track", repository, requester },
       // One job follows all of a repository's runs. A run that arrives just as it ends starts another.
       opts: { priority, delay: pollMs, deduplication: { id: `track/${repository}`, keepLastIfActive: true } },
     };

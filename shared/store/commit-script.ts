@@ -9,8 +9,8 @@ export interface Plan {
   claims: { key: string; owner: string }[];
   caps: { key: string; max: number }[];
   allowances: { key: string; max: number; windowMs: number; count: number }[];
-  /** Each goes to the back of its line, whatever the clock of the process that queued it. */
-  joiners: { key: string; member: string; score: number }[];
+  /** Each goes to the back of its line, whatever the clock of the process that queued it, unless it `keepsScore`. */
+  joiners: { key: string; member: string; score: number; keepsScore?: boolean }[];
   leavers: { key: string; member: string }[];
   commands: string[][];
   /** How many of the arguments are records, and how many values, as pairs. The rest are events. */
@@ -81,7 +81,7 @@ for _, leaver in ipairs(plan.leavers) do
 end
 for line in pairs(vacated) do reply[#reply + 1] = first(line) end
 for _, joiner in ipairs(plan.joiners) do
-  local last = tonumber(redis.call("ZRANGE", joiner.key, -1, -1, "WITHSCORES")[2]) or 0
+  local last = joiner.keepsScore and 0 or tonumber(redis.call("ZRANGE", joiner.key, -1, -1, "WITHSCORES")[2]) or 0
   redis.call("ZADD", joiner.key, "NX", math.max(joiner.score, last + 1), joiner.member)
 end
 return reply

@@ -1,4 +1,6 @@
 import type { EventView } from "../schemas/replies.ts";
+import type { Turn } from "../task/attempt/turns.ts";
+import { findAttempt } from "../task/basics/attempts.ts";
 import { FORMAT } from "../task/types.ts";
 import { type Plan, runCommit } from "./commit-script.ts";
 import type { Database } from "./database.ts";
@@ -59,13 +61,20 @@ export async function commit(
     member: attemptId,
   });
 
+  // Format 1 had no lines for workflows, so its attempts get the places that they would have had.
+  const isMigration = before !== null && before.task.format !== FORMAT;
+  const placeOf = ({ attemptId }: Turn) => {
+    const queuedAt = before && findAttempt(before.task, attemptId)?.attempt.queuedAt;
+    return queuedAt ? { score: queuedAt, keepsScore: true } : null;
+  };
+
   const plan: Plan = {
     version: after?.task.version ?? null,
     takers: takers.map(inLine),
     claims: claims.added.map(({ name, owner }) => ({ key: db.key("claim", name), owner })),
     caps: caps.map(({ owner, max }) => ({ key: db.key(INDEX.list("pending", owner, null)), max })),
     allowances: allowances.map(({ name, ...rest }) => ({ key: db.key("allowance", name), ...rest })),
-    joiners: turns.added.map((turn) => ({ ...inLine(turn), score: at })),
+    joiners: turns.added.map((turn) => ({ ...inLine(turn), score: at, ...(isMigration && placeOf(turn)) })),
     leavers: turns.removed.map(inLine),
     commands: [
       ...goneFields.map((field) => ["HDEL", keys[0], field]),

@@ -102,19 +102,50 @@ export interface PollCost {
 }
 
 const book = defineScript<number>(`
-local earliest = tonumber(ARGV[1])
-local free = math.max(tonumber(redis.call("GET", KEYS[1])) or 0, earliest) + ARGV[2]
-free = math.ceil(math.max(free, math.min(free + ARGV[3], tonumber(ARGV[4]))))
-redis.call("SET", KEYS[1], string.format("%.0f", free), "PX", free - earliest + 1)
-return free
+local line, requesters, pollers = KEYS[1], KEYS[2], KEYS[3]
+local now, credit, ms, hourly, resetsAt, wantedAt = unpack(cjson.decode(ARGV[1]))
+local function after(time, share) return math.ceil(math.max(time + ms * share, math.min(time + (ms + hourly) * share, resetsAt))) end
+local function whole(number) return string.format("%.0f", number) end
+
+local free = after(math.max(tonumber(redis.call("GET", line)) or 0, now - credit), 1)
+redis.call("SET", line, whole(free), "PX", whole(free - now + credit + 1))
+
+local function countWith(key, member)
+  redis.call("ZREMRANGEBYSCORE", key, "-inf", whole(now - credit))
+  return redis.call("ZCARD", key) + (redis.call("ZSCORE", key, member) and 0 or 1)
+end
+local at = math.min(free, after(now, countWith(requesters, ARGV[2]) * countWith(pollers, ARGV[3])))
+for key, member in pairs({ [requesters] = ARGV[2], [pollers] = ARGV[3] }) do
+  local due = math.max(at, wantedAt, now)
+  redis.call("ZADD", key, "GT", whole(due), member)
+  redis.call("PEXPIRE", key, whole(math.max(redis.call("PTTL", key), due - now + credit)))
+end
+return at
 `);
 
-/** Gives a poller the next free time in a line. Up to `creditMs` of time that went unused is still to be had. */
+export interface Poller {
+  line: string;
+  requester: string;
+  name: string;
+  wantedAt: number;
+}
+
+/**
+ * When a poller may go again: at the line's next free time, or once its even share of the line has paid for this
+ * poll, if that is sooner. Requesters have equal shares. Up to `creditMs` of unused time is still to be had.
+ */
 export function bookPoll(
   db: Database,
-  line: string,
+  { line, requester, name, wantedAt }: Poller,
   { ms, hourlyMs, resetsAt }: PollCost,
   creditMs: number,
 ): Promise<number> {
-  return book(db, [db.key("github-budget", "polls", line)], [Date.now() - creditMs, ms, hourlyMs, resetsAt]);
+  const keys = [[], ["requesters"], ["of", requester]].map((parts) =>
+    db.key("github-budget", "polls", line, ...parts),
+  );
+  return book(db, keys, [
+    JSON.stringify([Date.now(), creditMs, ms, hourlyMs, resetsAt, wantedAt]),
+    requester,
+    name,
+  ]);
 }

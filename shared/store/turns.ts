@@ -1,14 +1,22 @@
 import { taskIdOf } from "../task/basics/ids.ts";
 import type { Block } from "./commit.ts";
+import { healthOf } from "./damage.ts";
 import { type Database, defineScript } from "./database.ts";
-import { readTask } from "./read-tasks.ts";
-import { UnreadableTask } from "./records.ts";
 
-/** How many are before an attempt in its line, and who is first. One that is not in it yet is last. */
-export async function placeIn(db: Database, line: string, attemptId: string) {
-  const key = db.key(line);
-  const [rank, [first]] = await Promise.all([db.redis.zrank(key, attemptId), db.redis.zrange(key, 0, 0)]);
-  return { ahead: rank ?? (first === undefined ? 0 : 1), first };
+/** An attempt that has no place in this line waits for the first in it. */
+export async function countAhead(db: Database, line: string, attemptId: string): Promise<number> {
+  return (await db.redis.zrank(db.key(line), attemptId)) ?? 1;
+}
+
+/** Who has waited longest in any of these lines. */
+export async function firstOfAll(db: Database, lines: string[]) {
+  const heads = await Promise.all(
+    [...new Set(lines)].sort().map(async (line) => {
+      const [attemptId, since] = await db.redis.zrange(db.key(line), 0, 0, "WITHSCORES");
+      return attemptId === undefined ? [] : [{ line, attemptId, since: Number(since) }];
+    }),
+  );
+  return heads.flat().sort((a, b) => a.since - b.since)[0] ?? null;
 }
 
 const releaseIfHeld = defineScript<number>(`
@@ -21,11 +29,7 @@ export async function clearIfDamaged(
   block: Extract<Block, { kind: "behind" | "taken" }>,
 ): Promise<void> {
   const attemptId = block.kind === "behind" ? block.ahead : block.owner;
-  const isLost = await readTask(db, taskIdOf(attemptId)).then(
-    (task) => task === null,
-    (error: unknown) => error instanceof UnreadableTask && !error.isFromLaterRelease,
-  );
-  if (!isLost) return;
+  if ((await healthOf(db, taskIdOf(attemptId))) === "sound") return;
   if (block.kind === "behind") await db.redis.zrem(db.key(block.line), attemptId);
   else await releaseIfHeld(db, [db.key("claim", block.name)], [attemptId]);
 }

@@ -86,7 +86,7 @@ interface AttemptFacts {
   "run-seen": { run: RunSnapshot };
   "run-vanished": { runId: string };
   "cancel-sent": { runId: string; force: boolean };
-  "cancel-refused": { runId: string };
+  "cancel-refused": { runId: string; force: boolean };
   reported: { report: Report };
   "details-collected": { explanation: Explanation | null; artifact: ArtifactReading | null };
   /** Takes or renews the right to write to Slack. Null gives it back. */

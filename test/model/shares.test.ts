@@ -2,41 +2,28 @@ import { BytesInFlight } from "#api/http/bytes-in-flight";
 import { RANK } from "#shared/queues/shares";
 import { afterListing, NEW_LEDGER, nextInTurn, shouldList } from "#worker/polling/method";
 import { costOf } from "#worker/shares/poll-cost";
-import { mayTakeSlot } from "#worker/shares/slots";
+import { mayTakeSlot, roomFor } from "#worker/shares/slots";
 import { writeShareOf } from "#worker/shares/write-limit";
 
 const holding = (count, subject, requester) => Array(count).fill({ subject, requester, rank: RANK.real });
 
+const across = (subjects, requester) => [...subjects].flatMap((subject) => holding(1, subject, requester));
+const twelve = [...holding(6, "a", "ann"), ...holding(6, "b", "ann")];
+const sixteen = [...twelve, ...across("cdef", "ann")];
+const eighteen = [...sixteen, ...across("g", "bob"), ...across("h", "cy")];
+
 test.each([
   ["a repository's sixth", holding(5, "a", "ann"), ["a", "ann", RANK.real], true],
-  ["a repository's seventh", holding(6, "a", "ann"), ["a", "bob", RANK.real], false],
-  ["another repository's first", holding(6, "a", "ann"), ["b", "ann", RANK.real], true],
-  [
-    "a requester's tenth",
-    [...holding(6, "a", "ann"), ...holding(3, "b", "ann")],
-    ["c", "ann", RANK.real],
-    false,
-  ],
-  [
-    "another requester's first",
-    [...holding(6, "a", "ann"), ...holding(3, "b", "ann")],
-    ["c", "bob", RANK.real],
-    true,
-  ],
-  [
-    "one of the last two, for a dry run",
-    [...holding(6, "a", "ann"), ...holding(4, "b", "bob")],
-    ["c", "cy", RANK.spare],
-    false,
-  ],
-  [
-    "one of the last two, for a cancel",
-    [...holding(6, "a", "ann"), ...holding(4, "b", "bob")],
-    ["c", "cy", RANK.cancel],
-    true,
-  ],
-])("of twelve slots, %s", (_, holders, [subject, requester, rank], allowed) => {
-  expect(mayTakeSlot({ subject, requester, rank }, holders, 12)).toBe(allowed);
+  ["a repository's seventh", holding(6, "a", "ann"), ["a", "ann", RANK.real], false],
+  ["another requester's first in that repository", holding(6, "a", "ann"), ["a", "bob", RANK.real], true],
+  ["a third repository's first", twelve, ["c", "ann", RANK.real], true],
+  ["a third repository's second", [...twelve, ...across("c", "ann")], ["c", "ann", RANK.real], false],
+  ["one of the last four, for a requester who has some", sixteen, ["z", "ann", RANK.real], false],
+  ["one of the last four, for another's poll", sixteen, ["z", "bob", RANK.spare], true],
+  ["one of the last two, for a poll", eighteen, ["z", "dee", RANK.spare], false],
+  ["one of the last two, for a cancel", eighteen, ["z", "dee", RANK.cancel], true],
+])("of twenty slots, %s", (_, holders, [subject, requester, rank], allowed) => {
+  expect(mayTakeSlot({ subject, requester, rank }, holders, roomFor(2, 6))).toBe(allowed);
 });
 
 test.each([

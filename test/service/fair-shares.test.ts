@@ -1,7 +1,7 @@
 import { until } from "#rig/until";
 import { sha256 } from "#shared/text/digest";
 import { startService } from "../support/service.ts";
-import { deploy, MARKED, plain, stepsOf } from "../support/workflows.ts";
+import { deploy, MARKED, PLAIN, plain, stepsOf } from "../support/workflows.ts";
 
 const other = { repository: "acme/other", workflow: "deploy.yml" };
 const caller = (name, rule) => [name, { token_sha256: sha256(name), allow: ["acme/*", "plan"], ...rule }];
@@ -122,4 +122,73 @@ test("unmarked deploys on an old server run in the order asked for, and a cancel
   await Promise.all(ids.map(service.ended));
   expect(service.github.runs.map(({ inputs }) => inputs.note).join("")).toBe("123467");
   expect(await service.keys("workflow-turns:*")).toEqual([]);
+});
+
+test("on an old server a real deploy goes before waiting dry runs, and spellings of a workflow keep one order", async () => {
+  const target = { repository: "acme/infra", workflow: "plain.yml", refs: ["main"], dry_run_input: "fail" };
+  const service = await startService({
+    workers: 0,
+    policy: { targets: { plan: target } },
+    behaviour: { runDetails: "ignored" },
+  });
+  service.github.putWorkflow("acme/infra", "plain.yml", PLAIN.replace(/if: .*/, "if: false"));
+  const workflow = service.github.repository("acme/infra").workflows.get("plain.yml").id;
+  const spellings = [
+    { target: "plan" },
+    { target: "plan", ref: "main" },
+    { repository: "acme/infra", workflow },
+    { target: "plan" },
+  ];
+  const ids = [
+    await service.submit({ dry_run: true, steps: stepsOf(2, { target: "plan", inputs: { note: "d" } }) }),
+  ];
+  for (const [note, spelling] of spellings.entries())
+    ids.push(await service.submit({ ...spelling, inputs: { note } }));
+  await service.addWorker();
+  await Promise.all(ids.map(service.ended));
+  expect(service.github.runs.map(({ inputs }) => inputs.note).join("")).toBe("0123dd");
+});
+
+test("one requester's cancels leave another's its turn, and one that must wait says why", async () => {
+  const service = await setUp({ env: writes(20), behaviour: { playsRuns: false } });
+  const [light, heavy] = [
+    await service.as("bob").submit(other),
+    await service.as("ann").submit({ steps: stepsOf(17) }),
+  ];
+  for (const id of [light, heavy])
+    await service.taskWhen(id, ({ steps }) => steps.every(({ attempts }) => attempts[0].run_id));
+  await service.act(heavy, "cancel");
+  await service.taskWhen(heavy, waitsFor("RUNWAIT_GITHUB_WRITES_PER_MINUTE"));
+  await service.act(light, "cancel");
+  expect((await service.ended(light)).state).toBe("cancelled");
+  expect(service.callsTo("cancel").length).toBeLessThanOrEqual(4);
+});
+
+describe("a dry-run caller's ration", () => {
+  const missingRefs = (from) =>
+    stepsOf(100).map((step, position) => ({ ...step, ref: `missing-${from + position}` }));
+  const rationed = waitsFor("its share of GitHub's rate limit");
+
+  test("bounds its requests in a minute, and leaves another's checks their share", async () => {
+    const service = await setUp({ env: writes(120) });
+    const ids = await Promise.all(
+      [0, 100].map((from) => service.as("reviewer").submit({ dry_run: true, steps: missingRefs(from) })),
+    );
+    await until("a check to wait", async () => (await Promise.all(ids.map(service.task))).some(rationed));
+    expect((await service.as("ann").runToEnd({ ...deploy, dry_run: true })).status).toBe("success");
+    expect(service.github.traffic.calls.length).toBeLessThan(350);
+  });
+
+  test("bounds its part of an hour that is running short", async () => {
+    const service = await setUp();
+    service.github.behaviour.callsPerHour = 1000;
+    await service.taskWhen(
+      await service.as("reviewer").submit({ dry_run: true, steps: missingRefs(0) }),
+      (task) => rationed(task) || task.finished_at,
+    );
+    const id = await service.as("reviewer").submit({ dry_run: true, steps: missingRefs(100) });
+    await service.taskWhen(id, rationed);
+    expect(service.github.traffic.counted.length).toBeLessThan(450);
+    expect((await service.as("ann").runToEnd(deploy)).status).toBe("success");
+  });
 });

@@ -1,6 +1,7 @@
 import { until } from "#rig/until";
+import { sha256 } from "#shared/text/digest";
 import { startService } from "../support/service.ts";
-import { stepsOf } from "../support/workflows.ts";
+import { deploy, MARKED, stepsOf } from "../support/workflows.ts";
 
 /** Follows this many runs, in a repository whose listing has changed at every look if it is `busy`. */
 async function following(count, { busy = false, env = {} } = {}) {
@@ -71,4 +72,27 @@ test("polls are spaced out once their share of the minute is spent, and verdicts
   // 300 a minute, with 12 s of that saved up and one round under way.
   expect(polls.length).toBeLessThanOrEqual((polls.at(-1).at - polls[0].at + 12_000) / 200 + 10);
   await finishAll();
+});
+
+test("a requester with one run is polled many times for each round of another's many", async () => {
+  const policy = { callers: { bob: { token_sha256: sha256("bob"), allow: ["acme/app"] } } };
+  const service = await startService({
+    policy,
+    behaviour: { playsRuns: false },
+    env: { RUNWAIT_GITHUB_WRITES_PER_MINUTE: "120" },
+  });
+  const steps = stepsOf(80).map((step, position) => ({ ...step, repository: `acme/many-${position % 8}` }));
+  for (const { repository } of steps) service.github.putWorkflow(repository, "deploy.yml", MARKED);
+  await service.submit({ steps });
+  await until("polls to be spaced out", () =>
+    service.logs.some(({ msg }) => msg.includes("Polls are spaced out")),
+  );
+  await service.run(79);
+
+  await service.as("bob").submit(deploy);
+  const pollsOf = (name) => service.callsTo("get-run").filter(({ url }) => url.includes(name));
+  await until("five polls", () => pollsOf("acme/app").length >= 5);
+  const [first, , , , fifth] = pollsOf("acme/app");
+  // In one first-come line, all eighty would have been read four times meanwhile.
+  expect(pollsOf("acme/many").filter(({ at }) => at > first.at && at < fifth.at).length).toBeLessThan(160);
 });

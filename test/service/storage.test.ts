@@ -89,6 +89,32 @@ test("a task whose bulky value is lost is left out of full lists only", async ()
   expect(service.callsTo("dispatch")).toHaveLength(1);
 });
 
+test.each([
+  [
+    "lacks a field",
+    async (redis, key) =>
+      redis.hset(
+        key,
+        "json",
+        JSON.stringify({ ...JSON.parse(await redis.hget(key, "json")), requester: undefined }),
+      ),
+  ],
+  ["has lost its events", (redis, key) => redis.set(key.replace(":task:", ":events:"), "x")],
+])("a task that %s gives up its turn too, and can be deleted", async (_, damage) => {
+  const behaviour = { runDetails: "ignored", listingLagMs: 3_600_000, ...byHand };
+  const service = await startService({
+    behaviour,
+    foreseenError: /undefined|WRONGTYPE/,
+    env: { RUNWAIT_SETTLE_TIME: "120" },
+  });
+  const first = await service.submit(plain);
+  await service.taskWhen(first, ({ state }) => state === "dispatched");
+  await damage(service.redis, `${service.prefix}:task:${first}`);
+  await service.submit(plain);
+  await service.run(1);
+  expect((await service.call("delete", `/api/v1/tasks/${first}`)).status).toBe(204);
+});
+
 test("a damaged task gives up its turn, and the run that it may have started goes to nobody else", async () => {
   const service = await startService({
     behaviour: { runDetails: "ignored", listingLagMs: 3_600_000, ...byHand },

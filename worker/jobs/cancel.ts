@@ -1,4 +1,5 @@
 import { shareOf } from "#shared/queues/shares";
+import { WRITE_LIMIT } from "#shared/task/attempt/holds";
 import { cancelOwner } from "#shared/task/pipeline/cancel";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
@@ -6,6 +7,7 @@ import { again, countFailedTry, type JobContext, type JobResult } from "../conte
 import { errorFor } from "../github/client/replies.ts";
 import { lookAtRun } from "../polling/look-at-run.ts";
 import { takeWrite } from "../shares/write-limit.ts";
+import { hold } from "./hold.ts";
 
 // In safety polls. GitHub has been known to refuse for weeks.
 const LONGEST_BACK_OFF = 10;
@@ -19,13 +21,17 @@ export async function cancel(
   const { repository, runId, attempt } = work;
   const attemptId = attempt.id;
   const force = work.kind === "force-cancel";
-  const refusals = cancelOwner(task, attempt, runId)?.cancelsRefused ?? 0;
+  const owner = cancelOwner(task, attempt, runId);
+  const refusals = owner?.cancelsRefused ?? 0;
 
   const write = await github.prepareWrite(repository);
   const slot = await takeWrite(job, {
     ...shareOf(task, work),
     isRepeat: refusals + (job.notes.failedTries ?? 0) > 0,
   });
+  // That GitHub refuses is more worth saying than why we have yet to ask again.
+  if (slot.waitMs > 0 && owner === attempt && refusals === 0)
+    return hold(job, task, attempt, WRITE_LIMIT, slot.waitMs);
   if (slot.waitMs > 0) return again(slot.waitMs, "The cancels' share of this minute's writes is used up.");
   const call = {
     route: `POST /repos/{owner}/{repo}/actions/runs/{run_id}/${force ? "force-cancel" : "cancel"}`,
@@ -46,7 +52,7 @@ export async function cancel(
   }
   // Neither 409 nor 404 proves that the run has ended: a very new run gives both. The polls will show if the look fails.
   await lookAtRun(job, repository, { runId, attemptId }, {}, "poll").catch(() => undefined);
-  await job.tasks.record(task.id, { type: "cancel-refused", attemptId, runId }, "worker");
+  await job.tasks.record(task.id, { type: "cancel-refused", attemptId, runId, force }, "worker");
   const backOffMs = Math.min(settings.pollMs * 2 ** refusals, LONGEST_BACK_OFF * settings.reconcileMs);
   return again(backOffMs, `GitHub answered ${reply.status}. Asking again unless the run has ended.`);
 }

@@ -13,7 +13,6 @@ export async function check(
   task: Task,
   { step, attempt, action }: WorkOf<"check">,
 ): Promise<JobResult> {
-  await job.github.requireRoomForDryRun(action.repository);
   const inputs = await requireValue(job.db, task, action.inputs);
   const { workflow, failures, doubt } = await checkWorkflow(job.github, action, inputs);
   const results = { actions: [plannedDispatch(step, action, inputs, workflow?.ref)] };

@@ -4,7 +4,7 @@ import { isRedisOutage } from "#shared/store/connect";
 import { requireValue } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
 import { DISPATCH_SWITCH, WRITE_LIMIT } from "#shared/task/attempt/holds";
-import { TURN_WAITS, turnOf } from "#shared/task/attempt/turns";
+import { TURN_WAITS } from "#shared/task/attempt/turns";
 import { findAttempt } from "#shared/task/basics/attempts";
 import { nextTryAt } from "#shared/task/basics/trouble";
 import type { DispatchAnswer, FactOf } from "#shared/task/facts";
@@ -15,7 +15,7 @@ import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import type { PreparedDispatch } from "../github/workflows/dispatcher.ts";
 import { takeWrite } from "../shares/write-limit.ts";
-import { awaitTurn, firstBefore } from "./await-turn.ts";
+import { awaitTurn, firstInLane } from "./await-turn.ts";
 import { hold, setBack } from "./hold.ts";
 import { readPullRequest } from "./pull-request.ts";
 
@@ -30,12 +30,10 @@ export async function dispatch(job: JobContext, task: Task, work: WorkOf<"dispat
   const inherited = attempt.phase === "sending" && attempt.dispatch?.sends.at(-1);
   if (inherited) return accountForCall(job, task, attempt.id, inherited);
   if (!job.settings.dispatchEnabled) return hold(job, task, attempt, DISPATCH_SWITCH, job.settings.pollMs);
-  if (task.dryRun) await job.github.requireRoomForDryRun(action.repository);
 
   const inputs = await requireValue(job.db, task, action.inputs);
-  const prepared = await job.dispatcher.prepare({ ...action, inputs }, attempt.id);
-  const turn = prepared.route.oneAtATime && turnOf(task, work);
-  const block = turn && (await firstBefore(job, turn.line, attempt));
+  const prepared = await job.dispatcher.prepare(job.github, { ...action, inputs }, attempt.id);
+  const block = prepared.route.oneAtATime && (await firstInLane(job, task, work, prepared.spellings));
   if (block) return awaitTurn(job, task, attempt, block, TURN_WAITS.workflow);
 
   const isRepeat = attempt.heldBy === WRITE_LIMIT || attempt.dispatch !== null;

@@ -6,7 +6,7 @@ import type { Holder } from "./slots.ts";
 /** Null for work that calls nobody, and so needs no slot of the shared ones. */
 export function holderFor(task: Task, work: Work): Holder | null {
   const share = shareOf(task, work);
-  if (work.kind === "notify") return { ...share, subject: work.destination, requester: null };
+  if (work.kind === "notify") return { ...share, subject: work.destination, requester: work.destination };
   if (work.kind === "pull-request") return { ...share, subject: task.pullRequest?.repository ?? "" };
   const { action, attempts } = work.step;
   if (work.kind === "expire" && !attempts.at(-1)?.dispatch) return null;

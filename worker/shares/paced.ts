@@ -3,18 +3,24 @@ import { bookPoll, countRecentWrites, readBudget } from "#shared/store/github-bu
 import type { JobContext, JobResult } from "../context.ts";
 import { costOf, CREDIT_MS, type PollKind } from "./poll-cost.ts";
 
+interface Poller {
+  kind: PollKind;
+  requester: string;
+  name: string;
+}
+
 type Used = Omit<NonNullable<JobNotes["booking"]>, "at">;
 
 /** Runs a job that polls. What it spent decides, with everyone else's polls, how soon it may poll again. */
 export async function paced(
   job: JobContext,
-  kind: PollKind,
+  poller: Poller,
   poll: () => Promise<JobResult>,
 ): Promise<JobResult> {
   const { notes, meter } = job;
   // After an outage every poll is overdue at once, so a time that has been missed is booked anew.
   if (notes.booking && Date.now() > notes.booking.at + CREDIT_MS) {
-    const at = await book(job, kind, notes.booking, Date.now());
+    const at = await book(job, poller, notes.booking, Date.now());
     if (at > Date.now()) return { againAt: at, because: "Waiting for its turn to poll." };
   }
 
@@ -23,7 +29,7 @@ export async function paced(
   delete notes.booking;
   if (credential === null) return result;
   const wantedAt = "againAt" in result ? result.againAt : 0;
-  const at = await book(job, kind, { ...meter, credential }, wantedAt);
+  const at = await book(job, poller, { ...meter, credential }, wantedAt);
   return "againAt" in result && at > wantedAt
     ? { againAt: at, because: `${result.because} Polls are spaced out, to keep within GitHub's limits.` }
     : result;
@@ -31,7 +37,7 @@ export async function paced(
 
 async function book(
   { db, settings, notes }: JobContext,
-  kind: PollKind,
+  poller: Poller,
   used: Used,
   wantedAt: number,
 ): Promise<number> {
@@ -39,8 +45,13 @@ async function book(
     readBudget(db, used.credential),
     countRecentWrites(db),
   ]);
-  const cost = costOf(kind, used, { ...settings, budget, recentWrites, now: Date.now() });
-  const freeAt = await bookPoll(db, `${used.credential}:${kind}`, cost, CREDIT_MS);
+  const cost = costOf(poller.kind, used, { ...settings, budget, recentWrites, now: Date.now() });
+  const freeAt = await bookPoll(
+    db,
+    { ...poller, line: `${used.credential}:${poller.kind}`, wantedAt },
+    cost,
+    CREDIT_MS,
+  );
   // On the interval's beat, where polls that ask the same question share one request.
   const at = freeAt > wantedAt ? Math.ceil(freeAt / settings.pollMs) * settings.pollMs : wantedAt;
   notes.booking = { ...used, at };

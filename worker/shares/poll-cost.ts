@@ -32,20 +32,31 @@ export function costOf(
   };
 }
 
-function pointsPerMinute({ recentWrites, writesPerMinute, pollMs }: Circumstances): number {
-  // Whoever has raised both the write limit and the rate of polls has a server that allows that much more.
-  const scale = Math.max(1, Math.min(writesPerMinute / 120, 5000 / pollMs));
+/** Whoever has raised both the write limit and the rate of polls has a server that allows that much more. */
+export function scaleOf({ writesPerMinute, pollMs }: Pick<Settings, "writesPerMinute" | "pollMs">): number {
+  return Math.max(1, Math.min(writesPerMinute / 120, 5000 / pollMs));
+}
+
+function pointsPerMinute({ recentWrites, ...settings }: Circumstances): number {
+  const scale = scaleOf(settings);
   return (
     scale * Math.max(POINTS.least, Math.min(POINTS.most, POINTS.all - (POINTS.write * recentWrites) / scale))
   );
 }
 
-/** Nothing while the budget is on course to last its hour. Behind that, it rises to twice what would just last. */
+const spareIn = ({ remaining, limit }: Budget) => Math.max(1, remaining - limit * RESERVE);
+
+/** By what part a budget falls short of lasting its hour at an even pace. A twentieth is let pass. */
+function shortfallOf(budget: Budget, now: number): number {
+  if (budget.resetsAt <= now) return 0;
+  const onCourse = budget.limit * (1 - RESERVE) * Math.min(1, (budget.resetsAt - now) / HOUR_MS);
+  return Math.max(0, 0.95 - spareIn(budget) / onCourse);
+}
+
+export const isBehind = (budget: Budget, now: number): boolean => shortfallOf(budget, now) > 0;
+
+/** Nothing while the budget is on course. Behind that, it rises to twice what would just last. */
 function msPerCountedCall({ budget, now }: Circumstances): number {
-  if (!budget || budget.resetsAt <= now) return 0;
-  const leftMs = budget.resetsAt - now;
-  const spare = Math.max(1, budget.remaining - budget.limit * RESERVE);
-  const onCourse = budget.limit * (1 - RESERVE) * Math.min(1, leftMs / HOUR_MS);
-  const caution = Math.max(0, Math.min(2, (0.95 - spare / onCourse) * 10));
-  return (caution * leftMs) / spare;
+  if (!budget || !isBehind(budget, now)) return 0;
+  return (Math.min(2, 10 * shortfallOf(budget, now)) * (budget.resetsAt - now)) / spareIn(budget);
 }

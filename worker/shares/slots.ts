@@ -3,37 +3,53 @@ import { RANK, type Rank } from "#shared/queues/shares";
 export interface Holder {
   /** What the job calls, and could hang on: a repository, a Slack workspace or a notification's destination. */
   subject: string;
-  /** Null where subjects are so few that each has slots of its own. */
-  requester: string | null;
+  requester: string;
   rank: Rank;
 }
 
-const MOST_FOR_A_SUBJECT = 8;
-const KEPT_FROM_SPARE_WORK = 2;
+export interface Room {
+  size: number;
+  /** The most that one subject may hold. */
+  each: number;
+}
+
+/** The part of the slots that is left to jobs with a better claim. */
+const LEFT_FREE = { byFurtherJobs: 0.4, byFurtherSubjects: 0.2, bySpareWork: 0.1 };
 /** A call that has taken less than this is worth waiting for in place, which keeps the queue's order. */
 const BRIEF_MS = 300;
 const COME_BACK_APART_MS = 50;
 
-/** The fuller the worker, the less one subject or requester may hold, so a newcomer nearly always finds a slot. */
-export function mayTakeSlot({ subject, requester, rank }: Holder, holders: Holder[], size: number): boolean {
-  const free = size - holders.length - (rank === RANK.spare ? KEPT_FROM_SPARE_WORK : 0);
-  const ofSubject = holders.filter((holder) => holder.subject === subject).length;
-  const ofRequester =
-    requester === null ? 0 : holders.filter((holder) => holder.requester === requester).length;
-  return ofSubject < Math.min(free, MOST_FOR_A_SUBJECT) && ofRequester < 3 * free;
+/** The last slots are for a subject that holds none, and the very last for a requester who holds none. */
+export function mayTakeSlot(
+  { subject, requester, rank }: Holder,
+  holders: Holder[],
+  { size, each }: Room,
+): boolean {
+  const ofSubject = holders.filter((holder) => holder.subject === subject);
+  const isOwn = (holder: Holder) => holder.requester === requester;
+  if (ofSubject.some(isOwn) && ofSubject.length >= each) return false;
+  const leftFree =
+    ofSubject.length > 0 ? LEFT_FREE.byFurtherJobs : holders.some(isOwn) ? LEFT_FREE.byFurtherSubjects : 0;
+  return (
+    size - holders.length > Math.round(size * (leftFree + (rank === RANK.spare ? LEFT_FREE.bySpareWork : 0)))
+  );
 }
 
-export const slotsToGiveEach = (subjects: number): number => MOST_FOR_A_SUBJECT * (subjects + 1);
+/** Enough for each subject to hold its most. */
+export const roomFor = (subjects: number, each: number): Room => ({
+  each,
+  size: Math.ceil((each * Math.max(1, subjects)) / (1 - LEFT_FREE.byFurtherJobs)),
+});
 
 /** One worker's slots for one queue. */
 export class Slots {
-  readonly #size: number;
+  readonly #room: Room;
   readonly #heldSince = new Map<Holder, number>();
   readonly #waiting = new Set<() => void>();
   readonly #lastCalledBack = new Map<string, number>();
 
-  constructor(size: number) {
-    this.#size = size;
+  constructor(room: Room) {
+    this.#room = room;
   }
 
   /** Does the work in a slot, or says when to ask again. */
@@ -42,7 +58,7 @@ export class Slots {
     work: () => Promise<Result>,
   ): Promise<{ result: Result } | { comeBackAt: number }> {
     const giveUpAt = Date.now() + BRIEF_MS;
-    while (!mayTakeSlot(holder, [...this.#heldSince.keys()], this.#size)) {
+    while (!mayTakeSlot(holder, [...this.#heldSince.keys()], this.#room)) {
       const inTheWay = [...this.#heldSince].filter(
         ([{ subject, requester }]) => subject === holder.subject || requester === holder.requester,
       );

@@ -42,7 +42,7 @@ export function writeShareOf(
   if (isRepeat) return { ceiling: half, floor: noFloor, yieldsTo: ["real"], backlog: null };
   // A few cancels always go, even past the limit: they may be undoing the very dispatches that used it up.
   const floor = {
-    writer: "cancel",
+    writer: `cancel:${requester}`,
     count: Math.max(3, Math.floor(limit / 20)),
     within: Number.MAX_SAFE_INTEGER,
   };

@@ -2,7 +2,7 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { laneOf, shortestRef } from "../basics/ids.ts";
-import type { Task } from "../types.ts";
+import type { PlannedWorkflow, Task } from "../types.ts";
 
 export interface Turn {
   attemptId: string;
@@ -18,6 +18,12 @@ export const TURN_WAITS = {
   workflow: "the run of an earlier dispatch to be found, since this workflow shows no marker",
 };
 
+export type Spelling = Pick<PlannedWorkflow, "repository" | "workflow" | "ref">;
+
+/** Each spelling of a workflow has its line, and so do its dry runs. All wait for one seat, and the worker merges them. */
+export const workflowLine = ({ repository, workflow, ref }: Spelling, dryRun: boolean): string =>
+  `workflow-turns:${repository}:${workflow}:${shortestRef(ref ?? "")}:${dryRun ? "dry" : ""}`;
+
 export function turnsOf(task: Task): Turn[] {
   return task.steps.flatMap((step) => {
     const attempt = step.attempts.at(-1);
@@ -25,7 +31,7 @@ export function turnsOf(task: Task): Turn[] {
   });
 }
 
-export function turnOf({ dryRun }: Task, { step: { action }, attempt }: StepAttempt): Turn | null {
+function turnOf({ dryRun }: Task, { step: { action }, attempt }: StepAttempt): Turn | null {
   const { id: attemptId, phase, dispatch } = attempt;
   if (phase === "ended" || action.kind === "check") return null;
   if (action.kind === "slack") {
@@ -34,8 +40,7 @@ export function turnOf({ dryRun }: Task, { step: { action }, attempt }: StepAtte
   }
 
   // Only GitHub can say whether a dispatch needs a turn, so each keeps its place until it is sent.
-  // Two spellings of one workflow wait in two lines, but for one seat. So do dry runs, which must hold up no real one.
-  const line = `workflow-turns:${action.repository}:${action.workflow}:${shortestRef(action.ref ?? "")}:${dryRun ? "dry" : ""}`;
+  const line = workflowLine(action, dryRun);
   if (phase === "queued") return { attemptId, line, seat: null };
   const seeking = phase === "sending" || phase === "searching";
   return seeking && dispatch?.route.oneAtATime

@@ -57,11 +57,12 @@ export function cancelOwner(task: Task, attempt: Attempt, runId: string): Attemp
 export function cancelRefused(
   change: Change,
   { step, attempt }: StepAttempt,
-  { runId }: FactOf<"cancel-refused">,
+  { runId, force }: FactOf<"cancel-refused">,
 ): Ruling {
   const owner = cancelOwner(change.task, attempt, runId);
-  if (!owner?.cancel.endsWith("wanted")) return "no cancel is owed";
+  if (owner?.cancel !== (force ? "force-wanted" : "wanted")) return "no cancel is owed";
   owner.cancelsRefused += 1;
+  if (owner === attempt) attempt.heldBy = null;
   return owner.cancelsRefused === 1
     ? change.tell("cancel.refused", step, `GitHub refuses to cancel run ${runId}. It will be asked again.`)
     : change.keep();

@@ -6,9 +6,15 @@ import type { Failure } from "#shared/task/types";
 export class Paused extends Error {
   readonly until: number;
 
-  constructor(until: number) {
-    super(`GitHub's rate limit holds until ${new Date(until).toISOString()}.`);
+  /** What a task says that it waits for, if not GitHub's own limit. */
+  readonly reason: string | undefined;
+
+  constructor(until: number, reason?: string) {
+    super(
+      `${reason ? `Waiting for ${reason},` : "GitHub's rate limit holds"} until ${new Date(until).toISOString()}.`,
+    );
     this.until = until;
+    this.reason = reason;
   }
 }
 

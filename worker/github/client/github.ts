@@ -1,7 +1,6 @@
 import type { Runtime } from "#shared/runtime";
-import type { Database } from "#shared/store/database";
 import { sha256 } from "#shared/text/digest";
-import { createCredentials, type Credentials } from "./credentials.ts";
+import { createCredentials } from "./credentials.ts";
 import { Unavailable } from "./errors.ts";
 import { type Access, Limiter } from "./limiter.ts";
 import { Memo } from "./memo.ts";
@@ -38,36 +37,56 @@ export interface Read<Value> {
 
 export type Write = (call: Call, signal: AbortSignal) => Promise<Reply>;
 
+/** What one requester may spend on work that nobody's deploy waits for. */
+export interface Ration {
+  name: string;
+  sharesReads: boolean;
+  /** Before each call. It throws `Paused` if there is no room. */
+  admit(credential: string): Promise<void>;
+  countCall(credential: string): void;
+}
+
+function partsOf({ apiUrl, credential }: GitHubSettings, { db, registry, settings }: Runtime) {
+  const readTimeoutMs = Math.min(READ_TIMEOUT_MS, settings.githubTimeoutMs);
+  const transport = new Transport(apiUrl);
+  const limiter = new Limiter(db, transport, registry);
+  return {
+    ...{ db, readTimeoutMs, transport, limiter, pageSizes: new PageSizes() },
+    credentials: createCredentials(credential, transport, limiter, readTimeoutMs),
+    recentReads: new Memo<Read<unknown> | null>(
+      Math.min(settings.pollMs / 5, settings.reconcileMs / 5, 1000),
+    ),
+  };
+}
+
+export const connectToGitHub = (settings: GitHubSettings, runtime: Runtime): GitHub =>
+  new GitHub(partsOf(settings, runtime), null);
+
 /** The one place that talks to GitHub. Every call names a repository, which decides its credential. */
 export class GitHub {
-  readonly pageSizes = new PageSizes();
-  readonly #db: Database;
-  readonly #transport: Transport;
-  readonly #limiter: Limiter;
-  readonly #credentials: Credentials;
-  readonly #readTimeoutMs: number;
-  readonly #recentPolls: Memo<Read<unknown> | null>;
+  readonly ration: Ration | null;
+  readonly #parts: ReturnType<typeof partsOf>;
 
-  constructor({ apiUrl, credential }: GitHubSettings, { db, registry, settings }: Runtime) {
-    this.#db = db;
-    this.#readTimeoutMs = Math.min(READ_TIMEOUT_MS, settings.githubTimeoutMs);
-    this.#recentPolls = new Memo(Math.min(settings.pollMs, settings.reconcileMs) / 5);
-    this.#transport = new Transport(apiUrl);
-    this.#limiter = new Limiter(db, this.#transport, registry);
-    this.#credentials = createCredentials(credential, this.#transport, this.#limiter, this.#readTimeoutMs);
+  constructor(parts: ReturnType<typeof partsOf>, ration: Ration | null) {
+    this.#parts = parts;
+    this.ration = ration;
+  }
+
+  /** The same connection, with every call charged to a ration.  */
+  rationed(ration: Ration): GitHub {
+    return new GitHub(this.#parts, ration);
+  }
+
+  get pageSizes(): PageSizes {
+    return this.#parts.pageSizes;
   }
 
   get clockOffsetMs(): number {
-    return this.#transport.clockOffsetMs;
+    return this.#parts.transport.clockOffsetMs;
   }
 
   actor(): Promise<string | null> {
-    return this.#credentials.actor();
-  }
-
-  /** Throws `Paused` if what is left of the hour's budget is kept for real work. */
-  async requireRoomForDryRun(repository: string): Promise<void> {
-    await this.#accessTo(repository, "dry run");
+    return this.#parts.credentials.actor();
   }
 
   /** A conditional GET. Null means 404. Only what `project` returns is cached, and it must be plain JSON. */
@@ -79,8 +98,10 @@ export class GitHub {
   ): Promise<Read<Value> | null> {
     const identity = JSON.stringify([repository, call]);
     const read = () => this.#read(repository, call, identity, project, options);
-    return options.poll && !options.alone
-      ? (this.#recentPolls.get(identity, read) as Promise<Read<Value> | null>)
+    // One that fails for lack of room must fail nobody else's.
+    const sharedAs = `${this.ration?.name ?? ""} ${String(Boolean(options.poll))} ${identity}`;
+    return (options.poll ?? this.ration?.sharesReads) && !options.alone
+      ? (this.#parts.recentReads.get(sharedAs, read) as Promise<Read<Value> | null>)
       : read();
   }
 
@@ -110,41 +131,51 @@ export class GitHub {
     call: Call,
     identity: string,
     project: (data: unknown) => Value,
-    { poll, signal = AbortSignal.timeout(this.#readTimeoutMs) }: ReadOptions,
+    { poll, signal = AbortSignal.timeout(this.#parts.readTimeoutMs) }: ReadOptions,
   ): Promise<Read<Value> | null> {
-    const access = await this.#accessTo(repository, poll && "poll");
+    const access = await this.#accessTo(repository, poll !== undefined);
     // An ETag is good only with the token that earned it.
-    const key = this.#db.key("etag", sha256(`${CACHE_VERSION} ${access.token} ${identity}`));
-    const stored = await this.#db.redis.get(key);
-    const cached = stored === null ? null : (JSON.parse(stored) as { etag: string; value: Value });
+    const key = this.#parts.db.key("etag", sha256(`${CACHE_VERSION} ${access.token} ${identity}`));
+    const stored = await this.#parts.db.redis.get(key);
+    const cached =
+      stored === null ? null : (JSON.parse(stored) as { etag: string; value: Value; at?: number });
 
     const askedAt = Date.now();
     if (poll) Object.assign(poll, { credential: access.credential, requests: poll.requests + 1 });
     const reply = await this.#send(repository, access, { ...call, etag: cached?.etag }, signal);
     if (poll && reply.status !== 304) poll.counted += 1;
-    if (reply.status === 304 && cached) return { value: cached.value, askedAt };
+    const keep = (etag: unknown, value: Value) =>
+      this.#parts.db.redis.set(key, JSON.stringify({ etag, value, at: askedAt }), "EX", ETAG_SECONDS);
+    if (reply.status === 304 && cached) {
+      // Renewed only now and then, since each write to Redis is synced to disk.
+      if (askedAt - (cached.at ?? 0) > (ETAG_SECONDS * 1000) / 2) await keep(cached.etag, cached.value);
+      return { value: cached.value, askedAt };
+    }
     if (reply.status === 404) return null;
     const value = projectReply(reply, project);
     const { etag } = reply.headers;
-    if (etag) await this.#db.redis.set(key, JSON.stringify({ etag, value }), "EX", ETAG_SECONDS);
+    if (etag) await keep(etag, value);
     return { value, askedAt };
   }
 
-  async #accessTo(repository: string, purpose?: "poll" | "dry run"): Promise<Access> {
-    const access = await this.#credentials.accessTo(repository);
-    await this.#limiter.throwIfPaused(access.credential, purpose);
+  async #accessTo(repository: string, isPoll = false): Promise<Access> {
+    const access = await this.#parts.credentials.accessTo(repository);
+    await this.#parts.limiter.throwIfPaused(access.credential, isPoll);
+    await this.ration?.admit(access.credential);
     return access;
   }
 
   /** A 403 proves that nothing was done, so even a write may be repeated with a token that can do more. */
   async #send(repository: string, access: Access, call: Call, signal: AbortSignal): Promise<Reply> {
-    const send = (using: Access) => this.#limiter.send(using, withRepository(call, repository), signal);
+    const send = (using: Access) => this.#parts.limiter.send(using, withRepository(call, repository), signal);
     const reply = await send(access);
+    if (reply.status !== 304) this.ration?.countCall(access.credential);
     if (isFromStorage(call, reply)) return reply;
     // Trouble in getting another token must not replace GitHub's answer. The next call meets it again.
-    if (reply.status === 401) await this.#credentials.noteRejected(repository, access).catch(() => undefined);
+    if (reply.status === 401)
+      await this.#parts.credentials.noteRejected(repository, access).catch(() => undefined);
     if (reply.status !== 403) return reply;
-    const better = await this.#credentials.withNewPermissions(repository, access).catch(() => null);
+    const better = await this.#parts.credentials.withNewPermissions(repository, access).catch(() => null);
     return better && !signal.aborted ? send(better) : reply;
   }
 }

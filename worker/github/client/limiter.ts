@@ -1,6 +1,6 @@
 import { Counter, type Registry } from "prom-client";
 import type { Database } from "#shared/store/database";
-import { pauseCredential, readBudget, saveBudget } from "#shared/store/github-budget";
+import { type Budget, pauseCredential, readBudget, saveBudget } from "#shared/store/github-budget";
 import { Paused } from "./errors.ts";
 import { mentions } from "./messages.ts";
 import { type Call, isFromStorage, type Reply, type Transport } from "./transport.ts";
@@ -13,9 +13,10 @@ export interface Access {
 
 /** The share of an hour's calls that polls and dry runs leave to real work. */
 export const RESERVE = 0.05;
-// A dry run's job asks once and then makes several calls, as do those beside it.
-const DRY_RUN_MARGIN = 30;
 const SAVE_EVERY_MS = 1000;
+
+export const isScarce = ({ remaining, limit, resetsAt }: Budget): boolean =>
+  remaining < limit * RESERVE && resetsAt > Date.now();
 
 /** Keeps all workers within what GitHub allows a credential. */
 export class Limiter {
@@ -35,13 +36,10 @@ export class Limiter {
     });
   }
 
-  async throwIfPaused(credential: string, purpose?: "poll" | "dry run"): Promise<void> {
+  async throwIfPaused(credential: string, isPoll = false): Promise<void> {
     const { budget, pausedUntil } = await readBudget(this.#db, credential);
     if (pausedUntil > Date.now()) throw new Paused(pausedUntil);
-    if (!purpose || !budget || budget.resetsAt <= Date.now()) return;
-    const reserve = budget.limit * RESERVE;
-    const margin = purpose === "dry run" ? Math.min(reserve, DRY_RUN_MARGIN) : 0;
-    if (budget.remaining < reserve + margin) throw new Paused(budget.resetsAt);
+    if (isPoll && budget && isScarce(budget)) throw new Paused(budget.resetsAt);
   }
 
   async send({ credential, token }: Access, call: Call, signal: AbortSignal): Promise<Reply> {

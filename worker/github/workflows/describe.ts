@@ -1,6 +1,7 @@
 import { posix } from "node:path";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
+import type { Spelling } from "#shared/task/attempt/turns";
 import { shortestRef, shortRef } from "#shared/task/basics/ids";
 import type { PlannedWorkflow } from "#shared/task/types";
 import { Refused } from "../client/errors.ts";
@@ -18,7 +19,7 @@ const validateContent = validator(Type.Object({ content: Text }));
 export type WorkflowAddress = Pick<PlannedWorkflow, "repository" | "workflow" | "ref" | "followsRename">;
 
 export interface Workflow {
-  repository: { id: string; name: string; url: string };
+  repository: { id: string; name: string; url: string; defaultBranch: string };
   id: string;
   name: string;
   path: string;
@@ -39,7 +40,8 @@ export async function readRepository(github: GitHub, name: string) {
 
 /** Three conditional reads, which cost nothing while nothing has changed. */
 export async function describeWorkflow(github: GitHub, address: WorkflowAddress): Promise<Workflow> {
-  const { defaultBranch, ...repository } = await readRepository(github, address.repository);
+  const repository = await readRepository(github, address.repository);
+  const { defaultBranch } = repository;
   if (repository.name !== address.repository && !address.followsRename) {
     const message = `${address.repository} is now ${repository.name}. Submit the task under that name.`;
     throw new Refused("repository_renamed", 200, message);
@@ -93,4 +95,12 @@ export async function refExists(github: GitHub, repository: string, ref: string)
     if (await github.read(repository, call, () => true)) return true;
   }
   return false;
+}
+
+/** The ways in which a request can name this workflow at this ref. */
+export function spellingsOf({ repository, id, path, ref }: Workflow): Spelling[] {
+  const refs = shortestRef(ref) === repository.defaultBranch ? [ref, null] : [ref];
+  return [id, path.slice(path.lastIndexOf("/") + 1)].flatMap((workflow) =>
+    refs.map((ref) => ({ repository: repository.name, workflow, ref })),
+  );
 }

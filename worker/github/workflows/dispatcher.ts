@@ -1,4 +1,5 @@
 import type { Database } from "#shared/store/database";
+import type { Spelling } from "#shared/task/attempt/turns";
 import { laneOf, MARKER_INPUT } from "#shared/task/basics/ids";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { DispatchAnswer } from "#shared/task/facts";
@@ -10,7 +11,7 @@ import { Memo } from "../client/memo.ts";
 import { says } from "../client/messages.ts";
 import { errorFor } from "../client/replies.ts";
 import type { Reply } from "../client/transport.ts";
-import { describeWorkflow, type Workflow } from "./describe.ts";
+import { describeWorkflow, spellingsOf, type Workflow } from "./describe.ts";
 import { knownRefusal } from "./refusals.ts";
 import { declaresMarker } from "./workflow-file.ts";
 
@@ -35,6 +36,7 @@ interface Sent {
 export interface PreparedDispatch {
   route: Route;
   actor: string | null;
+  spellings: Spelling[];
   /** Makes at most one call that could start a run. */
   send(deadline: number): Promise<DispatchAnswer>;
 }
@@ -51,13 +53,19 @@ export class Dispatcher {
     this.#db = db;
   }
 
-  async prepare(action: PlannedWorkflow, attemptId: string): Promise<PreparedDispatch> {
-    const identity = JSON.stringify([action.repository, action.workflow, action.ref, action.followsRename]);
-    const workflow = await this.#workflows.get(identity, () => describeWorkflow(this.#github, action));
+  async prepare(github: GitHub, action: PlannedWorkflow, attemptId: string): Promise<PreparedDispatch> {
+    const identity = JSON.stringify([
+      action.repository,
+      action.workflow,
+      action.ref,
+      action.followsRename,
+      github.ration?.name,
+    ]);
+    const workflow = await this.#workflows.get(identity, () => describeWorkflow(github, action));
     const { repository, file } = workflow;
     const where = { repositoryId: repository.id, workflowId: workflow.id, ref: workflow.ref };
     const [write, actor, remembered] = await Promise.all([
-      this.#github.prepareWrite(repository.name),
+      github.prepareWrite(repository.name),
       this.#actor(),
       this.#db.redis.mget(
         this.#db.key("run-details"),
@@ -109,7 +117,7 @@ export class Dispatcher {
         idIsGuess: carriesId && file.kind !== "valid",
       });
     };
-    return { route, actor, send };
+    return { route, actor, send, spellings: spellingsOf(workflow) };
   }
 
   /** A credential that may not ask who it is may still dispatch. */
