@@ -21,9 +21,18 @@ const POLL_MS = 500;
 const ms = (value: number) => `${value.toFixed(1)} ms`;
 
 export async function wakeUnderLoad(stage: Stage): Promise<Result[]> {
-  const p99 = percentile((await delaysOf(stage, runLargeTasks))("woken"), 0.99);
+  const of = await delaysOf(stage, runLargeTasks);
+  const [p99, bare] = [percentile(of("woken"), 0.99), percentile(of("bare"), 0.99)];
   const measure = "Webhook to the waiter's reply, p99, while 100-step tasks run";
-  return [{ measure, runwait: ms(p99), baseline: "", target: "under 50 ms", met: p99 < 50 }];
+  return [
+    {
+      measure,
+      runwait: ms(p99),
+      baseline: `${ms(bare)}, bare pub/sub`,
+      target: "under 50 ms",
+      met: p99 < 50,
+    },
+  ];
 }
 
 /** One after another. All of a task's steps are dispatched at once, and their runs end within two seconds. */

@@ -56,8 +56,8 @@ export function readTaskRequest(
 
 function canonicalStep(step: StepRequest, path: string): PipelineStep {
   return {
-    ...step,
     path,
+    ...step,
     repository: step.repository === undefined ? undefined : canonicalRepository(step.repository),
     workflow: step.workflow === undefined ? undefined : canonicalWorkflow(step.workflow),
     inputs: Object.fromEntries(

@@ -10,7 +10,7 @@ export interface Plan {
   caps: { key: string; max: number }[];
   allowances: { key: string; max: number; windowMs: number; count: number }[];
   /** Each goes to the back of its line, whatever the clock of the process that queued it, unless it `keepsScore`. */
-  joiners: { key: string; member: string; score: number; keepsScore?: boolean }[];
+  joiners: { key: string; member: string; score: number; keepsScore: boolean }[];
   leavers: { key: string; member: string }[];
   commands: string[][];
   /** How many of the arguments are records, and how many values, as pairs. The rest are events. */
@@ -56,10 +56,10 @@ end
 
 local at = 3
 local function setPairs(key, count)
-  for _ = 1, count do
-    redis.call("HSET", key, ARGV[at], ARGV[at + 1])
-    at = at + 2
-  end
+  local last = at + 2 * count - 1
+  -- Lua can unpack only some thousands at once.
+  for from = at, last, 1000 do redis.call("HSET", key, unpack(ARGV, from, math.min(from + 999, last))) end
+  at = last + 1
 end
 if plan.version == cjson.null then redis.call("UNLINK", task, events, values) else redis.call("HSET", task, "version", plan.version) end
 setPairs(task, plan.records)

@@ -1,3 +1,4 @@
+import { changesBetween } from "./changes.ts";
 import type { EventView } from "../schemas/replies.ts";
 import type { Turn } from "../task/attempt/turns.ts";
 import { findAttempt } from "../task/basics/attempts.ts";
@@ -63,9 +64,14 @@ export async function commit(
 
   // Format 1 had no lines for workflows, so its attempts get the places that they would have had.
   const isMigration = before !== null && before.task.format !== FORMAT;
-  const placeOf = ({ attemptId }: Turn) => {
-    const queuedAt = before && findAttempt(before.task, attemptId)?.attempt.queuedAt;
-    return queuedAt ? { score: queuedAt, keepsScore: true } : null;
+  const joiner = ({ line, attemptId }: Turn) => {
+    const queuedAt = isMigration ? findAttempt(before.task, attemptId)?.attempt.queuedAt : undefined;
+    return {
+      key: db.key(line),
+      member: attemptId,
+      score: queuedAt ?? at,
+      keepsScore: queuedAt !== undefined,
+    };
   };
 
   const plan: Plan = {
@@ -74,7 +80,7 @@ export async function commit(
     claims: claims.added.map(({ name, owner }) => ({ key: db.key("claim", name), owner })),
     caps: caps.map(({ owner, max }) => ({ key: db.key(INDEX.list("pending", owner, null)), max })),
     allowances: allowances.map(({ name, ...rest }) => ({ key: db.key("allowance", name), ...rest })),
-    joiners: turns.added.map((turn) => ({ ...inLine(turn), score: at, ...(isMigration && placeOf(turn)) })),
+    joiners: turns.added.map(joiner),
     leavers: turns.removed.map(inLine),
     commands: [
       ...goneFields.map((field) => ["HDEL", keys[0], field]),
@@ -88,8 +94,11 @@ export async function commit(
     records: records.length,
     values: written.size,
   };
-  const texts = [...records.flat(), ...[...written].flat(), ...events.map((event) => JSON.stringify(event))];
-  const reply = await runCommit(db, [...keys], [before?.task.version ?? 0, JSON.stringify(plan), ...texts]);
+  const args = [before?.task.version ?? 0, JSON.stringify(plan)];
+  for (const [field, record] of records) args.push(field, JSON.stringify(record));
+  for (const [ref, json] of written) args.push(ref, json);
+  for (const event of events) args.push(JSON.stringify(event));
+  const reply = await runCommit(db, [...keys], args);
 
   const [kind, position, detail] = reply;
   const concerned = <Item>(items: Item[]) => items[Number(position) - 1];
@@ -100,39 +109,4 @@ export async function commit(
     return { kind, name: concerned(allowances)?.name ?? "", retryAfterMs: Number(detail) };
   const cap = concerned(caps);
   return kind === "full" && cap ? { kind, cap } : { kind: "stale" };
-}
-
-function changesBetween(before: Revision | null, after: Revision | null) {
-  // An earlier format stored its records otherwise, and derived less. So all is written, not only what changed.
-  const stored = before?.task.format === FORMAT ? before : null;
-  function changesIn<Item>(itemsOf: (revision: Revision) => Item[], identify: (item: Item) => string) {
-    const [had, has] = [before ? itemsOf(before) : [], after ? itemsOf(after) : []];
-    const without = (items: Item[], others: Item[]) => {
-      const known = new Set(others.map(identify));
-      return known.size === 0 ? items : items.filter((item) => !known.has(identify(item)));
-    };
-    return { added: stored ? without(has, had) : has, removed: without(had, has) };
-  }
-
-  // Only one that waited has a line to respect. An attempt whose run proves to be another's goes straight back to its seat.
-  const waited = new Set(before?.turns.flatMap(({ attemptId, seat }) => (seat === null ? attemptId : [])));
-  return {
-    records: [...(after?.records ?? [])].filter(([field, json]) => stored?.records.get(field) !== json),
-    goneFields:
-      after && stored ? [...stored.records.keys()].filter((field) => !after.records.has(field)) : [],
-    goneRefs: after ? changesIn(({ refs }) => refs, String).removed : [],
-    claims: changesIn(
-      ({ claims }) => claims,
-      ({ name, owner }) => `${name} ${owner}`,
-    ),
-    entries: changesIn(
-      ({ entries }) => entries,
-      ({ index, member, score }) => `${index} ${member} ${score}`,
-    ),
-    turns: changesIn(
-      ({ turns }) => turns,
-      ({ line, attemptId }) => `${line} ${attemptId}`,
-    ),
-    takers: after?.turns.filter(({ attemptId, seat }) => seat !== null && waited.has(attemptId)) ?? [],
-  };
 }

@@ -1,3 +1,4 @@
+import { RecentTasks } from "./recent-tasks.ts";
 import { createHash } from "node:crypto";
 import type { ChainableCommander, Redis } from "ioredis";
 
@@ -5,6 +6,7 @@ import type { ChainableCommander, Redis } from "ioredis";
 export class Database {
   readonly redis: Redis;
   readonly prefix: string;
+  readonly recentTasks = new RecentTasks();
 
   constructor(redis: Redis, prefix: string) {
     this.redis = redis;

@@ -9,11 +9,22 @@ import { taskFrom, UnreadableTask } from "./records.ts";
 
 export async function readTask(db: Database, id: string): Promise<Task | null> {
   if (!isTaskId(id)) return null;
-  const records = await db.redis.hgetall(db.key("task", id)).catch((error: unknown) => {
+  const key = db.key("task", id);
+  const explain = (error: unknown) => {
     const isOtherKey = (error as Error).message.startsWith("WRONGTYPE");
     throw isOtherKey ? new UnreadableTask(`Task ${id} is damaged: its key is not a hash.`) : error;
-  });
-  return Object.keys(records).length === 0 ? null : taskFrom(id, records);
+  };
+  if (db.recentTasks.get(id)) {
+    const version = await db.redis.hget(key, "version").catch(explain);
+    const recent = db.recentTasks.get(id);
+    if (recent && recent.version === Number(version)) return recent;
+  }
+
+  const records = await db.redis.hgetall(key).catch(explain);
+  if (Object.keys(records).length === 0) return null;
+  const task = taskFrom(id, records);
+  db.recentTasks.keep(task);
+  return task;
 }
 
 const MOST_REMEMBERED = 10_000;

@@ -13,28 +13,24 @@ export class UnreadableTask extends Error {
   }
 }
 
-const LISTS = ["outbox", "idempotency", "strays", "lookouts"] as const;
-type Head = Omit<Task, "steps" | (typeof LISTS)[number]> & Record<"steps" | (typeof LISTS)[number], number>;
+type List = "outbox" | "idempotency" | "strays" | "lookouts";
+type Head = Omit<Task, "steps" | List> & Record<"steps" | List, number>;
 type StepRecord = Omit<Step, "attempts"> & { attempts: number };
 
 /** The head is in the field that held all of format 1, so that an earlier release finds a format that it refuses. */
-export function recordsOf({
-  steps,
-  outbox,
-  idempotency,
-  strays,
-  lookouts,
-  ...rest
-}: Task): Map<string, string> {
-  const records = new Map<string, string>();
-  const add = (field: string, value: object) => records.set(field, JSON.stringify(value));
-  const counts = {
+export function recordsOf(task: Task): Map<string, object> {
+  const { steps, outbox, idempotency, strays, lookouts } = task;
+  const records = new Map<string, object>();
+  const add = (field: string, value: object) => records.set(field, value);
+  const head: Head = {
+    ...task,
+    steps: steps.length,
     outbox: outbox.length,
     idempotency: idempotency.length,
     strays: strays.length,
     lookouts: lookouts.length,
   };
-  add("json", { ...rest, ...counts, steps: steps.length } satisfies Head);
+  add("json", head);
   steps.forEach((step, position) => {
     add(`step:${position}`, { ...step, attempts: step.attempts.length } satisfies StepRecord);
     step.attempts.forEach((attempt, number) => add(`attempt:${position}:${number}`, attempt));
@@ -50,13 +46,15 @@ export function recordsOf({
 export function taskFrom(id: string, records: Record<string, string>): Task {
   const read = (field: string): unknown => JSON.parse(records[field] ?? "") ?? fail(`${field} is null`);
   try {
-    const { format } = read("json") as { format: unknown };
+    const head = read("json") as Head | Format1;
+    const format: unknown = head.format;
     if (format !== 1 && format !== FORMAT) {
       // Rewriting a task that a later release stored could drop what this one does not know about.
       const message = `Task ${id} is in format ${String(format)}; this release reads formats 1 to ${FORMAT}. Upgrade it.`;
       throw new UnreadableTask(message, typeof format === "number" && format > FORMAT);
     }
-    const task = format === 1 ? fromFormat1(read("json") as Format1) : assemble(Object.keys(records), read);
+    const task =
+      format === 1 ? fromFormat1(head as Format1) : assemble(head as Head, Object.keys(records), read);
     const isWhole = task.id === id && String(task.version) === records.version && task.steps.length > 0;
     return isWhole && task.steps.every(hasItsParts) ? task : fail("a part is missing");
   } catch (error) {
@@ -67,10 +65,7 @@ export function taskFrom(id: string, records: Record<string, string>): Task {
   }
 }
 
-function assemble(fields: string[], read: (field: string) => unknown): Task {
-  const head = read("json") as Head;
-  const times = <Item>(length: number, item: (position: number) => Item) =>
-    Array.from({ length }, (_, n) => item(n));
+function assemble(head: Head, fields: string[], read: (field: string) => unknown): Task {
   const steps = times(head.steps, (position): Step => {
     const step = read(`step:${position}`) as StepRecord;
     return {
@@ -78,18 +73,36 @@ function assemble(fields: string[], read: (field: string) => unknown): Task {
       attempts: times(step.attempts, (number) => read(`attempt:${position}:${number}`) as Attempt),
     };
   });
-  const lists = LISTS.map((list) => {
-    const numberIn = (field: string) => Number(field.slice(list.length + 1));
-    const named = head[list] === 0 ? [] : fields.filter((field) => field.startsWith(`${list}:`));
-    if (named.length !== head[list]) fail(`part of ${list} is missing`);
-    return [list, named.sort((a, b) => numberIn(a) - numberIn(b)).map(read)];
-  });
-  return { ...head, steps, ...(Object.fromEntries(lists) as Pick<Task, (typeof LISTS)[number]>) };
+  const list = <Name extends List>(name: Name) => {
+    const numberIn = (field: string) => Number(field.slice(name.length + 1));
+    const named = head[name] === 0 ? [] : fields.filter((field) => field.startsWith(`${name}:`));
+    if (named.length !== head[name]) fail(`part of ${name} is missing`);
+    return named.sort((a, b) => numberIn(a) - numberIn(b)).map(read) as Task[Name];
+  };
+  return {
+    ...head,
+    steps,
+    outbox: list("outbox"),
+    idempotency: list("idempotency"),
+    strays: list("strays"),
+    lookouts: list("lookouts"),
+  };
+}
+
+function times<Item>(length: number, item: (position: number) => Item): Item[] {
+  const items = [];
+  for (let position = 0; position < length; position += 1) items.push(item(position));
+  return items;
 }
 
 function hasItsParts({ action, intent, needs, attempts }: Step): boolean {
-  const named = [action.kind, intent.is, ...attempts.flatMap(({ id, phase }) => [id, phase])];
-  return Array.isArray(needs) && named.every((name) => typeof name === "string");
+  const isNamed = (name: unknown) => typeof name === "string";
+  return (
+    Array.isArray(needs) &&
+    isNamed(action.kind) &&
+    isNamed(intent.is) &&
+    attempts.every(({ id, phase }) => isNamed(id) && isNamed(phase))
+  );
 }
 
 function fail(why: string): never {

@@ -10,7 +10,7 @@ import { recordsOf } from "./records.ts";
 export interface Revision {
   task: Task;
   work: Work[];
-  records: Map<string, string>;
+  records: Map<string, object>;
   entries: IndexEntry[];
   claims: Claim[];
   turns: Turn[];
@@ -25,8 +25,13 @@ export function revisionOf(task: Task): Revision {
   if (known) return known;
   const work = neededWork(task);
   const revision = {
-    ...{ task, work, records: recordsOf(task), entries: indexEntriesOf(task, work) },
-    ...{ claims: claimsOf(task), turns: turnsOf(task), refs: replaceableRefs(task) },
+    task,
+    work,
+    records: recordsOf(task),
+    entries: indexEntriesOf(task, work),
+    claims: claimsOf(task),
+    turns: turnsOf(task),
+    refs: replaceableRefs(task),
   };
   derived.set(task, revision);
   return revision;

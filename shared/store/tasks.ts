@@ -154,21 +154,29 @@ export class Tasks {
     guards?: Guards,
   ) {
     const [before, after] = [previous && revisionOf(previous), revisionOf(task)];
-    const who =
-      typeof source === "string" ? { by: source } : { by: source.name, requester: requesterView(source) };
+    const [by, requester] = typeof source === "string" ? [source] : [source.name, requesterView(source)];
     const firstId = task.eventCount - events.length + 1;
     const at = new Date(now).toISOString();
-    const numbered = events.map((event, offset) => ({ id: firstId + offset, at, ...who, ...event }));
+    const numbered = events.map(({ type, step, message }, offset) => ({
+      id: firstId + offset,
+      at,
+      by,
+      requester,
+      type,
+      step,
+      message,
+    }));
 
     const verdict = await commit(this.#db, before, after, { at: now, events: numbered, written }, guards);
     if (verdict.kind === "committed") {
       const line = {
         task_id: task.id,
         version: task.version,
-        by: who.by,
+        by,
         events: events.map(({ type }) => type),
       };
       if (events[0]) this.#log.info(line, events[0].message);
+      this.#db.recentTasks.keep(task);
       this.#onCommit(before, after);
       if (before && mayHaveHeldUp(before, after))
         for (const attemptId of verdict.nextInLine) this.#offerTurn(attemptId);

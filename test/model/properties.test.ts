@@ -169,7 +169,9 @@ test("a task reads back from its records as it was", () => {
   holdsForEveryMove(({ after, applied }) => {
     if (applied.outcome !== "changed") return false;
     const records = {
-      ...Object.fromEntries([...recordsOf(after)].reverse()),
+      ...Object.fromEntries(
+        [...recordsOf(after)].reverse().map(([field, record]) => [field, JSON.stringify(record)]),
+      ),
       version: String(after.version),
     };
     assert.deepEqual(taskFrom(after.id, records), after);

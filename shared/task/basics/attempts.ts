@@ -6,7 +6,9 @@ export interface StepAttempt {
 }
 
 export function attemptsOf(task: Task): StepAttempt[] {
-  return task.steps.flatMap((step) => step.attempts.map((attempt) => ({ step, attempt })));
+  const all = [];
+  for (const step of task.steps) for (const attempt of step.attempts) all.push({ step, attempt });
+  return all;
 }
 
 export function findAttempt(task: Task, attemptId: string): StepAttempt | undefined {

@@ -22,7 +22,7 @@ export function valueOf<Value>(bulky: Bulky<Value>, values: Values): Value {
 }
 
 export const refsIn = (all: (Bulky<unknown> | null | undefined)[]): string[] =>
-  all.flatMap((bulky) => (bulky && "ref" in bulky ? bulky.ref : []));
+  all.filter((bulky) => bulky !== null && bulky !== undefined && "ref" in bulky).map(({ ref }) => ref);
 
 export const bulkOf = ({ results, failedJobs, writing }: Attempt) => [results, failedJobs, writing];
 
@@ -32,8 +32,8 @@ export const appliedRef = ({ id }: Attempt, position: number): string =>
 
 /** The refs of the values that a later change can leave unused. Any other is kept until its task goes. */
 export function replaceableRefs({ steps, outbox }: Task): string[] {
-  return [
-    ...refsIn(steps.flatMap(({ attempts }) => attempts.flatMap(bulkOf))),
-    ...outbox.flatMap(({ content, keeps }) => [...refsIn([content]), ...keeps]),
-  ];
+  const refs = [];
+  for (const { attempts } of steps) for (const attempt of attempts) refs.push(...refsIn(bulkOf(attempt)));
+  for (const { content, keeps } of outbox) refs.push(...refsIn([content]), ...keeps);
+  return refs;
 }
