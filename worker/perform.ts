@@ -63,10 +63,23 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   const isRationed = task.dryRun && shareOf(task, work).rank === RANK.spare;
   const run = () => tryWork(isRationed ? rationed(job, task, "dry run") : job, task, work);
   const kind = POLL_KINDS[work.kind];
+  // A search has a deadline, which must not count our own queueing.
+  const onDelay = async (until: number) =>
+    work.kind === "resolve" &&
+    job.tasks.record(
+      task.id,
+      {
+        type: "paused",
+        attemptId: work.attempt.id,
+        until,
+        reason: "its turn to search, within GitHub's limits",
+      },
+      "worker",
+    );
   return inSlot(
     job,
     holderFor(task, work),
-    kind ? () => paced(job, { kind, requester, name: work.key }, run) : run,
+    kind ? () => paced(job, { kind, requester, name: work.key, onDelay }, run) : run,
   );
 }
 

@@ -103,7 +103,7 @@ export interface PollCost {
 
 const book = defineScript<number>(`
 local line, requesters, pollers = KEYS[1], KEYS[2], KEYS[3]
-local now, credit, ms, hourly, resetsAt, wantedAt = unpack(cjson.decode(ARGV[1]))
+local now, credit, ms, hourly, resetsAt, wantedAt, kindShare = unpack(cjson.decode(ARGV[1]))
 local function after(time, share) return math.ceil(math.max(time + ms * share, math.min(time + (ms + hourly) * share, resetsAt))) end
 local function whole(number) return string.format("%.0f", number) end
 
@@ -114,7 +114,7 @@ local function countWith(key, member)
   redis.call("ZREMRANGEBYSCORE", key, "-inf", whole(now - credit))
   return redis.call("ZCARD", key) + (redis.call("ZSCORE", key, member) and 0 or 1)
 end
-local at = math.min(free, after(now, countWith(requesters, ARGV[2]) * countWith(pollers, ARGV[3])))
+local at = math.min(free, after(now, countWith(requesters, ARGV[2]) * countWith(pollers, ARGV[3]) / kindShare))
 for key, member in pairs({ [requesters] = ARGV[2], [pollers] = ARGV[3] }) do
   local due = math.max(at, wantedAt, now)
   redis.call("ZADD", key, "GT", whole(due), member)
@@ -124,27 +124,29 @@ return at
 `);
 
 export interface Poller {
-  line: string;
+  credential: string;
+  kind: string;
+  kindShare: number;
   requester: string;
   name: string;
   wantedAt: number;
 }
 
 /**
- * When a poller may go again: at the line's next free time, or once its even share of the line has paid for this
- * poll, if that is sooner. Requesters have equal shares. Up to `creditMs` of unused time is still to be had.
+ * When a poller may go again: at the next free time in its credential's line, or once its own share has paid for
+ * this poll, if that is sooner. Within a kind, requesters have equal shares. Up to `creditMs` of unused time is still to be had.
  */
 export function bookPoll(
   db: Database,
-  { line, requester, name, wantedAt }: Poller,
+  { credential, kind, kindShare, requester, name, wantedAt }: Poller,
   { ms, hourlyMs, resetsAt }: PollCost,
   creditMs: number,
 ): Promise<number> {
-  const keys = [[], ["requesters"], ["of", requester]].map((parts) =>
-    db.key("github-budget", "polls", line, ...parts),
+  const keys = [[], [kind], [kind, requester]].map((parts) =>
+    db.key("github-budget", "polls", credential, ...parts),
   );
   return book(db, keys, [
-    JSON.stringify([Date.now(), creditMs, ms, hourlyMs, resetsAt, wantedAt]),
+    JSON.stringify([Date.now(), creditMs, ms, hourlyMs, resetsAt, wantedAt, kindShare]),
     requester,
     name,
   ]);

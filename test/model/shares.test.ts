@@ -53,26 +53,25 @@ describe("the time that a poll costs", () => {
     ["at a faster poll interval alone", { pollMs: 500 }, 500],
     ["on a server that allows ten times more", { pollMs: 500, writesPerMinute: 1200 }, 5000],
   ])("%s, all polls together get their points for the minute", (_, change, points) => {
-    const perMinute = (kind) => 60_000 / costOf(kind, one, { ...given, ...change }).ms;
-    expect(perMinute("runs") + perMinute("searches") + perMinute("watches")).toBeCloseTo(points);
+    expect(60_000 / costOf(one, { ...given, ...change }).ms).toBeCloseTo(points);
   });
 
   test.each([
     ["a whole budget", 5000, 60, 0],
     ["half of it at half time", 2625, 30, 0],
-    ["a little behind", 2400, 30, 0.6],
-    ["far behind", 1000, 30, 8],
+    ["a little behind", 2400, 30, 0.38],
+    ["far behind", 1000, 30, 4.8],
     ["an hour that is over", 10, 0, 0],
   ])("with %s, a counted call costs its seconds", (_, remaining, minutesLeft, seconds) => {
     const budget = { limit: 5000, remaining, resetsAt: minutesLeft * 60_000 };
-    expect(costOf("runs", one, { ...given, budget }).hourlyMs / 1000).toBeCloseTo(seconds, 1);
+    expect(costOf(one, { ...given, budget }).hourlyMs / 1000).toBeCloseTo(seconds, 1);
   });
 
   test("polls that would spend three budgets slow down, never stop, and leave the reserve", () => {
     const budget = { limit: 5000, remaining: 5000, resetsAt: 3_600_000 };
     let longestGapMs = 0;
     for (let now = 0; now < 3_570_000; budget.remaining -= 1) {
-      const { ms, hourlyMs } = costOf("runs", one, { ...given, budget, now });
+      const { ms, hourlyMs } = costOf(one, { ...given, budget, now });
       longestGapMs = Math.max(longestGapMs, ms + hourlyMs);
       now += Math.max(240, ms + hourlyMs);
     }

@@ -69,8 +69,8 @@ test("polls are spaced out once their share of the minute is spent, and verdicts
   );
   await service.moreCalls("get-run", 10);
   const polls = service.callsTo("get-run");
-  // 300 a minute, with 12 s of that saved up and one round under way.
-  expect(polls.length).toBeLessThanOrEqual((polls.at(-1).at - polls[0].at + 12_000) / 200 + 10);
+  // 500 a minute, with 12 s of that saved up and one round under way.
+  expect(polls.length).toBeLessThanOrEqual((polls.at(-1).at - polls[0].at + 12_000) / 120 + 10);
   await finishAll();
 });
 
@@ -95,4 +95,25 @@ test("a requester with one run is polled many times for each round of another's 
   const [first, , , , fifth] = pollsOf("acme/app");
   // In one first-come line, all eighty would have been read four times meanwhile.
   expect(pollsOf("acme/many").filter(({ at }) => at > first.at && at < fifth.at).length).toBeLessThan(160);
+});
+
+test("a search that must wait for its turn does not time out for that", async () => {
+  const env = {
+    RUNWAIT_GITHUB_WRITES_PER_MINUTE: "120",
+    RUNWAIT_RESOLVE_TIMEOUT: "4",
+    RUNWAIT_SETTLE_TIME: "2",
+  };
+  const service = await startService({ env });
+  // As when other polls have booked the next minute, and nine of them are searches.
+  const line = `${service.prefix}:github-budget:polls:token`;
+  await service.redis.set(line, Date.now() + 60_000);
+  await service.redis.zadd(
+    `${line}:searches:admin`,
+    ...Array.from({ length: 9 }, (_, n) => [Date.now() + 60_000, n]).flat(),
+  );
+  service.fault({ on: "dispatch", status: 502 });
+  const id = await service.submit(deploy);
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for?.includes("its turn to search"));
+  await service.redis.del(line);
+  expect((await service.ended(id)).status).toBe("success");
 });

@@ -1,12 +1,14 @@
 import type { JobNotes } from "#shared/queues/jobs";
 import { bookPoll, countRecentWrites, readBudget } from "#shared/store/github-budget";
 import type { JobContext, JobResult } from "../context.ts";
-import { costOf, CREDIT_MS, type PollKind } from "./poll-cost.ts";
+import { costOf, CREDIT_MS, POLL_SHARES, type PollKind } from "./poll-cost.ts";
 
 interface Poller {
   kind: PollKind;
   requester: string;
   name: string;
+  /** Told when the next poll must come later than the job wanted. */
+  onDelay?: (until: number) => Promise<unknown>;
 }
 
 type Used = Omit<NonNullable<JobNotes["booking"]>, "at">;
@@ -45,15 +47,16 @@ async function book(
     readBudget(db, used.credential),
     countRecentWrites(db),
   ]);
-  const cost = costOf(poller.kind, used, { ...settings, budget, recentWrites, now: Date.now() });
+  const cost = costOf(used, { ...settings, budget, recentWrites, now: Date.now() });
   const freeAt = await bookPoll(
     db,
-    { ...poller, line: `${used.credential}:${poller.kind}`, wantedAt },
+    { ...poller, credential: used.credential, kindShare: POLL_SHARES[poller.kind], wantedAt },
     cost,
     CREDIT_MS,
   );
   // On the interval's beat, where polls that ask the same question share one request.
   const at = freeAt > wantedAt ? Math.ceil(freeAt / settings.pollMs) * settings.pollMs : wantedAt;
   notes.booking = { ...used, at };
+  if (wantedAt > 0 && at > wantedAt + settings.pollMs) await poller.onDelay?.(at);
   return at;
 }

@@ -3,11 +3,11 @@ import type { Settings } from "#shared/config/settings";
 import type { Budget, PollCost } from "#shared/store/github-budget";
 import { RESERVE } from "../github/client/limiter.ts";
 
-/** Each kind has a line of its own, so that a thousand waiting gates cannot slow the verdicts. */
+/** What each kind is sure of, so that a thousand waiting gates cannot slow the verdicts. What one leaves, the others get. */
 export const POLL_SHARES = { runs: 0.6, searches: 0.2, watches: 0.2 };
 export type PollKind = keyof typeof POLL_SHARES;
 
-/** Time that a line may save up. A minute can then hold a fifth more than its points. */
+/** Unused time that may be saved up. A minute can then hold a fifth more than its points. */
 export const CREDIT_MS = 12_000;
 
 // GitHub allows 900 points a minute. A read costs one, even as a 304, and a write five.
@@ -20,14 +20,10 @@ export interface Circumstances extends Pick<Settings, "writesPerMinute" | "pollM
   now: number;
 }
 
-export function costOf(
-  kind: PollKind,
-  used: { requests: number; counted: number },
-  given: Circumstances,
-): PollCost {
+export function costOf(used: { requests: number; counted: number }, given: Circumstances): PollCost {
   return {
-    ms: (used.requests * 60_000) / pointsPerMinute(given) / POLL_SHARES[kind],
-    hourlyMs: (used.counted * msPerCountedCall(given)) / POLL_SHARES[kind],
+    ms: (used.requests * 60_000) / pointsPerMinute(given),
+    hourlyMs: used.counted * msPerCountedCall(given),
     resetsAt: given.budget?.resetsAt ?? 0,
   };
 }
