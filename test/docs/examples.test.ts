@@ -211,5 +211,11 @@ test("the policy file", () => {
     RUNWAIT_REDIS_URL: "redis://127.0.0.1:1",
     RUNWAIT_ADMIN_TOKEN: ADMIN_TOKEN,
   });
-  expect(callers.map(({ name }) => name)).toEqual(["release-job", "merge-requests", "nightly", "admin"]);
+  expect(callers.map(({ name }) => name)).toEqual([
+    "release-job",
+    "merge-requests",
+    "any-of-ours",
+    "nightly",
+    "admin",
+  ]);
 });
