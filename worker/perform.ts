@@ -21,18 +21,11 @@ import { sync } from "./jobs/sync.ts";
 import { track } from "./jobs/track.ts";
 import { setbackOf } from "./setback-of.ts";
 import { holderFor } from "./shares/holder.ts";
-import { paced } from "./shares/paced.ts";
-import type { PollKind } from "./shares/poll-cost.ts";
+import { paced, type Poller } from "./shares/paced.ts";
 import { rationed } from "./shares/ration.ts";
 import type { Holder } from "./shares/slots.ts";
 
 type Trouble = Paused | Unavailable | Refused;
-
-const POLL_KINDS: Partial<Record<Work["kind"], PollKind>> = {
-  resolve: "searches",
-  lookout: "watches",
-  "pull-request": "watches",
-};
 
 /** Does what a job is a reminder of, if the task still needs it. That is why any job may be run twice. */
 export async function perform(job: JobContext, data: JobData): Promise<JobResult> {
@@ -48,8 +41,8 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
 
   const task = await readTask(job.db, data.taskId);
   if (!task) return { done: "The task no longer exists." };
-  const requester = requesterOf(task);
   if (data.kind === "sync") {
+    const requester = requesterOf(task);
     return inSlot(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
       orElse(sync(rationed(job, task, "sync"), task, data.requestId, data.repair), ({ message }) => ({
         failed: message,
@@ -62,25 +55,20 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   if (work.at > Date.now()) return { againAt: work.at, because: "Not due yet." };
   const isRationed = task.dryRun && shareOf(task, work).rank === RANK.spare;
   const run = () => tryWork(isRationed ? rationed(job, task, "dry run") : job, task, work);
-  const kind = POLL_KINDS[work.kind];
+  const poller = pollerFor(job, task, work);
+  return inSlot(job, holderFor(task, work), poller ? () => paced(job, poller, run) : run);
+}
+
+/** Null for work that does not poll. */
+function pollerFor({ tasks }: JobContext, task: Task, work: Work): Poller | null {
+  const who = { requester: requesterOf(task), name: work.key };
+  if (work.kind === "lookout" || work.kind === "pull-request") return { kind: "watches", ...who };
+  if (work.kind !== "resolve") return null;
   // A search has a deadline, which must not count our own queueing.
-  const onDelay = async (until: number) =>
-    work.kind === "resolve" &&
-    job.tasks.record(
-      task.id,
-      {
-        type: "paused",
-        attemptId: work.attempt.id,
-        until,
-        reason: "its turn to search, within GitHub's limits",
-      },
-      "worker",
-    );
-  return inSlot(
-    job,
-    holderFor(task, work),
-    kind ? () => paced(job, { kind, requester, name: work.key, onDelay }, run) : run,
-  );
+  const reason = "its turn to search, within GitHub's limits";
+  const onDelay = (until: number) =>
+    tasks.record(task.id, { type: "paused", attemptId: work.attempt.id, until, reason }, "worker");
+  return { kind: "searches", ...who, onDelay };
 }
 
 async function inSlot(

@@ -1,8 +1,8 @@
-import { changesBetween } from "./changes.ts";
 import type { EventView } from "../schemas/replies.ts";
 import type { Turn } from "../task/attempt/turns.ts";
 import { findAttempt } from "../task/basics/attempts.ts";
 import { FORMAT } from "../task/types.ts";
+import { changesBetween } from "./changes.ts";
 import { type Plan, runCommit } from "./commit-script.ts";
 import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";

@@ -1,6 +1,6 @@
-import { RecentTasks } from "./recent-tasks.ts";
 import { createHash } from "node:crypto";
 import type { ChainableCommander, Redis } from "ioredis";
+import { RecentTasks } from "./recent-tasks.ts";
 
 /** One installation's part of a Redis. */
 export class Database {

@@ -83,7 +83,7 @@ async function lookById(
     ledger.cursor = Number(run.runId);
     try {
       const seen = await readRunOrAbsence(job, repository, run.runId, { poll: job.meter });
-      await forEachRun(job, [run], () => recordLook(job, run, seen, "poll"));
+      await apart(job.log, taskIdOf(run.attemptId), () => recordLook(job, run, seen, "poll"));
     } catch (error) {
       // One run that GitHub cannot serve must not hide the rest, but an outage ends the round.
       if (!(error instanceof Unavailable) || (failures += 1) > TOLERATED_FAILURES) throw error;

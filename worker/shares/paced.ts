@@ -3,7 +3,7 @@ import { bookPoll, countRecentWrites, readBudget } from "#shared/store/github-bu
 import type { JobContext, JobResult } from "../context.ts";
 import { costOf, CREDIT_MS, POLL_SHARES, type PollKind } from "./poll-cost.ts";
 
-interface Poller {
+export interface Poller {
   kind: PollKind;
   requester: string;
   name: string;

@@ -1,6 +1,6 @@
 // Dry runs and syncs make calls at a caller's word, and no write limit bounds them. So they have a ration.
 import { requesterOf } from "#shared/queues/shares";
-import { readBudget } from "#shared/store/github-budget";
+import type { Budget } from "#shared/store/github-budget";
 import { countInRation, waitForRation } from "#shared/store/rations";
 import type { Task } from "#shared/task/types";
 import type { JobContext } from "../context.ts";
@@ -20,8 +20,7 @@ export function rationed(job: JobContext, task: Task, purpose: "dry run" | "sync
   const scale = scaleOf(settings);
   let resetsAt = 0;
 
-  async function admit(credential: string): Promise<void> {
-    const { budget } = await readBudget(db, credential);
+  async function admit(credential: string, budget: Budget | null): Promise<void> {
     resetsAt = budget?.resetsAt ?? 0;
     // A real task's sync is how its caller gets a verdict once polls have stopped.
     const hourly = task.dryRun && budget && isBehind(budget, Date.now()) ? budget : null;

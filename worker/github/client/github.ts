@@ -1,4 +1,5 @@
 import type { Runtime } from "#shared/runtime";
+import type { Budget } from "#shared/store/github-budget";
 import { sha256 } from "#shared/text/digest";
 import { createCredentials } from "./credentials.ts";
 import { Unavailable } from "./errors.ts";
@@ -42,7 +43,7 @@ export interface Ration {
   name: string;
   sharesReads: boolean;
   /** Before each call. It throws `Paused` if there is no room. */
-  admit(credential: string): Promise<void>;
+  admit(credential: string, budget: Budget | null): Promise<void>;
   countCall(credential: string): void;
 }
 
@@ -160,8 +161,8 @@ export class GitHub {
 
   async #accessTo(repository: string, isPoll = false): Promise<Access> {
     const access = await this.#parts.credentials.accessTo(repository);
-    await this.#parts.limiter.throwIfPaused(access.credential, isPoll);
-    await this.ration?.admit(access.credential);
+    const budget = await this.#parts.limiter.throwIfPaused(access.credential, isPoll);
+    await this.ration?.admit(access.credential, budget);
     return access;
   }
 

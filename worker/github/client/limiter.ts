@@ -36,10 +36,12 @@ export class Limiter {
     });
   }
 
-  async throwIfPaused(credential: string, isPoll = false): Promise<void> {
+  /** Returns the budget that it judged by. */
+  async throwIfPaused(credential: string, isPoll = false): Promise<Budget | null> {
     const { budget, pausedUntil } = await readBudget(this.#db, credential);
     if (pausedUntil > Date.now()) throw new Paused(pausedUntil);
     if (isPoll && budget && isScarce(budget)) throw new Paused(budget.resetsAt);
+    return budget;
   }
 
   async send({ credential, token }: Access, call: Call, signal: AbortSignal): Promise<Reply> {
