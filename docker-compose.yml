@@ -1,4 +1,4 @@
-# Put the secrets in .env, then: docker compose up --build
+# Put the settings in .env, then: docker compose up --build
 x-runwait: &runwait
   build: .
   init: true
@@ -12,8 +12,16 @@ x-runwait: &runwait
     test:
       [CMD, node, -e, "fetch('http://127.0.0.1:8080/readyz').then((reply) => process.exit(reply.ok ? 0 : 1))"]
     interval: 10s
-    timeout: 5s
+    timeout: 8s
     start_period: 10s
+
+# All of .env reaches both roles. What is named under `environment` wins, and an empty value means unset.
+x-settings: &settings
+  RUNWAIT_REDIS_URL: redis://redis:6379
+  RUNWAIT_HOST: 0.0.0.0
+  PORT: "8080"
+  RUNWAIT_DISPATCH_ENABLED: ${RUNWAIT_DISPATCH_ENABLED:-}
+  RUNWAIT_CONFIG: ${RUNWAIT_CONFIG:-}
 
 services:
   redis:
@@ -30,22 +38,36 @@ services:
     <<: *runwait
     command: [api]
     ports: ["127.0.0.1:8080:8080"]
+    volumes: ["./config:/app/config:ro"]
+    env_file: [{ path: .env, required: false }]
     environment:
-      RUNWAIT_REDIS_URL: redis://redis:6379
+      <<: *settings
       RUNWAIT_ADMIN_TOKEN: ${RUNWAIT_ADMIN_TOKEN:?Put RUNWAIT_ADMIN_TOKEN in .env}
       RUNWAIT_CALLBACK_SECRET: ${RUNWAIT_CALLBACK_SECRET:-}
       GITHUB_WEBHOOK_SECRET: ${GITHUB_WEBHOOK_SECRET:-}
+      GITHUB_TOKEN: ""
+      GITHUB_TOKEN_FILE: ""
+      GITHUB_APP_ID: ""
+      GITHUB_APP_PRIVATE_KEY: ""
+      GITHUB_APP_PRIVATE_KEY_FILE: ""
 
   worker:
     <<: *runwait
     command: [worker]
+    volumes: ["./config:/app/config:ro", "./secrets:/app/secrets:ro"]
+    # worker.env is for the Slack and notification secrets that the policy file names.
+    env_file: [{ path: .env, required: false }, { path: worker.env, required: false }]
     environment:
-      RUNWAIT_REDIS_URL: redis://redis:6379
+      <<: *settings
       RUNWAIT_WORKER_PORT: "8080"
       GITHUB_API_URL: ${GITHUB_API_URL:-}
       GITHUB_TOKEN: ${GITHUB_TOKEN:-}
       GITHUB_APP_ID: ${GITHUB_APP_ID:-}
       GITHUB_APP_PRIVATE_KEY: ${GITHUB_APP_PRIVATE_KEY:-}
+      RUNWAIT_ADMIN_TOKEN: ""
+      RUNWAIT_CALLBACK_SECRET: ""
+      RUNWAIT_PREVIOUS_CALLBACK_SECRET: ""
+      GITHUB_WEBHOOK_SECRET: ""
 
 volumes:
   redis-data:

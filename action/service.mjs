@@ -1,13 +1,12 @@
 // An action runs straight from its checkout, with nothing built, so it cannot use the package's own client.
 import { setTimeout as sleep } from "node:timers/promises";
+import { Refusal, send } from "./proxy.mjs";
 import { command, input, log } from "./runner.mjs";
 
 const PATIENCE_MS = 120_000;
 const REPLY_TIMEOUT_MS = 40_000;
 
 /** @typedef {import("#shared/schemas/replies").TaskView} Task */
-
-class Refusal extends Error {}
 
 /** @type {{ token: string, renewAt: number } | undefined} */
 let identity;
@@ -23,7 +22,7 @@ async function bearer() {
     throw new Refusal("Give the job `permissions: { id-token: write }`, or pass a token.");
   const url = new URL(address);
   url.searchParams.set("audience", input("audience") ?? "runwait");
-  const response = await fetch(url, {
+  const response = await send(url, {
     headers: { authorization: `Bearer ${key}` },
     signal: AbortSignal.timeout(REPLY_TIMEOUT_MS),
   });
@@ -51,7 +50,7 @@ export async function call(method, url, { body, key, deadline = Infinity } = {})
     try {
       const headers = { authorization: `Bearer ${await bearer()}`, ...(key && { "idempotency-key": key }) };
       const signal = AbortSignal.timeout(REPLY_TIMEOUT_MS);
-      return await replyIn(await fetch(url, { method, headers, body, redirect: "manual", signal }));
+      return await replyIn(await send(new URL(url), { method, headers, body, signal }));
     } catch (error) {
       if (error instanceof Refusal || !(error instanceof Error)) throw error;
       giveUpAt ??= Math.min(Date.now() + PATIENCE_MS, deadline);

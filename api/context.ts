@@ -11,5 +11,6 @@ export interface Api extends Runtime {
   waiters: Seats;
   streams: Seats;
   webhookSecret: string | null;
-  callbackSecret: string | null;
+  /** A run that began before a rotation still signs with the previous one. */
+  callbackSecrets: string[];
 }

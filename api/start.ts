@@ -28,8 +28,11 @@ export function configureApi(variables: Variables, logTo?: DestinationStream) {
     configuration,
     callers: readCallers(configuration.policy, env),
     webhookSecret: env.secret("GITHUB_WEBHOOK_SECRET"),
-    callbackSecret: env.secret("RUNWAIT_CALLBACK_SECRET"),
-    warnings: misspellings(variables, env),
+    callbackSecrets: [
+      env.secret("RUNWAIT_CALLBACK_SECRET"),
+      env.secret("RUNWAIT_PREVIOUS_CALLBACK_SECRET"),
+    ].filter((secret) => secret !== null),
+    warnings: [...env.warnings, ...misspellings(variables, env)],
   };
 }
 
@@ -38,7 +41,7 @@ export async function startApi(variables: Variables, logTo?: DestinationStream):
   const { settings, log } = configuration;
   for (const warning of warnings) log.warn(warning);
   const runtime = await openRuntime(configuration, REDIS_TIMEOUT_MS);
-  const issuers = new Issuers();
+  const issuers = new Issuers(runtime);
   const api: Api = {
     ...runtime,
     ...secrets,
@@ -49,9 +52,10 @@ export async function startApi(variables: Variables, logTo?: DestinationStream):
     streams: new Seats("streams", settings.maxStreams, runtime.registry),
   };
   await api.hub.started();
-  const server = serverFor(createApp(api));
+  const server = serverFor(createApp(api), settings.routerMs);
 
   async function stop() {
+    api.health.close();
     api.hub.close();
     if (server.listening) await drain(server);
     await runtime.close();

@@ -131,7 +131,12 @@ export function createProgram(exitWith: (code: number) => void): Command {
     "doctor [OWNER/REPO] [WORKFLOW]",
     "check settings, Redis, the credential and a workflow",
     async () => (await import("./commands/doctor.ts")).doctor,
-  );
+  )
+    .option("--run", "really run the workflow, through the running service, and report what GitHub did")
+    .option("-r, --ref <ref>", "the branch or tag to check and run")
+    .option("-f, --raw-field <key=value>", "an input for --run", collect)
+    .option("-F, --field <key=value>", "an input; a value of @path is read from that file", collect)
+    .option("--timeout <seconds>", "how long --run waits", seconds, 1800);
   add(
     "token",
     "print a new caller token and its token_sha256",

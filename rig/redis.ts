@@ -40,11 +40,12 @@ export async function startRedis(argsFor: (folder: string) => string[] = () => D
   return {
     url: `redis://127.0.0.1:${port}`,
     port,
+    folder,
     client,
     signal: (signal: NodeJS.Signals) => child.kill(signal),
     kill: () => stopProcess(child, "SIGKILL"),
-    async start() {
-      child = await spawnRedis(binary, args);
+    async start(moreArgs: string[] = []) {
+      child = await spawnRedis(binary, [...args, ...moreArgs]);
     },
     async stop() {
       client.disconnect();

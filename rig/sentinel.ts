@@ -7,13 +7,29 @@ import { until } from "./until.ts";
 
 const NAME = "runwait";
 
+const QUICK_TO_SYNC = [...DURABLE, "--repl-diskless-sync-delay", "0"];
+
+export const startPrimary = () => startRedis(() => QUICK_TO_SYNC);
+
+export async function startReplicaOf(primary: RedisServer): Promise<RedisServer> {
+  const replica = await startRedis(() => [
+    ...QUICK_TO_SYNC,
+    "--replicaof",
+    "127.0.0.1",
+    String(primary.port),
+  ]);
+  await until("the replica to catch up", async () => {
+    await primary.client.set("caught-up", 1, "PX", 1);
+    return (await primary.client.wait(1, 100)) > 0;
+  });
+  return replica;
+}
+
 /** A primary, a replica and one Sentinel, which promotes the replica a second after the primary dies. */
 export async function startSentinelGroup() {
-  const primary = await startRedis(() => [...DURABLE, "--repl-diskless-sync-delay", "0"]);
-  const replica = await startRedis(() => [...DURABLE, "--replicaof", "127.0.0.1", String(primary.port)]);
-  await until("the replica to catch up", async () =>
-    (await primary.client.info("replication")).includes("state=online"),
-  );
+  const primary = await startPrimary();
+  const replica = await startReplicaOf(primary);
+  const servers = [primary, replica];
 
   const sentinel = await startRedis((folder) => {
     const file = join(folder, "sentinel.conf");
@@ -33,6 +49,12 @@ export async function startSentinelGroup() {
   return {
     url: `redis+sentinel://127.0.0.1:${sentinel.port}/${NAME}`,
     primary,
+    replica,
+    sentinel,
+    /** As an operator would after a failover, in place of the primary that died. */
+    async addReplica() {
+      servers.push(await startReplicaOf(replica));
+    },
     /** With a lag, the replica is cut off that long before, and so never gets the primary's last writes. */
     async failOver(lagMs = 0) {
       if (lagMs > 0) {
@@ -46,7 +68,7 @@ export async function startSentinelGroup() {
       );
     },
     async stop() {
-      await Promise.all([sentinel, replica, primary].map((server: RedisServer) => server.stop()));
+      await Promise.all([sentinel, ...servers].map((server) => server.stop()));
     },
   };
 }

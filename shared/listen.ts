@@ -21,6 +21,10 @@ export async function listen(
       `Cannot listen on ${host} port ${port} (${code}). Change ${portSetting} or RUNWAIT_HOST.`,
     );
   }
+  return urlOf(host, (server.address() as AddressInfo).port);
+}
+
+export function urlOf(host: string, port: number): string {
   const reachable = host === "0.0.0.0" || host === "::" ? "127.0.0.1" : host;
-  return `http://${reachable.includes(":") ? `[${reachable}]` : reachable}:${(server.address() as AddressInfo).port}`;
+  return `http://${reachable.includes(":") ? `[${reachable}]` : reachable}:${port}`;
 }

@@ -1,3 +1,4 @@
+import { Redis } from "ioredis";
 import type { DestinationStream } from "pino";
 import { Registry } from "prom-client";
 import type { Environment } from "./config/environment.ts";
@@ -6,23 +7,33 @@ import type { Policy } from "./config/policy-schema.ts";
 import { readRedisAddress, type RedisAddress } from "./config/redis-url.ts";
 import { readSettings, type Settings } from "./config/settings.ts";
 import { createLogger, type Logger } from "./logger.ts";
+import { type Fetch, fetchFor } from "./net/proxy.ts";
 import { Reminders } from "./queues/reminders.ts";
-import { connect, whenReady } from "./store/connect.ts";
+import { connect, whenReady } from "./store/connection/connect.ts";
+import { durabilityWarnings } from "./store/connection/durability.ts";
+import { Health } from "./store/connection/health.ts";
+import { probe } from "./store/connection/probe.ts";
+import { Replicas } from "./store/connection/replicas.ts";
 import { Database } from "./store/database.ts";
-import { durabilityWarnings } from "./store/durability.ts";
 import { Tasks } from "./store/tasks.ts";
 import { taskMetrics } from "./task-metrics.ts";
+
+const START_MS = 2000;
 
 export interface Configuration {
   settings: Settings;
   policy: Policy;
   redisAddress: RedisAddress;
+  /** For every call that leaves this process. */
+  fetch: Fetch;
   log: Logger;
 }
 
 /** What the API and the worker are both built on. */
 export interface Runtime extends Configuration {
   db: Database;
+  health: Health;
+  replicas: Replicas;
   tasks: Tasks;
   reminders: Reminders;
   registry: Registry;
@@ -37,25 +48,30 @@ export function configure(
 ): Configuration {
   const settings = readSettings(env);
   const log = createLogger(role, settings.logLevel, env.secrets, logTo);
-  return { settings, policy: readPolicy(env), redisAddress: readRedisAddress(env), log };
+  return {
+    settings,
+    policy: readPolicy(env),
+    redisAddress: readRedisAddress(env),
+    fetch: fetchFor(env),
+    log,
+  };
 }
 
 export async function openRuntime(configuration: Configuration, redisTimeoutMs: number): Promise<Runtime> {
   const { settings, redisAddress, log } = configuration;
-  const redis = connect(redisAddress, log, redisTimeoutMs);
-  redis.once("ready", () => {
-    durabilityWarnings(redis).then(
-      (warnings) => {
-        for (const warning of warnings) log.warn(warning);
-      },
-      (error: unknown) => {
-        log.debug({ err: error }, "Could not check how Redis persists.");
-      },
-    );
-  });
-  await whenReady(redis, 2000);
-
+  const open = () => connect(redisAddress, redisTimeoutMs);
+  const redis = open();
   const db = new Database(redis, settings.redisPrefix);
+  const health = new Health(log);
+  health.watch(redis, () => probe(db));
+  const replicas = new Replicas(db, settings.redisReplicas, open, health);
+  // After a failover, a version that this process remembers can mean another task.
+  redis.on("close", () => {
+    db.recentTasks.clear();
+  });
+  warnOfSetUp(redis, log);
+  await Promise.all([whenReady(redis, START_MS), replicas.started(START_MS)]);
+
   const registry = new Registry();
   const observe = taskMetrics(registry);
   const reminders = new Reminders(db, settings, log);
@@ -65,8 +81,32 @@ export async function openRuntime(configuration: Configuration, redisTimeoutMs: 
   });
 
   async function close() {
+    health.close();
     await reminders.close();
+    replicas.close();
     redis.disconnect();
   }
-  return { ...configuration, db, tasks, reminders, registry, close };
+  return { ...configuration, db, health, replicas, tasks, reminders, registry, close };
+}
+
+/** What stops no work today, and so is no matter of health. */
+function warnOfSetUp(redis: Redis, log: Logger): void {
+  const told = new Set<string>();
+  const warn = (warning: string) => {
+    if (!told.has(warning)) log.warn(warning);
+    told.add(warning);
+  };
+  redis.on("sentinelError", ({ message }: Error) => {
+    warn(`A Sentinel was passed over: ${message}`);
+  });
+  redis.once("ready", () => {
+    durabilityWarnings(redis).then(
+      (warnings) => {
+        warnings.forEach(warn);
+      },
+      (error: unknown) => {
+        log.debug({ err: error }, "Could not check how Redis persists.");
+      },
+    );
+  });
 }

@@ -52,6 +52,7 @@ export function taskMetrics(registry: Registry): (before: Task | null, after: Ta
 
   // Prometheus cannot see an increase in a series that first appears at 1.
   for (const code of ERROR_CODES) failures.inc({ code }, 0);
+  for (const matched_by of ["dispatch", "callback", "marker", "time_window"]) matched.inc({ matched_by }, 0);
 
   return (before, after) => {
     if (!before) requested.inc();

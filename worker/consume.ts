@@ -2,7 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import { DelayedError, type Job, UnrecoverableError, Worker } from "bullmq";
 import { HISTORY, type JobData, type QueueName } from "#shared/queues/jobs";
 import { queuePrefixOf } from "#shared/queues/reminders";
-import { isRedisOutage, patientOptions } from "#shared/store/connect";
+import { QueueConnection } from "#shared/store/connection/connect";
+import { diagnose, isRedisOutage } from "#shared/store/connection/outages";
 import { messageOf } from "#shared/text/message-of";
 import { again, type JobResult, type Services } from "./context.ts";
 import { perform } from "./perform.ts";
@@ -14,7 +15,12 @@ const STALLED_CHECK_MS = 5000;
 const OUTAGE_RETRY_MS = 1000;
 
 /** Runs one queue's jobs, and turns each result into BullMQ's terms. */
-export function consume(services: Services, name: QueueName, room: Room): Worker<JobData> {
+export function consume(
+  services: Services,
+  connection: QueueConnection,
+  name: QueueName,
+  room: Room,
+): Worker<JobData> {
   const queue = services.reminders.queues[name];
   const slots = new Slots(room);
 
@@ -32,7 +38,7 @@ export function consume(services: Services, name: QueueName, room: Room): Worker
     const meter = { credential: null, requests: 0, counted: 0 };
     const result = await perform({ ...services, note, slots, meter, notes }, job.data).catch(
       (error: unknown): JobResult => {
-        if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, "Redis did not answer.");
+        if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, diagnose(error as Error).cause);
         services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
         return { failed: `${messageOf(error)} (unexpected; the next sweep tries again)` };
       },
@@ -53,7 +59,7 @@ export function consume(services: Services, name: QueueName, room: Room): Worker
   }
 
   return new Worker<JobData>(name, process, {
-    connection: patientOptions(services.redisAddress),
+    connection,
     prefix: queuePrefixOf(services.db),
     concurrency: room.size,
     lockDuration: LOCK_MS,
@@ -65,5 +71,7 @@ export function consume(services: Services, name: QueueName, room: Room): Worker
     ...(name === "dispatch" && { limiter: { max: 1e9, duration: 1000 } }),
   }).on("error", (error) => {
     services.log.debug({ err: error, queue: name }, "Worker error.");
+    // The probe sees every outage, but not what is wrong with this queue alone, such as a key of another type.
+    if (error.name === "ReplyError" && !isRedisOutage(error)) services.health.noteForAWhile(queue, error);
   });
 }

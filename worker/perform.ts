@@ -1,6 +1,6 @@
 import type { JobData } from "#shared/queues/jobs";
 import { RANK, requesterOf, shareOf } from "#shared/queues/shares";
-import { isRedisOutage } from "#shared/store/connect";
+import { isRedisOutage } from "#shared/store/connection/outages";
 import { readTask } from "#shared/store/read-tasks";
 import type { Attempt, Task } from "#shared/task/types";
 import { neededWork, type Work } from "#shared/task/work";

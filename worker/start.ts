@@ -1,11 +1,14 @@
-import { createServer } from "node:http";
+import { createServer, type Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Worker } from "bullmq";
 import type { DestinationStream } from "pino";
 import { Environment, type Variables } from "#shared/config/environment";
 import { misspellings } from "#shared/config/misspellings";
 import { listen } from "#shared/listen";
+import { QUEUE_NAMES } from "#shared/queues/jobs";
 import { configure, openRuntime } from "#shared/runtime";
+import { QueueConnection } from "#shared/store/connection/connect";
+import { publicCause } from "#shared/store/connection/outages";
 import { consume } from "./consume.ts";
 import type { Services } from "./context.ts";
 import { connectToGitHub } from "./github/client/github.ts";
@@ -44,8 +47,8 @@ export function configureWorker(variables: Variables, logTo?: DestinationStream)
     configuration,
     githubSettings,
     destinations: readDestinations(policy, env),
-    slack: readSlackWorkspaces(policy, env),
-    warnings: misspellings(variables, env),
+    slack: readSlackWorkspaces(configuration, env),
+    warnings: [...env.warnings, ...misspellings(variables, env)],
   };
 }
 
@@ -53,15 +56,12 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
   const { configuration, githubSettings, destinations, slack, warnings } = configureWorker(variables, logTo);
   const { settings, log } = configuration;
   for (const warning of warnings) log.warn(warning);
-  let isReady = () => false;
-  const health = createServer((request, response) => {
-    const known = request.url === "/healthz" || request.url === "/readyz";
-    response.writeHead(!known ? 404 : request.url === "/readyz" && !isReady() ? 503 : 200).end();
-  });
+  let obstacle = (): Promise<string | null> => Promise.resolve("The worker is starting.");
+  const probes = probeServer(() => obstacle());
   const healthUrl =
     settings.workerPort === null
       ? null
-      : await listen(health, settings.host, settings.workerPort, "RUNWAIT_WORKER_PORT");
+      : await listen(probes, settings.host, settings.workerPort, "RUNWAIT_WORKER_PORT");
 
   const runtime = await openRuntime(configuration, REDIS_TIMEOUT_MS);
   const stopper = new AbortController();
@@ -70,32 +70,56 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
     ...runtime,
     github,
     dispatcher: new Dispatcher(github, runtime.db),
-    notifier: new Notifier(destinations, runtime.registry),
+    notifier: new Notifier(destinations, runtime),
     slack,
     stopping: stopper.signal,
   };
-  const consumers = [
-    consume(services, "dispatch", ROOMS.dispatch),
-    consume(services, "resolve", ROOMS.resolve),
-    consume(services, "reconcile", ROOMS.reconcile),
-    consume(services, "integrations", ROOMS.integrations),
-    consume(services, "notify", roomFor(destinations.size, FOR_EACH_DESTINATION)),
-  ];
+  const connection = QueueConnection.open(runtime.redisAddress);
+  runtime.health.watch(connection, () => answersInTime(connection));
+  const rooms = { ...ROOMS, notify: roomFor(destinations.size, FOR_EACH_DESTINATION) };
+  const consumers = QUEUE_NAMES.map((name) => consume(services, connection, name, rooms[name]));
   const upkeep = keepUp(services);
-  isReady = () => runtime.db.redis.status === "ready" && !stopper.signal.aborted;
+  obstacle = async () => {
+    const trouble = await runtime.health.check();
+    return stopper.signal.aborted ? "The worker is stopping." : trouble && publicCause(trouble);
+  };
   log.info({ dispatch_enabled: settings.dispatchEnabled }, "The worker is running.");
 
   async function stop() {
     // Without Redis a job in hand can record nothing, and BullMQ would wait for it to come back.
-    const force = !isReady();
+    const force = [runtime.db.redis, connection].some(({ status }) => status !== "ready");
     stopper.abort();
     await drain(consumers, force);
     await upkeep;
-    health.close();
+    probes.close();
     await runtime.close();
+    connection.disconnect();
     log.info("The worker has stopped.");
   }
   return { healthUrl, stop };
+}
+
+function probeServer(obstacle: () => Promise<string | null>): Server {
+  return createServer(({ url }, response) => {
+    if (url !== "/readyz") response.writeHead(url === "/healthz" ? 200 : 404).end();
+    else {
+      void obstacle().then((cause) =>
+        response.writeHead(cause ? 503 : 200, { "content-type": "text/plain" }).end(cause ?? ""),
+      );
+    }
+  });
+}
+
+/** The queues' connection would wait for ever. */
+async function answersInTime(connection: QueueConnection): Promise<void> {
+  if (connection.status !== "ready") throw new Error("Connection is closed.");
+  const answered = new AbortController();
+  const timeUp = sleep(REDIS_TIMEOUT_MS, undefined, { signal: answered.signal }).then(() => {
+    throw new Error("Command timed out");
+  });
+  await Promise.race([connection.hello(), timeUp]).finally(() => {
+    answered.abort();
+  });
 }
 
 async function drain(consumers: Worker[], force: boolean): Promise<void> {

@@ -2,8 +2,10 @@ import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HISTORY } from "#shared/queues/jobs";
+import { isRedisFull } from "#shared/store/connection/outages";
 import { beat, HEARTBEAT_MS, signOff } from "#shared/store/heartbeats";
 import type { Services } from "./context.ts";
+import { removeExpired } from "./jobs/sweep.ts";
 
 const SWEEP = "sweep";
 
@@ -19,6 +21,8 @@ export async function keepUp(services: Services): Promise<void> {
       scheduled = true;
     } catch (error) {
       log.debug({ err: error }, "Upkeep failed, and will be tried again.");
+      // A full Redis refuses the job that would free it.
+      if (isRedisFull(error as Error)) await removeExpired(services).catch(() => undefined);
     }
     await sleep(Math.min(HEARTBEAT_MS, settings.reconcileMs), undefined, { signal: stopping }).catch(
       () => undefined,

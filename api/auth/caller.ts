@@ -9,6 +9,7 @@ import { sha256 } from "#shared/text/digest";
 export interface Caller extends Grant {
   operator: boolean;
   tokenDigest: string | null;
+
   oidc: NonNullable<CallerRule["oidc"]> | null;
   totpSecret: Secret | null;
   isolateBy: string | null;
@@ -19,7 +20,12 @@ export interface Caller extends Grant {
 }
 
 export function readCallers(policy: Policy, env: Environment): Caller[] {
-  const callers = [...policy.callers].map(([name, rule]) => callerFrom(name, rule, env));
+  const callers = [...policy.callers].flatMap(([name, rule]) => {
+    const { previous_token_sha256: previous } = rule;
+    // The same caller under each token, so that a session ends with the one that opened it.
+    const rules = previous === undefined ? [rule] : [rule, { ...rule, token_sha256: previous }];
+    return rules.map((one) => callerFrom(name, one, env));
+  });
   const adminToken = env.token("RUNWAIT_ADMIN_TOKEN");
   if (adminToken !== null) {
     callers.push({
@@ -43,6 +49,7 @@ function callerFrom(name: string, rule: CallerRule, env: Environment): Caller {
     allow: rule.allow ?? [],
     dryRunOnly: rule.dry_run_only ?? false,
     tokenDigest: rule.token_sha256?.toLowerCase() ?? null,
+
     oidc: rule.oidc ?? null,
     isolateBy: rule.isolate_by ?? null,
     maxPending: rule.max_pending ?? null,

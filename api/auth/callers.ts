@@ -19,8 +19,8 @@ export class Callers {
   readonly #db: Database;
 
   constructor(all: Caller[], issuers: Issuers, db: Database) {
-    this.all = all;
     this.#byDigest = new Map(all.map((caller) => [caller.tokenDigest, caller]));
+    this.all = all;
     this.#issuers = issuers;
     this.#db = db;
   }

@@ -3,7 +3,7 @@ import type { ErrorRequestHandler, Response } from "express";
 import type { Logger } from "#shared/logger";
 import type { ProblemView } from "#shared/schemas/replies";
 import { InvalidInput } from "#shared/schemas/validator";
-import { isRedisOutage } from "#shared/store/connect";
+import { isRedisOutage, Unreplicated } from "#shared/store/connection/outages";
 import { UnreadableTask } from "#shared/store/records";
 import { sendText } from "./send.ts";
 
@@ -58,7 +58,8 @@ function problemFor(error: unknown): Problem {
   if (error instanceof InvalidInput)
     return new Problem(422, "invalid_request", error.message, { errors: error.errors });
   if (isRedisOutage(error)) {
-    const detail = "Redis is unavailable. Try again; an Idempotency-Key makes that safe for a POST.";
+    const cause = error instanceof Unreplicated ? error.message : "Redis is unavailable.";
+    const detail = `${cause} Try again; an Idempotency-Key makes that safe for a POST.`;
     return new Problem(503, "store_unavailable", detail);
   }
   if (error instanceof UnreadableTask) return new Problem(500, "task_unreadable", error.message);

@@ -16,7 +16,10 @@ export async function sendTask(
 ): Promise<void> {
   const rendering = rendered.get(task) ?? readView(db, task).then((view) => view && JSON.stringify(view));
   rendered.set(task, rendering);
-  const text = await rendering;
+  const text = await rendering.catch((error: unknown) => {
+    rendered.delete(task);
+    throw error;
+  });
   if (text === null) throw noSuchTask();
   sendText(response, status, text);
 }

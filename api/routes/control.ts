@@ -28,11 +28,8 @@ const validateSyncQuery = validator(SyncQuery);
 export async function cancelTask(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, task } = await visibleTask(api, request);
   const { force = false } = validateCancel(await readOptions(request));
-  await accept(
-    api,
-    response,
-    taskIn(await api.tasks.record(task, { type: "cancel", force }, caller.requester)),
-  );
+  const cancel = () => api.tasks.record(task.id, { type: "cancel", force }, caller.requester);
+  await accept(api, response, taskIn(await api.replicas.confirming(cancel)));
 }
 
 /** A cancel goes through whatever its body, unless that tries to say something about force. */
@@ -54,17 +51,14 @@ export async function retryTask(api: Api, request: Request, response: Response):
 
   const idempotency = idempotencyOf(request, caller, { retry: task.id, steps, force });
   const replay = () => replayOf(api.db, idempotency, response);
-  const earlier = await replay();
-  if (earlier) return accept(api, response, earlier);
-  const recorded = await startRound(
-    api,
-    caller,
-    task,
-    { type: "retry", steps, force, idempotency },
-    totp_code,
-  );
-  // A request with the same key may have got in since we looked.
-  await accept(api, response, (recorded.outcome === "changed" ? null : await replay()) ?? taskIn(recorded));
+  const fact = { type: "retry", steps, force, idempotency } as const;
+  const retry = async () => {
+    const recorded = await startRound(api, caller, task, fact, totp_code);
+    // A request with the same key may have got in since we looked.
+    return (recorded.outcome === "changed" ? null : await replay()) ?? taskIn(recorded);
+  };
+  await api.replicas.requirePresent();
+  await accept(api, response, await api.replicas.confirming(async () => (await replay()) ?? retry()));
 }
 
 export async function syncTask(api: Api, request: Request, response: Response): Promise<void> {
@@ -75,13 +69,8 @@ export async function syncTask(api: Api, request: Request, response: Response): 
 
   const steps = repair ? refusedFollowUps(task) : [];
   if (steps.length > 0) {
-    const recorded = await startRound(
-      api,
-      caller,
-      task,
-      { type: "retry", steps, force: false, idempotency: null },
-      totp_code,
-    );
+    const fact = { type: "retry", steps, force: false, idempotency: null } as const;
+    const recorded = await api.replicas.confirming(() => startRound(api, caller, task, fact, totp_code));
     // Nothing to retry means that another repair got there first.
     if (recorded.outcome !== "refused" || recorded.refusal.code !== "nothing_to_retry") taskIn(recorded);
   }

@@ -22,23 +22,24 @@ export async function getMetrics(api: Api, request: Request, response: Response)
   const merged = AggregatorRegistry.aggregate([
     from("api", await api.registry.getMetricsAsJSON()),
     ...[...fleet.workers].map(([id, { metrics }]) => from(`worker-${id}`, metrics)),
-    await fleetRegistry(fleet).getMetricsAsJSON(),
+    await fleetRegistry(fleet, api.health.trouble === null).getMetricsAsJSON(),
   ]);
   sendText(response, 200, await merged.metrics(), merged.contentType);
 }
 
-function fleetRegistry({
-  workers,
-  pending,
-  queues,
-  budgets,
-  webhookAt,
-}: Awaited<ReturnType<typeof readFleet>>): Registry {
+function fleetRegistry(
+  { workers, pending, undelivered, queues, budgets, webhookAt }: Awaited<ReturnType<typeof readFleet>>,
+  redisIsUsable: boolean,
+): Registry {
   const registry = new Registry();
   const gauge = (name: string, help: string, labelNames: string[] = []) =>
     new Gauge({ name: `runwait_${name}`, help, labelNames, registers: [registry] });
 
   gauge("workers", "Workers that sent a heartbeat in the last 15 s.").set(workers.size);
+  gauge("redis_usable", "0 while Redis answers this API, but refuses what work needs.").set(
+    Number(redisIsUsable),
+  );
+  gauge("notifications_failing", "Deliveries that have failed, and will be tried again.").set(undelivered);
   gauge("tasks_pending", "Tasks that have not finished.").set(pending);
   gauge("last_webhook_timestamp_seconds", "When a webhook last arrived; 0 if never.").set(
     (webhookAt ?? 0) / 1000,

@@ -1,6 +1,8 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Request, Response } from "express";
 import { WaitQuery } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
+import { isRedisOutage } from "#shared/store/connection/outages";
 import { readEvents, readTask } from "#shared/store/read-tasks";
 import { readView } from "#shared/store/read-values";
 import type { Task } from "#shared/task/types";
@@ -14,6 +16,7 @@ import { visibleTask } from "./visible-task.ts";
 
 const validateWaitQuery = validator(WaitQuery);
 
+const OUTAGE_PAUSE_MS = 250;
 const PREFER_WAIT = /(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d+)?)"?\s*(?:$|[,;])/i;
 
 interface Wait {
@@ -45,12 +48,28 @@ function waitAskedFor({ settings }: Api, request: Request, id: string): Wait {
   };
 }
 
-async function waitAndAnswer(
+/** An outage does not end a wait that has time left, even one that comes as the answer is being put together. */
+async function waitAndAnswer(api: Api, response: Response, wait: Wait): Promise<void> {
+  const endsAt = Date.now() + wait.ms;
+  for (;;) {
+    try {
+      const answer = await waitForTask(api, response, wait.id, Math.max(0, endsAt - Date.now()), wait.until);
+      await answerWith(api, response, wait, answer);
+      return;
+    } catch (error) {
+      if (!isRedisOutage(error) || Date.now() + OUTAGE_PAUSE_MS >= endsAt) throw error;
+      await sleep(OUTAGE_PAUSE_MS);
+    }
+  }
+}
+
+/** `answer` is undefined if the time ran out. */
+async function answerWith(
   api: Api,
   response: Response,
-  { id, ms, preferred, until }: Wait,
+  { id, ms, preferred }: Wait,
+  answer: Task | null | undefined,
 ): Promise<void> {
-  const answer = await waitForTask(api, response, id, ms, until);
   if (response.destroyed) return;
   const task = answer === undefined ? await readTask(api.db, id) : answer;
   if (!task) throw noSuchTask();

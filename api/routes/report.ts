@@ -65,18 +65,18 @@ async function authenticate(
 ): Promise<JWTPayload | null> {
   const signature = request.get("x-runwait-signature-256");
   if (signature !== undefined) {
-    if (api.callbackSecret === null) {
+    if (api.callbackSecrets.length === 0) {
       throw new Problem(
         401,
         "bad_signature",
         "RUNWAIT_CALLBACK_SECRET is not set, so no signed report is accepted.",
       );
     }
-    const expected = createHmac("sha256", api.callbackSecret)
-      .update(`${attemptId}.`)
-      .update(body)
-      .digest("hex");
-    if (sameSecret(signature.toLowerCase(), `sha256=${expected}`)) return null;
+    const signedWith = (secret: string) => {
+      const expected = createHmac("sha256", secret).update(`${attemptId}.`).update(body).digest("hex");
+      return sameSecret(signature.toLowerCase(), `sha256=${expected}`);
+    };
+    if (api.callbackSecrets.some(signedWith)) return null;
     throw new Problem(
       401,
       "bad_signature",

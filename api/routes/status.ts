@@ -1,9 +1,13 @@
+import type { Job } from "bullmq";
 import type { Request, Response } from "express";
 import { isAllowed } from "#shared/admission/permissions";
-import { QUEUE_NAMES } from "#shared/queues/jobs";
+import { type JobData, QUEUE_NAMES } from "#shared/queues/jobs";
+import { isParked } from "#shared/queues/priorities";
 import type { ServiceStatus } from "#shared/schemas/replies";
+import { publicCause } from "#shared/store/connection/outages";
 import { readBudgets } from "#shared/store/github-budget";
 import { liveWorkers } from "#shared/store/heartbeats";
+import { INDEX } from "#shared/store/indexes";
 import { countPending } from "#shared/store/read-tasks";
 import { lastWebhookAt } from "#shared/store/webhook-traces";
 import type { Api } from "../context.ts";
@@ -22,8 +26,8 @@ export function getHealth(_api: Api, _request: Request, response: Response): voi
 
 export async function getReadiness(api: Api, _request: Request, response: Response): Promise<void> {
   if (api.hub.closing) throw shuttingDown();
-  await api.db.redis.ping();
-  if (!api.hub.subscribed) throw new Problem(503, "store_unavailable", "Not yet subscribed to Redis.");
+  const trouble = await api.health.check();
+  if (trouble) throw new Problem(503, "store_unavailable", publicCause(trouble));
   sendJson(response, 200, { status: "ready" });
 }
 
@@ -60,9 +64,10 @@ export async function getStatus(api: Api, request: Request, response: Response):
 /** The state of the whole installation, which every replica reads alike from Redis. */
 export async function readFleet(api: Api) {
   const { db } = api;
-  const [workers, pending, budgets, webhookAt, queues] = await Promise.all([
+  const [workers, pending, undelivered, budgets, webhookAt, queues] = await Promise.all([
     liveWorkers(db),
     countPending(db),
+    db.redis.zcard(db.key(INDEX.undelivered)),
     readBudgets(db),
     lastWebhookAt(db),
     Promise.all(QUEUE_NAMES.map((name) => readQueue(api, name))),
@@ -71,22 +76,28 @@ export async function readFleet(api: Api) {
   const current = budgets.map((budget) =>
     budget.resetsAt < Date.now() ? { ...budget, remaining: budget.limit } : budget,
   );
-  return { workers, pending, budgets: current, webhookAt, queues };
+  return { workers, pending, undelivered, budgets: current, webhookAt, queues };
+}
+
+/** Such a job is tried again and again, and is waiting all the while. */
+const waitsForWrite = ({ opts }: Job<JobData>) => isParked(opts.priority ?? 0);
+
+function waitingSince(job: Job<JobData>): number {
+  const dueAt = job.timestamp + (job.opts.delay ?? 0);
+  return waitsForWrite(job) ? dueAt : Math.max(dueAt, job.processedOn ?? 0);
 }
 
 async function readQueue({ reminders }: Api, name: (typeof QUEUE_NAMES)[number]) {
   const queue = reminders.queues[name];
-  const [counts, next] = await Promise.all([
+  const [counts, next, inHand] = await Promise.all([
     queue.getJobCounts("waiting", "prioritized", "active", "delayed", "failed"),
     queue.getJobs(["waiting", "prioritized"], 0, NEXT_IN_LINE - 1, true),
+    name === "dispatch" ? queue.getJobs(["active"], 0, NEXT_IN_LINE - 1) : [],
   ]);
   const { waiting = 0, prioritized = 0, active = 0, delayed = 0, failed = 0 } = counts;
   // A job may end between the read of its id and that of itself.
-  const since = Math.min(
-    ...next
-      .filter(Boolean)
-      .map((job) => Math.max(job.timestamp + (job.opts.delay ?? 0), job.processedOn ?? 0)),
-  );
+  const inLine = [...next.filter(Boolean), ...inHand.filter(Boolean).filter(waitsForWrite)];
+  const since = Math.min(...inLine.map(waitingSince));
   return {
     name,
     waiting: waiting + prioritized,

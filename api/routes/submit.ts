@@ -31,16 +31,19 @@ export async function submitTask(api: Api, request: Request, response: Response)
   const caller = await api.callers.identify(request);
   const { request: meaning, totpCode } = admitted(readTaskRequest(await readTaskJson(request)));
   const plan = () => planTask(api.policy, caller, meaning);
-  accept(response, await store(api, request, response, { caller, meaning, totpCode, plan }));
+  await submit(api, request, response, { caller, meaning, totpCode, plan });
 }
 
 export async function submitSlack(api: Api, request: Request, response: Response): Promise<void> {
   const caller = await api.callers.identify(request);
   const meaning = { dry_run: true, ...validateSlackRequest(await readJson(request)) };
-  accept(
-    response,
-    await store(api, request, response, { caller, meaning, plan: () => planSlack(api.policy, meaning) }),
-  );
+  await submit(api, request, response, { caller, meaning, plan: () => planSlack(api.policy, meaning) });
+}
+
+/** A repeat waits for the replicas too: the request that stored the task may have been told 503. */
+async function submit(api: Api, request: Request, response: Response, submission: Submission): Promise<void> {
+  await api.replicas.requirePresent();
+  accept(response, await api.replicas.confirming(() => store(api, request, response, submission)));
 }
 
 async function store(api: Api, request: Request, response: Response, submission: Submission): Promise<Task> {

@@ -1,44 +1,48 @@
-import type { Redis } from "ioredis";
+import { Redis } from "ioredis";
 import type { Runtime } from "#shared/runtime";
-import { connect, whenReady } from "#shared/store/connect";
-import type { Database } from "#shared/store/database";
+import { connect, whenReady } from "#shared/store/connection/connect";
+import { isRedisOutage } from "#shared/store/connection/outages";
+import { Database } from "#shared/store/database";
 import { NOTICE_CHANNEL, parseNotice } from "#shared/store/notices";
 import { readTask } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/types";
 
 const TIMEOUT_MS = 2000;
+const READ_AGAIN_MS = 500;
 
-/** `missed` follows a reconnect, when any notice may have been lost. */
+/** `missed` follows a reconnect or a failed read, when any notice may have been lost. */
 export type Wake = "changed" | "final" | "missed" | "closing";
 
-/** `read` is shared by all who are woken together, so a task is read once however many wait on it. */
-export type Listener = (wake: Wake, read: () => Promise<Task | null>) => void;
+/**
+ * `read` is shared by all who are woken together, so a task is read once however many wait on it.
+ * It gives undefined during an outage, and then another wake follows.
+ */
+export type Listener = (wake: Wake, read: () => Promise<Task | null | undefined>) => void;
 
 /** This process's one subscription, and everyone who is waiting on it. */
 export class Hub {
   closing = false;
-  subscribed = false;
   readonly #db: Database;
   readonly #subscriber: Redis;
   readonly #listeners = new Map<string, Set<Listener>>();
-  #subscribing = Promise.resolve();
+  readonly #unread = new Set<string>();
+  #readingAgain: NodeJS.Timeout | undefined;
+  #subscribed = false;
 
-  constructor({ db, redisAddress, log }: Runtime) {
+  constructor({ db, redisAddress, health }: Runtime) {
     this.#db = db;
-    this.#subscriber = connect(redisAddress, log, TIMEOUT_MS)
-      .on("ready", () => {
-        this.#subscribing = this.#subscribe();
-      })
-      .on("close", () => (this.subscribed = false))
+    this.#subscriber = connect(redisAddress, TIMEOUT_MS)
+      .on("close", () => (this.#subscribed = false))
       .on("message", (_: string, message: string) => {
         const { subject, final } = parseNotice(message);
         this.#wake(subject, final ? "final" : "changed");
       });
+    health.watch(this.#subscriber, () => this.#subscribe());
   }
 
   async started(): Promise<void> {
     await whenReady(this.#subscriber, TIMEOUT_MS);
-    await this.#subscribing;
+    await this.#subscribe().catch(() => undefined);
   }
 
   /** Returns the function that stops watching. */
@@ -50,31 +54,48 @@ export class Hub {
     };
   }
 
+  async read(subject: string): Promise<Task | null | undefined> {
+    try {
+      return await readTask(this.#db, subject);
+    } catch (error) {
+      if (!isRedisOutage(error)) throw error;
+      this.#unread.add(subject);
+      this.#readAgainSoon();
+      return undefined;
+    }
+  }
+
   close(): void {
     this.closing = true;
-    this.#wakeAll("closing");
+    clearTimeout(this.#readingAgain);
+    for (const subject of [...this.#listeners.keys()]) this.#wake(subject, "closing");
     this.#subscriber.disconnect();
   }
 
+  /** Subscribing again changes nothing, and shows that the connection still answers. */
   async #subscribe(): Promise<void> {
-    try {
-      await this.#subscriber.subscribe(this.#db.key(NOTICE_CHANNEL));
-    } catch {
-      if (!this.closing) this.#subscriber.disconnect(true);
-      return;
-    }
-    this.subscribed = true;
-    await whenReady(this.#db.redis, TIMEOUT_MS);
-    this.#wakeAll("missed");
+    await this.#subscriber.subscribe(this.#db.key(NOTICE_CHANNEL));
+    if (this.#subscribed) return;
+    this.#subscribed = true;
+    for (const subject of [...this.#listeners.keys()]) this.#wake(subject, "missed");
   }
 
-  #wakeAll(wake: Wake): void {
-    for (const subject of [...this.#listeners.keys()]) this.#wake(subject, wake);
+  #readAgainSoon(): void {
+    if (this.closing) return;
+    this.#readingAgain ??= setTimeout(() => {
+      this.#readingAgain = undefined;
+      if (this.#db.redis.status !== "ready") {
+        this.#readAgainSoon();
+        return;
+      }
+      for (const subject of this.#unread) this.#wake(subject, "missed");
+      this.#unread.clear();
+    }, READ_AGAIN_MS);
   }
 
   #wake(subject: string, wake: Wake): void {
-    let reading: Promise<Task | null> | undefined;
-    const read = () => (reading ??= readTask(this.#db, subject));
+    let reading: Promise<Task | null | undefined> | undefined;
+    const read = () => (reading ??= this.read(subject));
     for (const listener of this.#listeners.get(subject) ?? []) listener(wake, read);
   }
 }

@@ -1,5 +1,4 @@
 import type { ServerResponse } from "node:http";
-import { readTask } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/types";
 import type { Api } from "../context.ts";
 import { Problem } from "../http/problem.ts";
@@ -35,7 +34,7 @@ export function holdRequest<Value>(
   const timer = setTimeout(giveUp, wait.ms);
   response.on("close", giveUp);
   // Whatever happened before the watch began went unannounced.
-  listener("missed", () => readTask(api.db, wait.subject));
+  listener("missed", () => api.hub.read(wait.subject));
 
   return promise.finally(() => {
     unwatch();
@@ -59,7 +58,7 @@ export function waitForTask(
     listen: (settle, fail) => (wake, read) => {
       if (wake === "changed" && !until) return;
       read().then((task) => {
-        if (task?.finishedAt !== null || until?.(task)) settle(task);
+        if (task !== undefined && (task?.finishedAt !== null || until?.(task))) settle(task);
       }, fail);
     },
   });

@@ -33,10 +33,16 @@ const program = new Command("npm run chaos --")
   .option("--seed <number>", "decides the workload and the faults", Number, 1)
   .option("--failover", "use Sentinel, and kill the primary for good half-way")
   .option("--replica-lag <seconds>", "with --failover: cut the replica off this long before", Number, 0)
+  .option("--wait-for-replica", "with --failover: set RUNWAIT_REDIS_REPLICAS=1, and replace the lost server")
   .option("--upgrade-from <folder>", "a built checkout of an earlier release, to run every other process on");
-const flags = program
-  .parse()
-  .opts<{ tasks: number; seed: number; failover?: boolean; replicaLag: number; upgradeFrom?: string }>();
+const flags = program.parse().opts<{
+  tasks: number;
+  seed: number;
+  failover?: boolean;
+  waitForReplica?: boolean;
+  replicaLag: number;
+  upgradeFrom?: string;
+}>();
 if (!(flags.tasks >= 1 && flags.seed >= 0 && flags.replicaLag >= 0))
   program.error("Give each flag a number.");
 
@@ -55,6 +61,7 @@ await Stage.run(async (stage) => {
     (group ?? redis)?.url ?? "",
     {
       ...SETTINGS,
+      RUNWAIT_REDIS_REPLICAS: group && flags.waitForReplica ? "1" : "0",
       RUNWAIT_CONFIG: stage.file({ notifications }),
       RECEIVER_SECRET: `whsec_${randomBytes(24).toString("base64")}`,
     },
@@ -87,7 +94,11 @@ await Stage.run(async (stage) => {
       }),
     ),
     mischief.killUntil(AbortSignal.timeout(Math.ceil(submittingMs) + 5000), fleet, redis).then(finishUpgrade),
-    group && sleep(submittingMs / 2).then(() => group.failOver(flags.replicaLag * 1000)),
+    group &&
+      sleep(submittingMs / 2).then(async () => {
+        await group.failOver(flags.replicaLag * 1000);
+        if (flags.waitForReplica) await group.addReplica();
+      }),
   ]);
   await notificationsArrive(accounts, receiver.received);
 

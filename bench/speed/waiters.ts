@@ -2,6 +2,7 @@ import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
+import { Redis } from "ioredis";
 import { AUTHORIZATION, type Stage } from "#rig/stage";
 import { until } from "#rig/until";
 import type { Result } from "./result.ts";
@@ -24,10 +25,8 @@ export async function waiters(stage: Stage): Promise<Result[]> {
   await fleet.restart(api);
 
   const ours = await hold(api, ids);
-  const commandsBefore = await redisInfo("total_commands_processed");
-  await sleep(IDLE_MS);
-  // Less our own INFO.
-  const commands = (await redisInfo("total_commands_processed")) - commandsBefore - 1;
+  const commands = await idleCommands(settings.RUNWAIT_REDIS_URL ?? "");
+  const ofWaiters = commands.filter((command) => !isHealthCheck(command)).length;
   ours.release();
   const theirs = await hold(await startBaseline(stage, "api", settings), ids);
   theirs.release();
@@ -41,14 +40,28 @@ export async function waiters(stage: Stage): Promise<Result[]> {
       met: ours.kilobytes <= 25,
     },
     {
-      measure: "Redis commands in 10 idle seconds",
-      runwait: String(commands),
+      measure: "Redis commands in 10 idle seconds, beside the process's health checks",
+      runwait: `${ofWaiters}, beside ${commands.length - ofWaiters}`,
       baseline: "",
       target: "0",
-      met: commands === 0,
+      met: ofWaiters === 0,
     },
   ];
 }
+
+async function idleCommands(url: string): Promise<string[][]> {
+  const client = new Redis(url, { lazyConnect: true });
+  const monitor = await client.monitor();
+  const commands: string[][] = [];
+  monitor.on("monitor", (_: string, command: string[]) => commands.push(command));
+  await sleep(IDLE_MS);
+  monitor.disconnect();
+  return commands;
+}
+
+/** A process makes these however many wait on it. Only a command can show that a connection has gone mute. */
+const isHealthCheck = ([name, ...words]: string[]) =>
+  name === "subscribe" || words.some((word) => /(^|:)probe\b/.test(word));
 
 async function hold({ url, child }: { url: string; child: ChildProcess }, ids: string[]) {
   const held = async () => {

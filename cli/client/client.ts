@@ -1,4 +1,6 @@
 import { randomUUID } from "node:crypto";
+import { Environment } from "#shared/config/environment";
+import { type Fetch, fetchFor } from "#shared/net/proxy";
 import type { Accepted, EventView, SummaryList, TaskList, TaskView } from "#shared/schemas/replies";
 import type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
 import { type ConnectionOptions, type Exchange, exchange } from "./connection.ts";
@@ -36,10 +38,10 @@ const taskPath = (id: string) => `/api/v1/tasks/${encodeURIComponent(id)}`;
 const deadlineAfter = (seconds = Infinity) => Date.now() + seconds * 1000;
 
 export class RunwaitClient {
-  readonly #options: ClientOptions;
+  readonly #options: ClientOptions & { fetch: Fetch };
 
   constructor(options: ClientOptions) {
-    this.#options = options;
+    this.#options = { ...options, fetch: options.fetch ?? fetchFor(new Environment(process.env)) };
   }
 
   submit(request: TaskRequest, options?: SendOptions): Promise<Accepted> {

@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { causeOf } from "#shared/net/failures";
+import type { Fetch } from "#shared/net/proxy";
 import type { ProblemView } from "#shared/schemas/replies";
 import { RefusedError, UnreachableError } from "./errors.ts";
 
@@ -9,7 +11,11 @@ export interface ConnectionOptions {
   /** How long to keep trying while the service is down. The default is 60 s. */
   retryForSeconds?: number;
   onRetry?: (reason: string) => void;
+  /** By default, Node's own, by way of the proxy that the environment names. */
+  fetch?: Fetch;
 }
+
+type Connection = ConnectionOptions & { fetch: Fetch };
 
 export interface Exchange {
   method: "GET" | "POST" | "DELETE";
@@ -29,7 +35,7 @@ const DEADLINE_GRACE_MS = 2000;
 const DELIBERATE = ["dispatch_disabled", "too_many_pending", "task_unreadable"];
 
 /** Sends a request until the service answers it. Every POST is either idempotent or carries a key. */
-export async function exchange<Reply>(options: ConnectionOptions, request: Exchange): Promise<Reply> {
+export async function exchange<Reply>(options: Connection, request: Exchange): Promise<Reply> {
   let giveUpAt: number | undefined;
   for (let tries = 0; ; tries += 1) {
     const outcome = await tryOnce(options, request);
@@ -48,7 +54,7 @@ export async function exchange<Reply>(options: ConnectionOptions, request: Excha
 }
 
 async function tryOnce(
-  { url, token }: ConnectionOptions,
+  { url, token, fetch }: Connection,
   { method, path, body, idempotencyKey, signal, deadline = Infinity }: Exchange,
 ): Promise<{ reply: unknown } | { reason: string; retryAfterMs?: number }> {
   const timeoutMs = Math.min(
@@ -80,10 +86,7 @@ async function tryOnce(
     text = await response.text();
   } catch (error) {
     signal?.throwIfAborted();
-    const cause = (error as Error).cause as NodeJS.ErrnoException | undefined;
-    return {
-      reason: stop.signal.aborted ? "no answer in time" : (cause?.code ?? cause?.message ?? "no answer"),
-    };
+    return { reason: causeOf(error) };
   } finally {
     clearTimeout(timer);
     signal?.removeEventListener("abort", abort);

@@ -16,8 +16,10 @@ export function connect(
   const token = env.token("RUNWAIT_TOKEN");
   if (token === null)
     throw new UsageError("Set RUNWAIT_TOKEN to a caller's token, or RUNWAIT_TOKEN_FILE to a file with one.");
+  const url = env.url("RUNWAIT_URL");
   return new RunwaitClient({
-    url: env.url("RUNWAIT_URL") ?? "http://127.0.0.1:8080",
+    // No proxy can reach this machine's own service.
+    ...(url === null ? { url: "http://127.0.0.1:8080", fetch } : { url }),
     token,
     retryForSeconds: retryFor,
     onRetry(reason) {

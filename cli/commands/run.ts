@@ -1,18 +1,15 @@
-import { readFileSync } from "node:fs";
-import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
 import type { YamlFile } from "#shared/text/yaml-file";
 import { RefusedError, type SlackRequest } from "../client/index.ts";
 import { UsageError } from "../exit.ts";
 import { follow, type FollowFlags } from "./follow.ts";
+import { type InputFlags, inputsFrom } from "./inputs.ts";
 
-export interface RunFlags extends FollowFlags {
+export interface RunFlags extends FollowFlags, InputFlags {
   title?: string;
   target?: string;
   file?: string;
   ref?: string;
-  rawField?: string[];
-  field?: string[];
   dryRun?: boolean;
   notify?: string[];
   totpCode?: string;
@@ -80,29 +77,4 @@ function withLines(error: unknown, file: YamlFile, path: string, fromFlags: obje
     return `${flagged ? "from a flag" : `${path} line ${line ?? 1}`}: ${field} ${message}`;
   });
   return new UsageError(lines.join("\n"));
-}
-
-/** As in `gh workflow run`: `-f` takes its value as it is, and `-F` reads one that starts with `@` from a file. */
-function inputsFrom({ rawField = [], field = [] }: RunFlags): [string, string][] {
-  const split = (pair: string): [string, string] => {
-    const at = pair.indexOf("=");
-    if (at < 1) throw new UsageError(`An input is written key=value, not ${JSON.stringify(pair)}.`);
-    return [pair.slice(0, at), pair.slice(at + 1)];
-  };
-  const fromFile = (path: string) => {
-    try {
-      return decodeText(readFileSync(path === "-" ? 0 : path));
-    } catch (error) {
-      throw new UsageError(`${path}: ${messageOf(error)}`);
-    }
-  };
-  return [
-    ...rawField.map(split),
-    ...field
-      .map(split)
-      .map(([name, value]): [string, string] => [
-        name,
-        value.startsWith("@") ? fromFile(value.slice(1)) : value,
-      ]),
-  ];
 }

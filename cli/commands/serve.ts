@@ -63,7 +63,7 @@ function describe({ url, tokenFile, sandboxUrl }: Service): Promise<void> {
 async function tour(service: Service): Promise<void> {
   const { url, adminToken, tokenFile } = service;
   await describe(service);
-  const client = new RunwaitClient({ url, token: adminToken });
+  const client = new RunwaitClient({ url, token: adminToken, fetch });
   say("", `Running a sample task: ${JSON.stringify(SAMPLE_TASK)}`);
   say(
     ...resultLines(

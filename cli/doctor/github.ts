@@ -16,9 +16,7 @@ import { isSetback, Refused } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { checkWorkflow } from "#worker/github/workflows/check";
 import { readRepository } from "#worker/github/workflows/describe";
-
-export type Level = "ok" | "warn" | "fail";
-export type Tell = (level: Level, text: string) => void;
+import type { Tell } from "./findings.ts";
 
 const CHECKS_ADD = "a job's annotations, such as why it never started or ran out of time";
 
@@ -27,6 +25,7 @@ export async function checkGitHub(
   { db }: Runtime,
   typed: string | undefined,
   workflow: string | undefined,
+  ref: string | null,
   tell: Tell,
 ): Promise<void> {
   tell(
@@ -35,7 +34,7 @@ export async function checkGitHub(
   );
   if (typed === undefined) return;
   const { name, defaultBranch } = await patiently(() => readRepository(github, canonicalRepository(typed)));
-  tell("ok", `${name} is readable. Only a real dispatch can show that the credential has actions=write.`);
+  tell("ok", `${name} is readable. Only --run can show that the credential has actions=write.`);
   if (name !== canonicalRepository(typed))
     tell("warn", `${typed} is now ${name}. Use that name, above all in the policy file.`);
   if (await mayReadChecks(github, name, defaultBranch))
@@ -48,7 +47,7 @@ export async function checkGitHub(
     );
   if (workflow === undefined) return;
 
-  const address = { repository: name, workflow: canonicalWorkflow(workflow), ref: null, followsRename: true };
+  const address = { repository: name, workflow: canonicalWorkflow(workflow), ref, followsRename: true };
   const { workflow: found, failures } = await patiently(
     () => checkWorkflow(github, address, null),
     ({ doubt }) => doubt,
@@ -72,7 +71,7 @@ async function mayReadChecks(github: GitHub, repository: string, ref: string): P
 }
 
 /** Believes a refusal only when a worker would. An App's first token often gets one. */
-async function patiently<Value>(
+export async function patiently<Value>(
   ask: () => Promise<Value>,
   doubtIn: (value: Value) => Setback | null = () => null,
 ): Promise<Value> {

@@ -20,7 +20,12 @@ export interface Service {
 }
 
 const GITHUB_CREDENTIALS = ["GITHUB_TOKEN", "GITHUB_APP_ID", "GITHUB_APP_PRIVATE_KEY"];
-const API_SECRETS = ["RUNWAIT_ADMIN_TOKEN", "GITHUB_WEBHOOK_SECRET", "RUNWAIT_CALLBACK_SECRET"];
+const API_SECRETS = [
+  "RUNWAIT_ADMIN_TOKEN",
+  "GITHUB_WEBHOOK_SECRET",
+  "RUNWAIT_CALLBACK_SECRET",
+  "RUNWAIT_PREVIOUS_CALLBACK_SECRET",
+];
 
 /** One API process and one worker process, with a private Redis and the sandbox where they are wanted. */
 export async function startService(given: Variables, sandboxed: boolean): Promise<Service> {
@@ -92,13 +97,11 @@ async function startSampleSandbox(given: Variables) {
   ]);
   const env = new Environment(given);
   const slackTokens = [...readPolicy(env).slackWorkspaces.values()].map(({ token_env }) => token_env);
-  const sandbox = await startSandbox(env.integer("RUNWAIT_SANDBOX_PORT", 0, 65_535) ?? 0).catch(
-    (error: unknown) => {
-      throw new StartupError(
-        `The sandbox cannot listen: ${(error as Error).message}. Change RUNWAIT_SANDBOX_PORT.`,
-      );
-    },
-  );
+  const sandbox = await startSandbox(env.port("RUNWAIT_SANDBOX_PORT") ?? 0).catch((error: unknown) => {
+    throw new StartupError(
+      `The sandbox cannot listen: ${(error as Error).message}. Change RUNWAIT_SANDBOX_PORT.`,
+    );
+  });
   addSamples(sandbox);
 
   const secret = env.secret("GITHUB_WEBHOOK_SECRET") ?? newToken();
@@ -108,11 +111,18 @@ async function startSampleSandbox(given: Variables) {
     ...Object.fromEntries(slackTokens.map((name) => [name, sandbox.variables.SANDBOX_SLACK_TOKEN])),
     RUNWAIT_CONFIG: env.text("RUNWAIT_CONFIG") ?? SAMPLE_POLICY,
     GITHUB_WEBHOOK_SECRET: secret,
+    no_proxy: exceptLoopback(env),
   };
   const sendWebhooksTo = (apiUrl: string) => {
     sandbox.github.webhooks.hook = { urls: [`${apiUrl}/api/github/webhook`], secret, contentType: "form" };
   };
   return { ...sandbox, variables, sendWebhooksTo };
+}
+
+/** No proxy can reach the sandbox. */
+function exceptLoopback(env: Environment): string {
+  const others = env.text("no_proxy") ?? env.text("NO_PROXY") ?? "";
+  return others === "*" ? others : `127.0.0.1,${others}`;
 }
 
 async function inDataFolder<Value>(act: () => Value | Promise<Value>): Promise<Value> {

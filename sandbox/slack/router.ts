@@ -1,5 +1,5 @@
 import express, { Router } from "express";
-import { SANDBOX_SLACK_TOKEN, type SlackCall, type SlackGroup, type SlackWorkspace } from "./workspace.ts";
+import type { SlackCall, SlackGroup, SlackWorkspace } from "./workspace.ts";
 
 type Args = SlackCall["args"];
 
@@ -19,6 +19,14 @@ function page(slack: SlackWorkspace, items: object[], field: string, { cursor = 
   const to = from + Math.min(Number(limit) || 100, slack.pageSize);
   const next_cursor = to < items.length ? Buffer.from(`offset:${to}`).toString("base64") : "";
   return { [field]: items.slice(from, to), response_metadata: { next_cursor } };
+}
+
+const gridIdOf = (slack: SlackWorkspace, id: string) =>
+  slack.users.find((user) => user.id === id)?.enterprise_user?.id ?? id;
+
+function setDisabled(group: SlackGroup, disabled: boolean): void {
+  if (disabled === (group.date_delete !== 0)) refuse(disabled ? "already_disabled" : "already_enabled");
+  group.date_delete = disabled ? Math.floor(Date.now() / 1000) : 0;
 }
 
 function change(slack: SlackWorkspace, { usergroup }: Args, act: (group: SlackGroup) => unknown): object {
@@ -47,7 +55,10 @@ const METHODS: Record<string, (slack: SlackWorkspace, args: Args) => object> = {
   "usergroups.list": (slack, args) => ({
     usergroups: slack.groups
       .filter(({ date_delete }) => date_delete === 0 || isSet(args.include_disabled))
-      .map((group) => ({ ...group, users: isSet(args.include_users) ? group.users : undefined })),
+      .map((group) => ({
+        ...group,
+        users: isSet(args.include_users) ? group.users.map((id) => gridIdOf(slack, id)) : undefined,
+      })),
   }),
   "usergroups.create"(slack, args) {
     const { name = refuse("missing_subteam_name"), handle = "" } = args;
@@ -66,8 +77,13 @@ const METHODS: Record<string, (slack: SlackWorkspace, args: Args) => object> = {
       setDetails(slack, group, args);
     }),
   "usergroups.disable": (slack, args) =>
-    change(slack, args, (group) => (group.date_delete = Math.floor(Date.now() / 1000))),
-  "usergroups.enable": (slack, args) => change(slack, args, (group) => (group.date_delete = 0)),
+    change(slack, args, (group) => {
+      setDisabled(group, true);
+    }),
+  "usergroups.enable": (slack, args) =>
+    change(slack, args, (group) => {
+      setDisabled(group, false);
+    }),
   "usergroups.users.update": (slack, args) =>
     change(slack, args, (group) => {
       const ids = listIn(args.users);
@@ -92,8 +108,10 @@ export function slackApi(slack: SlackWorkspace): Router {
 
     let reply: object = {};
     try {
-      if ((request.get("authorization")?.replace("Bearer ", "") ?? token) !== SANDBOX_SLACK_TOKEN)
+      if (!slack.tokens.has(request.get("authorization")?.replace("Bearer ", "") ?? token ?? ""))
         refuse("invalid_auth");
+      if (slack.teamId !== null && args.team_id !== slack.teamId)
+        refuse(args.team_id === undefined ? "missing_argument" : "team_access_not_granted");
       const method = Object.hasOwn(METHODS, call.method) ? METHODS[call.method] : undefined;
       if (!fault || fault.takesEffect)
         reply = { ok: true, ...(method ?? refuse("unknown_method"))(slack, args) };

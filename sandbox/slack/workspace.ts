@@ -5,6 +5,8 @@ export interface SlackUser {
   id: string;
   name: string;
   profile: { email: string };
+  /** On Enterprise Grid. Groups list their members by this id. */
+  enterprise_user?: { id: string };
   deleted?: boolean;
   is_bot?: boolean;
   is_restricted?: boolean;
@@ -35,6 +37,7 @@ export interface SlackFault {
 }
 
 export class SlackWorkspace {
+  readonly tokens = new Set([SANDBOX_SLACK_TOKEN]);
   readonly users: SlackUser[] = [];
   readonly channels: { id: string; name: string; is_private: boolean }[] = [];
   readonly groups: SlackGroup[] = [];
@@ -43,6 +46,8 @@ export class SlackWorkspace {
   readonly messages: object[] = [];
   /** Slack may return fewer than `limit` asks for. */
   pageSize = 200;
+  /** If set, the token is an organisation's, and every call must name this workspace. */
+  teamId: string | null = null;
   /** Sees each call before it is handled, and may hold it or give it a fault. */
   intercept: (call: SlackCall) => Promise<SlackFault | undefined> | SlackFault | undefined = () => undefined;
 

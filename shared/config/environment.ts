@@ -13,6 +13,8 @@ export class Environment {
   readonly secrets = new Set<string>();
   /** Every name that has been looked for, whether it was set or not. */
   readonly asked = new Set<string>();
+  /** What was given and is being ignored. */
+  readonly warnings = new Set<string>();
   readonly #variables: Variables;
 
   constructor(variables: Variables) {
@@ -58,6 +60,15 @@ export class Environment {
     return this.#number(name, /^\d+$/, (n) => n >= min && n <= max, `a whole number from ${min} to ${max}`);
   }
 
+  /** Kubernetes and Docker's links set NAME_PORT to the address of any service that is called NAME. */
+  port(name: string): number | null {
+    if (!/^(tcp|udp|sctp):\/\//.test(this.text(name) ?? "")) return this.integer(name, 0, 65_535);
+    this.warnings.add(
+      `${name} is a service's address, as Kubernetes sets it, and is ignored. Set it to a port.`,
+    );
+    return null;
+  }
+
   flag(name: string): boolean | null {
     const value = this.text(name);
     if (value === null) return null;
@@ -93,6 +104,9 @@ export function isHttpUrl(text: string): boolean {
     (url?.protocol === "http:" || url?.protocol === "https:") && url.username === "" && url.password === ""
   );
 }
+
+export const isLoopback = (url: string): boolean =>
+  ["127.0.0.1", "localhost", "[::1]"].includes(new URL(url).hostname);
 
 function invalid(name: string, expected: string, value: string): StartupError {
   return new StartupError(`${name} must be ${expected}, not ${JSON.stringify(value)}.`);

@@ -1,6 +1,6 @@
 import type { FieldError } from "../schemas/validator.ts";
 import { ADMIN, MARKER_INPUT } from "../task/basics/ids.ts";
-import { isHttpUrl } from "./environment.ts";
+import { isHttpUrl, isLoopback } from "./environment.ts";
 import type { CallerRule, DestinationRule, Policy, Target } from "./policy-schema.ts";
 
 // Anyone can get a token from GitHub or GitLab for any audience. Only these say whose job it is.
@@ -57,15 +57,17 @@ function checkTarget({ inputs = {}, dry_run_input }: Target): Check[] {
 }
 
 function checkCaller(caller: CallerRule, name: string, policy: Policy): Check[] {
-  const { oidc, token_sha256: digest, allow = [] } = caller;
-  const sharesToken = [...policy.callers.values()].some(
-    (other) =>
-      other !== caller && digest !== undefined && other.token_sha256?.toLowerCase() === digest.toLowerCase(),
-  );
+  const { oidc, token_sha256: digest, previous_token_sha256: previous, allow = [] } = caller;
+  const isAnothers = (wanted: string | undefined) =>
+    [...policy.callers.values()]
+      .flatMap((other) => (other === caller ? [] : [other.token_sha256, other.previous_token_sha256]))
+      .some((known) => wanted !== undefined && known?.toLowerCase() === wanted.toLowerCase());
   return [
     ["", name === ADMIN, "is the admin token's name; choose another"],
     ["", (oidc === undefined) === (digest === undefined), "must have either token_sha256 or oidc"],
-    [".token_sha256", sharesToken, "is also another caller's"],
+    [".token_sha256", isAnothers(digest), "is also another caller's"],
+    [".previous_token_sha256", isAnothers(previous), "is also another caller's"],
+    [".previous_token_sha256", previous !== undefined && digest === undefined, "needs token_sha256"],
     [".isolate_by", caller.isolate_by !== undefined && !oidc, "names a claim, so it needs oidc"],
     [".oidc.issuer", oidc !== undefined && !isSafeIssuer(oidc.issuer), "must be an https:// URL"],
     [
@@ -83,9 +85,7 @@ function checkCaller(caller: CallerRule, name: string, policy: Policy): Check[] 
 
 /** Keys fetched over plain HTTP could be anyone's, unless they never leave the machine. */
 function isSafeIssuer(issuer: string): boolean {
-  if (!isHttpUrl(issuer)) return false;
-  const { protocol, hostname } = new URL(issuer);
-  return protocol === "https:" || ["127.0.0.1", "localhost", "[::1]"].includes(hostname);
+  return isHttpUrl(issuer) && (new URL(issuer).protocol === "https:" || isLoopback(issuer));
 }
 
 function namesSomething(entry: string, { targets, slackWorkspaces }: Policy): boolean {

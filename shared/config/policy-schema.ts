@@ -38,13 +38,14 @@ const Target = Strict({
 });
 export type Target = Static<typeof Target>;
 
+const TokenDigest = Type.String({
+  pattern: "^[0-9a-fA-F]{64}$",
+  description: "the 64 hex digits that `runwait token` prints",
+});
+
 const Caller = Strict({
-  token_sha256: Optional(
-    Type.String({
-      pattern: "^[0-9a-fA-F]{64}$",
-      description: "the 64 hex digits that `runwait token` prints",
-    }),
-  ),
+  token_sha256: Optional(TokenDigest),
+  previous_token_sha256: Optional(TokenDigest),
   oidc: Optional(
     Strict({
       issuer: Text,
@@ -70,11 +71,18 @@ const Destination = Strict({
 });
 export type DestinationRule = Static<typeof Destination>;
 
+const Workspace = Strict({
+  token_env: VariableName,
+  team_id: Optional(
+    Type.String({ pattern: "^[A-Z][A-Z0-9]+$", description: "a workspace's id, such as T0123" }),
+  ),
+});
+
 export const PolicyFile = Strict({
   targets: Section(Target),
   callers: Section(Caller),
   notifications: Section(Destination),
-  slack_workspaces: Section(Strict({ token_env: VariableName })),
+  slack_workspaces: Section(Workspace),
 });
 
 /** The file once it has been checked, with names in their one spelling. */
@@ -82,5 +90,5 @@ export interface Policy {
   targets: Map<string, Target & { workflow: string }>;
   callers: Map<string, CallerRule>;
   notifications: Map<string, DestinationRule>;
-  slackWorkspaces: Map<string, { token_env: string }>;
+  slackWorkspaces: Map<string, Static<typeof Workspace>>;
 }

@@ -25,7 +25,26 @@ export function readRedisAddress(env: Environment): RedisAddress {
     throw new StartupError("RUNWAIT_REDIS_URL is not set. `runwait serve` can run a private Redis.");
   const address = parseRedisUrl(url);
   for (const secret of [address.password, address.sentinelPassword]) if (secret) env.secrets.add(secret);
+  for (const name of ignoredOptions(url, address))
+    env.warnings.add(`RUNWAIT_REDIS_URL has the option ${name}, which is ignored. ${OPTIONS}`);
   return address;
+}
+
+const OPTIONS =
+  "TLS is rediss://, and a database is /NUMBER. The only options are ssl_cert_reqs, with rediss://, " +
+  "and sentinel_password, with redis+sentinel://.";
+
+function ignoredOptions(url: string, { tls, sentinels }: RedisAddress): string[] {
+  const options = [...new URLSearchParams(FORM.exec(url)?.[6])];
+  const isUsed = ([name, value]: [string, string], position: number) =>
+    options.findIndex(([other]) => other === name) === position &&
+    (name === "ssl_cert_reqs"
+      ? tls !== undefined && (value === "none" || value === "required")
+      : name === "sentinel_password" && sentinels !== undefined);
+  // A stray ? in a password makes an option of the rest, which must not be shown.
+  return options
+    .filter((option, position) => !isUsed(option, position))
+    .map(([name, value]) => (value !== "" && /^\w{1,30}$/.test(name) ? name : "(not shown)"));
 }
 
 export function parseRedisUrl(url: string): RedisAddress {

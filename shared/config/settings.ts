@@ -11,6 +11,7 @@ export function readSettings(env: Environment) {
   return {
     redisPrefix:
       env.matching("RUNWAIT_REDIS_PREFIX", /^[\w.-]{1,64}$/, "letters, digits, dots and dashes") ?? "runwait",
+    redisReplicas: env.integer("RUNWAIT_REDIS_REPLICAS", 0, 100) ?? 0,
     logLevel:
       env.matching(
         "RUNWAIT_LOG_LEVEL",
@@ -18,8 +19,8 @@ export function readSettings(env: Environment) {
         "debug, info, warn, error or silent",
       ) ?? "info",
     host: env.text("RUNWAIT_HOST") ?? "127.0.0.1",
-    port: env.integer("PORT", 0, 65_535) ?? 8080,
-    workerPort: env.integer("RUNWAIT_WORKER_PORT", 0, 65_535),
+    port: env.port("PORT") ?? 8080,
+    workerPort: env.port("RUNWAIT_WORKER_PORT"),
     ...readWaits(env),
     pollMs: env.duration("RUNWAIT_POLL_INTERVAL") ?? 5 * SECOND,
     reconcileMs: env.duration("RUNWAIT_RECONCILE_INTERVAL") ?? 60 * SECOND,
@@ -52,5 +53,9 @@ function readWaits(env: Environment) {
         "or the proxy would cut waits short with an error of its own.",
     );
   }
-  return { maxWaitMs, defaultWaitMs: env.duration("RUNWAIT_DEFAULT_TIMEOUT", { mayBeZero: true }) ?? 0 };
+  return {
+    routerMs,
+    maxWaitMs,
+    defaultWaitMs: env.duration("RUNWAIT_DEFAULT_TIMEOUT", { mayBeZero: true }) ?? 0,
+  };
 }

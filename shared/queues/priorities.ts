@@ -36,3 +36,5 @@ export function prioritiesFor(
 ): Promise<number[]> {
   return takePlaces(db, [queue.toKey("prioritized"), queue.toKey(`places:${start}`)], [start, ...requesters]);
 }
+
+export const isParked = (priority: number): boolean => Math.floor((priority - 1) / PLACES) % 2 === 1;

@@ -1,6 +1,7 @@
 import { Queue } from "bullmq";
 import type { Settings } from "../config/settings.ts";
 import type { Logger } from "../logger.ts";
+import { isRedisOutage } from "../store/connection/outages.ts";
 import type { Database } from "../store/database.ts";
 import type { Revision } from "../store/revision.ts";
 import type { Task } from "../task/types.ts";
@@ -73,7 +74,9 @@ export class Reminders {
     this.#batch.clear();
     this.#flushing = Promise.all(QUEUE_NAMES.map((name) => this.#queue(name, jobs)))
       .catch((error: unknown) => {
-        this.#log.warn({ err: error, jobs: jobs.length }, "Could not queue jobs. The next sweep will.");
+        // An outage has its one warning already.
+        const level = isRedisOutage(error) ? "debug" : "warn";
+        this.#log[level]({ err: error, jobs: jobs.length }, "Could not queue jobs. The next sweep will.");
       })
       .then(() => (this.#flushing = undefined));
     await this.#flushing;

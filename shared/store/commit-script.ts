@@ -13,6 +13,8 @@ export interface Plan {
   joiners: { key: string; member: string; score: number; keepsScore: boolean }[];
   leavers: { key: string; member: string }[];
   commands: string[][];
+  /** The channel and the message that wake waiters. */
+  notice: [string, string] | null;
   /** How many of the arguments are records, and how many values, as pairs. The rest are events. */
   records: number;
   values: number;
@@ -22,6 +24,7 @@ type Reply =
   ["committed", ...nextInLine: string[]] | [verdict: string, position?: number, detail?: string | number];
 
 // Every check comes before the first write, so a refusal spends nothing. No rule about tasks lives here.
+// Redis undoes nothing when a script fails, so the writes are gathered, and vetted before any is made.
 export const runCommit = defineScript<Reply>(`
 local task, events, values = KEYS[1], KEYS[2], KEYS[3]
 if (redis.call("HGET", task, "version") or "0") ~= ARGV[1] then return { "stale" } end
@@ -54,35 +57,62 @@ for i, allowance in ipairs(plan.allowances) do
   end
 end
 
-local at = 3
-local function setPairs(key, count)
-  local last = at + 2 * count - 1
+local writes, at = {}, 3
+local function write(...) writes[#writes + 1] = { ... } end
+local function writeArguments(command, key, last)
   -- Lua can unpack only some thousands at once.
-  for from = at, last, 1000 do redis.call("HSET", key, unpack(ARGV, from, math.min(from + 999, last))) end
+  for from = at, last, 1000 do write(command, key, unpack(ARGV, from, math.min(from + 999, last))) end
   at = last + 1
 end
-if plan.version == cjson.null then redis.call("UNLINK", task, events, values) else redis.call("HSET", task, "version", plan.version) end
-setPairs(task, plan.records)
-setPairs(values, plan.values)
-for i = at, #ARGV do redis.call("RPUSH", events, ARGV[i]) end
+-- A full Redis judges a script by its first write, and allows one that frees memory.
+if plan.version == cjson.null then write("UNLINK", task, events, values) else write("HSET", task, "version", plan.version) end
+writeArguments("HSET", task, at + 2 * plan.records - 1)
+writeArguments("HSET", values, at + 2 * plan.values - 1)
+writeArguments("RPUSH", events, #ARGV)
 
 for _, allowance in ipairs(plan.allowances) do
-  redis.call("ZREMRANGEBYSCORE", allowance.key, "-inf", now - allowance.windowMs)
-  for n = 1, allowance.count do redis.call("ZADD", allowance.key, now, task .. ARGV[1] .. "/" .. n) end
-  redis.call("PEXPIRE", allowance.key, allowance.windowMs)
+  write("ZREMRANGEBYSCORE", allowance.key, "-inf", now - allowance.windowMs)
+  for n = 1, allowance.count do write("ZADD", allowance.key, now, task .. ARGV[1] .. "/" .. n) end
+  write("PEXPIRE", allowance.key, allowance.windowMs)
 end
-for _, command in ipairs(plan.commands) do redis.call(unpack(command)) end
-for _, claim in ipairs(plan.claims) do redis.call("SET", claim.key, claim.owner) end
+for _, command in ipairs(plan.commands) do writes[#writes + 1] = command end
+for _, claim in ipairs(plan.claims) do write("SET", claim.key, claim.owner) end
 
-local reply, vacated = { "committed" }, {}
+local vacated, backs = {}, {}
 for _, leaver in ipairs(plan.leavers) do
   if first(leaver.key) == leaver.member then vacated[leaver.key] = true end
-  redis.call("ZREM", leaver.key, leaver.member)
+  write("ZREM", leaver.key, leaver.member)
 end
-for line in pairs(vacated) do reply[#reply + 1] = first(line) end
 for _, joiner in ipairs(plan.joiners) do
-  local last = joiner.keepsScore and 0 or tonumber(redis.call("ZRANGE", joiner.key, -1, -1, "WITHSCORES")[2]) or 0
-  redis.call("ZADD", joiner.key, "NX", math.max(joiner.score, last + 1), joiner.member)
+  local line, score = joiner.key, joiner.score
+  backs[line] = backs[line] or tonumber(redis.call("ZRANGE", line, -1, -1, "WITHSCORES")[2]) or 0
+  if not joiner.keepsScore then score = math.max(score, backs[line] + 1) end
+  backs[line] = math.max(backs[line], score)
+  write("ZADD", line, "NX", score, joiner.member)
 end
+
+local holds = { HSET = "hash", HDEL = "hash", RPUSH = "list", ZADD = "zset", ZREM = "zset" }
+local fits = { [task] = true }
+for _, command in ipairs(writes) do
+  local name, key = command[1], command[2]
+  -- Only a command's name and keys bear on an ACL, so bulky text is not copied for it.
+  local sample = (name == "HSET" or name == "RPUSH") and { name, key, "", "" } or command
+  if redis.acl_check_cmd and not redis.acl_check_cmd(unpack(sample)) then
+    return redis.error_reply("NOPERM this user may not run " .. name .. " on " .. key)
+  end
+  if holds[name] and not fits[key] then
+    local found = redis.call("TYPE", key).ok
+    if found ~= holds[name] and found ~= "none" then
+      return redis.error_reply("WRONGTYPE " .. key .. " is a " .. found .. ", not a " .. holds[name])
+    end
+    fits[key] = true
+  end
+end
+
+for _, command in ipairs(writes) do redis.call(unpack(command)) end
+-- Without it waiters wake late, which the probe reports. That is no reason to stop work.
+if plan.notice ~= cjson.null then redis.pcall("PUBLISH", unpack(plan.notice)) end
+local reply = { "committed" }
+for line in pairs(vacated) do reply[#reply + 1] = first(line) end
 return reply
 `);

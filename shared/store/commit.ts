@@ -88,9 +88,9 @@ export async function commit(
       ...claims.removed.map(({ name }) => ["DEL", db.key("claim", name)]),
       ...entries.removed.map(({ index, member }) => ["ZREM", db.key(index), member]),
       ...entries.added.map(({ index, member, score }) => ["ZADD", db.key(index), String(score), member]),
-      // Nobody can be waiting on a task that did not exist.
-      ...(before ? [["PUBLISH", db.key(NOTICE_CHANNEL), taskNotice(id, after?.task ?? null)]] : []),
     ],
+    // Nobody can be waiting on a task that did not exist.
+    notice: before && [db.key(NOTICE_CHANNEL), taskNotice(id, after?.task ?? null)],
     records: records.length,
     values: written.size,
   };

@@ -1,5 +1,5 @@
 import { summaryOf } from "../task/view/summary.ts";
-import { isRedisOutage } from "./connect.ts";
+import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
 import { readTask } from "./read-tasks.ts";
 import { readView } from "./read-values.ts";

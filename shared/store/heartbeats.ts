@@ -27,7 +27,8 @@ export async function liveWorkers(db: Database): Promise<Map<string, Heartbeat>>
   for (const [workerId, json] of Object.entries(await db.redis.hgetall(db.key("workers")))) {
     const heartbeat = JSON.parse(json) as Heartbeat;
     if (Date.now() - heartbeat.at < PRESUMED_DEAD_MS) live.set(workerId, heartbeat);
-    else await signOff(db, workerId);
+    // A Redis that refuses writes can still say who is alive.
+    else await signOff(db, workerId).catch(() => undefined);
   }
   return live;
 }

@@ -8,6 +8,7 @@ import type { Work } from "../task/work.ts";
 export const INDEX = {
   due: "due",
   finished: "finished",
+  undelivered: "undelivered",
   list: (status: Status, caller: string | null, repository: string | null) =>
     `list:${status}:${caller ?? "*"}:${repository ?? "*"}`,
   tracked: (repository: string) => `tracked:${repository}`,
@@ -32,6 +33,10 @@ export function indexEntriesOf(task: Task, work: Work[]): IndexEntry[] {
         score: item.at,
       });
     }
+  }
+  for (const { id, deliveries } of task.outbox) {
+    for (const { destination } of deliveries.filter(({ tries }) => tries > 0))
+      entries.push({ index: INDEX.undelivered, member: `${id} ${destination}`, score: 0 });
   }
   if (work.length > 0) {
     entries.push({ index: INDEX.due, member: task.id, score: Math.min(...work.map(({ at }) => at)) });

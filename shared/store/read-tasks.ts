@@ -2,7 +2,7 @@ import type { Logger } from "../logger.ts";
 import type { EventView } from "../schemas/replies.ts";
 import { isTaskId } from "../task/basics/ids.ts";
 import type { Task } from "../task/types.ts";
-import { isRedisOutage } from "./connect.ts";
+import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";
 import { taskFrom, UnreadableTask } from "./records.ts";

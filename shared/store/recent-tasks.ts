@@ -15,6 +15,10 @@ export class RecentTasks {
     return kept && kept.until > Date.now() ? kept.task : undefined;
   }
 
+  clear(): void {
+    this.#kept.clear();
+  }
+
   keep(task: Task): void {
     if (task.steps.length < LARGE_STEPS) return;
     this.#kept.delete(task.id);

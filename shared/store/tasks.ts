@@ -8,7 +8,7 @@ import type { Fact } from "../task/facts.ts";
 import type { Requester, Task } from "../task/types.ts";
 import { requesterView } from "../task/view/summary.ts";
 import { type Block, commit, type Guards } from "./commit.ts";
-import { isRedisOutage } from "./connect.ts";
+import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
 import { readTask } from "./read-tasks.ts";
 import { lacksValue, readValues } from "./read-values.ts";

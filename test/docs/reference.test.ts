@@ -25,7 +25,7 @@ test.each([
     "callers",
     commands
       .flatMap(({ options }) => options.map(({ long, short }) => (/field/.test(long) ? short : long)))
-      .filter((flag) => flag !== "--sandbox"),
+      .filter((flag) => flag !== "--sandbox" && flag !== "--run"),
   ],
 ])("every %s is in docs/%s.md", (_, page, names) => {
   expect(names.length).toBeGreaterThan(10);

@@ -96,3 +96,24 @@ test("a misspelt setting is pointed out, and a platform's own variables are not"
     ]);
   }
 });
+
+test.each([
+  [{ RUNWAIT_WORKER_PORT: "tcp://10.0.0.7:8080" }, [/RUNWAIT_WORKER_PORT is a service's address.*ignored/]],
+  [{ RUNWAIT_REDIS_URL: "redis://host?db=2&ssl=true" }, [/option db, which is ignored/, /option ssl,/]],
+  [{ RUNWAIT_REDIS_URL: "redis://host?ssl_cert_reqs=none" }, [/option ssl_cert_reqs,/]],
+  [{ RUNWAIT_REDIS_URL: "rediss://host?ssl_cert_reqs=CERT_NONE" }, [/option ssl_cert_reqs,/]],
+  [{ RUNWAIT_REDIS_URL: "redis://host?hunter2" }, [/option \(not shown\),/]],
+  [{ RUNWAIT_REDIS_URL: "rediss://host/1?ssl_cert_reqs=none" }, []],
+])("both roles start with %j, and say what they ignore", (variables, warnings) => {
+  for (const configure of [configureApi, configureWorker])
+    expect(configure({ ...ENOUGH, ...variables }).warnings).toEqual(
+      warnings.map((text) => expect.stringMatching(text)),
+    );
+});
+
+test.each(["socks5://me:hunter2@proxy", "http://me:hunter2%@proxy", "http://me:hunter2@"])(
+  "the proxy %s is refused, and not quoted",
+  (HTTPS_PROXY) => {
+    expect(() => settingsWith({ HTTPS_PROXY })).toThrow(/^HTTPS_PROXY must look like(?!.*hunter2)/);
+  },
+);

@@ -314,7 +314,8 @@ describe("OIDC callers", () => {
     const service = await startService({ workers: 0, policy: policyFor(pointsAway) });
     const statusFor = async (iss) =>
       (await service.as(await service.sandbox.oidc.mint("runwait", { ...GITHUB, iss })).get(TASKS)).status;
-    expect([await statusFor(stranger.url), await statusFor(pointsAway.url)]).toEqual([401, 503]);
+    expect(await statusFor(stranger.url)).toBe(401);
     expect(stranger.received).toEqual([]);
+    expect(await statusFor(pointsAway.url)).toBe(503);
   });
 });

@@ -210,3 +210,55 @@ test("it shares idempotency, events and the list with every other task", async (
     `${PATH}/${body.id}`,
   ]);
 });
+
+test.each([
+  ["usergroups.enable", 1, { users: ["three"] }, { date_delete: 0, users: ["U3"] }],
+  ["usergroups.users.update", 1, { users: ["three"] }, { date_delete: 0, users: ["U3"] }],
+  ["usergroups.disable", 0, { users: [] }, { date_delete: expect.not.closeTo(0) }],
+  ["usergroups.update", 0, { description: "A & B", channels: ["secret"] }, { description: "A &amp; B" }],
+])(
+  "%s has succeeded if it is in effect, however many of its answers are lost",
+  async (lost, date_delete, config, after) => {
+    for (const losses of [1, Infinity]) {
+      const { slack, oncall, reconcile } = await setUp();
+      oncall.date_delete = date_delete;
+      let left = losses;
+      slack.intercept = ({ method }) =>
+        method === lost && (left -= 1) >= 0 ? { status: 502, takesEffect: true } : undefined;
+      expect(await reconcile({ oncall: config })).toMatchObject({ status: "success", errors: null });
+      expect(oncall).toMatchObject(after);
+    }
+  },
+);
+
+test("on Enterprise Grid a member's second id is no change, and an organisation's token is given the team", async () => {
+  const grid = { slack_workspaces: { acme: { token_env: "SANDBOX_SLACK_TOKEN", team_id: "T0123" } } };
+  const { slack, reconcile } = await setUp({ policy: grid });
+  slack.teamId = "T0123";
+  slack.users[0].enterprise_user = { id: "W1" };
+  expect(await reconcile({ oncall: { users: ["one", "two"] } })).toMatchObject({
+    status: "success",
+    actions: [],
+  });
+  expect(
+    await reconcile({ oncall: { users: ["two"], channels: [] }, fresh: { users: ["one"] } }),
+  ).toMatchObject({
+    status: "success",
+    actions: [{ users_to_add: [], users_to_remove: ["one"] }, {}, {}, {}],
+  });
+
+  const untold = await setUp();
+  untold.slack.teamId = "T0123";
+  expect((await untold.reconcile({ oncall: {} })).errors).toEqual([
+    expect.stringMatching(/missing_argument.*team_id/),
+  ]);
+});
+
+test("users: [] leaves a new group disabled, and an empty one too", async () => {
+  const { slack, reconcile } = await setUp();
+  slack.addGroup("empty");
+  const desired = { fresh: { users: [] }, empty: { users: [] } };
+  expect((await reconcile(desired)).applied_count).toBe(3);
+  expect(slack.groups.map(({ date_delete }) => date_delete > 0)).toEqual([false, true, true]);
+  expect((await reconcile(desired)).actions).toEqual([]);
+});

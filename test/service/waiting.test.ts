@@ -115,3 +115,14 @@ test("idle waiters send Redis nothing, and one that missed its notice reads agai
   expect((await waiting).finished_at).not.toBeNull();
   expect(await service.metric("runwait_waiters")).toBe(0);
 });
+
+test.each([
+  ["30", 95],
+  ["620", 650],
+])(
+  "behind a router with a timeout of %s s, idle connections are kept for %i s",
+  async (RUNWAIT_ROUTER_TIMEOUT, seconds) => {
+    const { url } = await startService({ workers: 0, env: { RUNWAIT_ROUTER_TIMEOUT } });
+    expect((await fetch(`${url}/healthz`)).headers.get("keep-alive")).toBe(`timeout=${seconds}`);
+  },
+);

@@ -11,13 +11,16 @@ export const NO_POLLING = { RUNWAIT_POLL_INTERVAL: "3600", RUNWAIT_RECONCILE_INT
 
 let appKeys;
 
-/** The same as a GitHub App. Its key is given on one line, as in a dashboard. */
-export async function startAppService({ env = {}, ...options } = {}) {
-  appKeys ??= generateKeyPairSync("rsa", {
+export const newAppKeys = () =>
+  generateKeyPairSync("rsa", {
     modulusLength: 2048,
     publicKeyEncoding: { type: "spki", format: "pem" },
     privateKeyEncoding: { type: "pkcs1", format: "pem" },
   });
+
+/** The same as a GitHub App. Its key is given on one line, as in a dashboard. */
+export async function startAppService({ env = {}, ...options } = {}) {
+  appKeys ??= newAppKeys();
   const GITHUB_APP_PRIVATE_KEY = appKeys.privateKey.replaceAll("\n", "\\n");
   const service = await startService({
     ...options,

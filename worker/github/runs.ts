@@ -58,7 +58,7 @@ export async function listRepositoryRuns(
 /** A workflow's runs, back past `since` on GitHub's clock. */
 export async function listWorkflowRuns(
   github: GitHub,
-  route: Route,
+  route: Pick<Route, "repository" | "workflowId">,
   since: number,
   options: ReadOptions,
 ): Promise<Listing> {

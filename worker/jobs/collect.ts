@@ -1,4 +1,4 @@
-import { isRedisOutage } from "#shared/store/connect";
+import { isRedisOutage } from "#shared/store/connection/outages";
 import { findAttempt } from "#shared/task/basics/attempts";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { FactOf } from "#shared/task/facts";

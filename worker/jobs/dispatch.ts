@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { shareOf } from "#shared/queues/shares";
-import { isRedisOutage } from "#shared/store/connect";
+import { isRedisOutage } from "#shared/store/connection/outages";
+import { readTask } from "#shared/store/read-tasks";
 import { requireValue } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
 import { DISPATCH_SWITCH, WRITE_LIMIT } from "#shared/task/attempt/holds";
 import { TURN_WAITS } from "#shared/task/attempt/turns";
 import { findAttempt } from "#shared/task/basics/attempts";
+import { taskIdOf } from "#shared/task/basics/ids";
 import { nextTryAt } from "#shared/task/basics/trouble";
 import type { DispatchAnswer, FactOf } from "#shared/task/facts";
 import { isGated } from "#shared/task/pipeline/gate";
@@ -23,6 +25,7 @@ const ANSWER_MARGIN_MS = 1000;
 // A throttle holds the whole queue, so this is the longest that it keeps a job with a better claim waiting.
 const THROTTLE_MS = 400;
 const RECORD_RETRY_MS = 250;
+const REPLICAS = "Redis's replicas to answer (RUNWAIT_REDIS_REPLICAS)";
 
 /** Prepare, claim, call once, record. Running it twice cannot call twice: only one claim succeeds. */
 export async function dispatch(job: JobContext, task: Task, work: WorkOf<"dispatch">): Promise<JobResult> {
@@ -30,6 +33,8 @@ export async function dispatch(job: JobContext, task: Task, work: WorkOf<"dispat
   const inherited = attempt.phase === "sending" && attempt.dispatch?.sends.at(-1);
   if (inherited) return accountForCall(job, task, attempt.id, inherited);
   if (!job.settings.dispatchEnabled) return hold(job, task, attempt, DISPATCH_SWITCH, job.settings.pollMs);
+  if (!(await succeeds(job.replicas.requirePresent())))
+    return hold(job, task, attempt, REPLICAS, job.settings.pollMs);
 
   const inputs = await requireValue(job.db, task, action.inputs);
   const prepared = await job.dispatcher.prepare(job.github, { ...action, inputs }, attempt.id);
@@ -92,19 +97,36 @@ async function claim(
   const { githubTimeoutMs: callMs, settleMs, resolveMs, maxSends } = job.settings;
   const limits = { callMs, settleMs, resolveMs, maxSends };
   const { clockOffsetMs } = job.github;
-  const recorded = await job.tasks.record(
-    task,
-    { type: "sending", attemptId: attempt.id, route, actor, limits, clockOffsetMs },
-    "worker",
-  );
+  const fact = { type: "sending", attemptId: attempt.id, route, actor, limits, clockOffsetMs } as const;
+  const confirm = job.replicas.begin();
+  const recorded = await job.tasks.record(task, fact, "worker");
   if (recorded.outcome === "blocked")
     return awaitTurn(job, task, attempt, recorded.block, TURN_WAITS.workflow);
-  const claimed =
-    recorded.outcome === "changed" ? findAttempt(recorded.task, attempt.id)?.attempt : undefined;
-  const send = claimed?.phase === "sending" ? claimed.dispatch?.sends.at(-1) : undefined;
-  return recorded.task && send
-    ? { task: recorded.task, send }
-    : { done: `Nothing sent: ${"reason" in recorded ? recorded.reason : "the task moved on"}.` };
+  const send = recorded.outcome === "changed" && sendUnderWay(recorded.task, attempt.id);
+  if (!send)
+    return { done: `Nothing sent: ${"reason" in recorded ? recorded.reason : "the task moved on"}.` };
+  return (await succeeds(confirm())) ? { task: recorded.task, send } : takeBack(job, attempt.id, send);
+}
+
+function sendUnderWay(task: Task | null, attemptId: string): Send | undefined {
+  const attempt = task ? findAttempt(task, attemptId)?.attempt : undefined;
+  return attempt?.phase === "sending" ? attempt.dispatch?.sends.at(-1) : undefined;
+}
+
+const succeeds = (step: Promise<void>) =>
+  step.then(
+    () => true,
+    () => false,
+  );
+
+/** Spares a search for a call that was never made. A failover may have lost our claim, and let in another's. */
+async function takeBack(job: JobContext, attemptId: string, { call, startedAt }: Send): Promise<JobResult> {
+  const task = await readTask(job.db, taskIdOf(attemptId));
+  if (!task || sendUnderWay(task, attemptId)?.startedAt !== startedAt)
+    return again(0, "Nothing sent: Redis lost the claim.");
+  const answer = { kind: "not-sent", reason: REPLICAS, retryAt: Date.now() } as const;
+  await job.tasks.record(task, { type: "dispatch-answered", attemptId, call, answer }, "worker");
+  return resultOf(answer);
 }
 
 /** The call was claimed by a worker that may have died. It may have reached GitHub, so it is never repeated here. */

@@ -1,4 +1,4 @@
-import { isRedisOutage } from "#shared/store/connect";
+import { isRedisOutage } from "#shared/store/connection/outages";
 import { attemptDeadline } from "#shared/task/attempt/deadlines";
 import type { StepAttempt } from "#shared/task/basics/attempts";
 import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/basics/trouble";

@@ -1,3 +1,4 @@
+import { readTask } from "#shared/store/read-tasks";
 import { requireValue, requireValues } from "#shared/store/read-values";
 import type { Notification, Task } from "#shared/task/types";
 import { notificationBody, taskAt } from "#shared/task/view/snapshot";
@@ -7,12 +8,14 @@ import type { JobContext, JobResult } from "../context.ts";
 
 export async function notify(
   job: JobContext,
-  task: Task,
+  read: Task,
   { id, destination }: WorkOf<"notify">,
 ): Promise<JobResult> {
-  const notification = task.outbox.find((owed) => owed.id === id);
+  const { replicas, db } = job;
+  const task = replicas.areWanted ? await replicas.confirming(() => readTask(db, read.id)) : read;
+  const notification = task?.outbox.find((owed) => owed.id === id);
   const tries = notification?.deliveries.find((delivery) => delivery.destination === destination)?.tries;
-  if (!notification || tries === undefined) return { done: "No longer owed." };
+  if (!task || !notification || tries === undefined) return { done: "No longer owed." };
 
   const { type } = notification;
   const result = await job.notifier.deliver(destination, {
@@ -21,6 +24,8 @@ export async function notify(
     body: await bodyOf(job, task, notification),
   });
   await job.tasks.record(task, { type: "delivery-tried", id, destination, tries, result }, "worker");
+  if (result.kind !== "delivered" && tries === 0)
+    job.log.warn({ task_id: task.id, destination }, `A notification was not delivered: ${result.reason}.`);
   return result.kind === "delivered"
     ? { done: `Delivered ${type}.` }
     : { failed: `${type} was not delivered: ${result.reason}.` };

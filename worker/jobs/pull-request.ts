@@ -1,4 +1,4 @@
-import { isRedisOutage } from "#shared/store/connect";
+import { isRedisOutage } from "#shared/store/connection/outages";
 import { isPermanent, nextTryAt } from "#shared/task/basics/trouble";
 import type { FactOf } from "#shared/task/facts";
 import type { Task } from "#shared/task/types";

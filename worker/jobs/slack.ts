@@ -6,8 +6,8 @@ import type { Attempt, SlackAction, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { type Conclusion, planAndApply, planOnly } from "../slack/apply.ts";
+import { type Session, SlackRefused, SlackTrouble, SlackUnavailable } from "../slack/calls.ts";
 import { Lease, LeaseLost } from "../slack/lease.ts";
-import { type Session, SlackRefused, SlackUnavailable } from "../slack/workspace.ts";
 import { awaitTurn } from "./await-turn.ts";
 import { hold, setBack } from "./hold.ts";
 
@@ -25,7 +25,8 @@ export async function slack(
     return hold(job, task, attempt, DISPATCH_SWITCH, settings.pollMs);
 
   const lease = new Lease(job, attempt.id);
-  const taken = await lease.take();
+  await job.replicas.requirePresent();
+  const taken = await job.replicas.confirming(() => lease.take());
   if (taken.outcome === "blocked") return awaitTurn(job, task, attempt, taken.block, TURN_WAITS.workspace);
   const current = taken.task && findAttempt(taken.task, attempt.id)?.attempt;
   if (!taken.task || !current || current.phase === "ended") return { done: "Another worker finished it." };
@@ -77,7 +78,7 @@ async function reconcile(
       const failure = { code: "unreachable", message: `${error.message.replace(/\.$/, "")}.` } as const;
       return setBack(job, task, attempt, { failure, status: null, waitingFor: "Slack to be reachable" });
     }
-    if (!(error instanceof SlackRefused || error instanceof SlackUnavailable)) throw error;
+    if (!(error instanceof SlackTrouble)) throw error;
     const errors = [`Workspace ${action.workspace} could not be read: ${error.message}.`];
     conclusion = { results: {}, errors, interrupted: attempt.cancel !== "no" };
   }

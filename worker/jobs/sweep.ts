@@ -8,44 +8,51 @@ import type { JobResult } from "../context.ts";
 
 const BATCH = 100;
 
+type Sweeper = Runtime & { stopping: AbortSignal };
+
 /** The reconciler. It reads only what is due: lost jobs are made again, and old tasks are removed. */
-export async function sweep(job: Runtime & { stopping: AbortSignal }): Promise<JobResult> {
-  const { db, reminders, settings } = job;
-  const now = Date.now();
-  const problems: string[] = [];
+export async function sweep(job: Sweeper): Promise<JobResult> {
+  const { db, reminders } = job;
+  const due = await forEachTask(
+    job,
+    await readIndex(db, INDEX.due, reminders.horizon(Date.now())),
+    (task) => {
+      reminders.remind(task, neededWork(task));
+    },
+  );
+  const old = await removeExpired(job);
 
-  async function forEachTask(ids: string[], act: (task: Task) => unknown): Promise<void> {
-    for (let at = 0; at < ids.length && !job.stopping.aborted; at += BATCH) {
-      await Promise.all(
-        ids.slice(at, at + BATCH).map(async (id) => {
-          // One task that cannot be read must not strand the rest.
-          try {
-            const task = await readTask(db, id);
-            if (task) await act(task);
-          } catch (error) {
-            problems.push(messageOf(error));
-          }
-        }),
-      );
-      await reminders.flush();
-    }
-  }
+  const summary = `${due.count} task(s) had work due; ${old.count} were past retention.`;
+  const problems = [...due.problems, ...old.problems];
+  return problems[0]
+    ? { failed: `${summary} ${problems.length} could not be handled: ${problems[0]}` }
+    : { done: summary };
+}
 
-  const due = await readIndex(db, INDEX.due, reminders.horizon(now));
-  await forEachTask(due, (task) => {
-    reminders.remind(task, neededWork(task));
-  });
-
-  const keptSince = now - settings.retentionMs;
-  const old = await readIndex(db, INDEX.finished, keptSince);
-  await forEachTask(old, (task) => {
+export async function removeExpired(job: Sweeper) {
+  const keptSince = Date.now() - job.settings.retentionMs;
+  return forEachTask(job, await readIndex(job.db, INDEX.finished, keptSince), (task) => {
     const stillExpired =
       task.finishedAt !== null && task.finishedAt <= keptSince && neededWork(task).length === 0;
     return stillExpired && job.tasks.remove(task);
   });
+}
 
-  const summary = `${due.length} task(s) had work due; ${old.length} were past retention.`;
-  return problems[0]
-    ? { failed: `${summary} ${problems.length} could not be handled: ${problems[0]}` }
-    : { done: summary };
+async function forEachTask(job: Sweeper, ids: string[], act: (task: Task) => unknown) {
+  const problems: string[] = [];
+  for (let at = 0; at < ids.length && !job.stopping.aborted; at += BATCH) {
+    await Promise.all(
+      ids.slice(at, at + BATCH).map(async (id) => {
+        // One task that cannot be read must not strand the rest.
+        try {
+          const task = await readTask(job.db, id);
+          if (task) await act(task);
+        } catch (error) {
+          problems.push(messageOf(error));
+        }
+      }),
+    );
+    await job.reminders.flush();
+  }
+  return { count: ids.length, problems };
 }

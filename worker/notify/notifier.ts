@@ -1,4 +1,7 @@
-import { Counter, type Registry } from "prom-client";
+import { Counter } from "prom-client";
+import { causeOf } from "#shared/net/failures";
+import type { Fetch } from "#shared/net/proxy";
+import type { Runtime } from "#shared/runtime";
 import type { DeliveryResult } from "#shared/task/facts";
 import type { Notification } from "#shared/task/types";
 import type { Destination } from "./destinations.ts";
@@ -12,17 +15,20 @@ export interface Message extends Pick<Notification, "id" | "type"> {
 
 export class Notifier {
   readonly #destinations: Map<string, Destination>;
-
+  readonly #fetch: Fetch;
   readonly #tries: Counter<"result">;
 
-  constructor(destinations: Map<string, Destination>, registry: Registry) {
+  constructor(destinations: Map<string, Destination>, { registry, fetch }: Runtime) {
     this.#destinations = destinations;
+    this.#fetch = fetch;
     this.#tries = new Counter({
       name: "runwait_notification_tries_total",
       help: "Tries to deliver a notification.",
       labelNames: ["result"],
       registers: [registry],
     });
+    // Prometheus cannot see an increase in a series that first appears at 1.
+    for (const result of ["delivered", "failed", "gone"]) this.#tries.inc({ result }, 0);
   }
 
   async deliver(name: string, message: Message): Promise<DeliveryResult> {
@@ -30,13 +36,17 @@ export class Notifier {
     // Tried again like any failure: during a rollout, another worker may know the name.
     if (!destination)
       return { kind: "failed", reason: "this worker's policy file lacks it", retryAfterMs: null };
-    const result = await post(destination, message);
+    const result = await post(this.#fetch, destination, message);
     this.#tries.inc({ result: result.kind });
     return result;
   }
 }
 
-async function post({ url, format, signer }: Destination, message: Message): Promise<DeliveryResult> {
+async function post(
+  fetch: Fetch,
+  { url, format, signer }: Destination,
+  message: Message,
+): Promise<DeliveryResult> {
   const body = format === "slack" ? JSON.stringify(slackMessage(message)) : message.body;
   const now = new Date();
   const headers = {
@@ -54,8 +64,7 @@ async function post({ url, format, signer }: Destination, message: Message): Pro
     response = await fetch(url, { method: "POST", headers, body, redirect: "manual", signal });
     await response.body?.cancel();
   } catch (error) {
-    const code = ((error as Error).cause as NodeJS.ErrnoException | undefined)?.code ?? "no answer";
-    const reason = signal.aborted ? "no answer within 15 s" : `the connection failed (${code})`;
+    const reason = signal.aborted ? "no answer within 15 s" : `the connection failed (${causeOf(error)})`;
     return { kind: "failed", reason, retryAfterMs: null };
   }
 

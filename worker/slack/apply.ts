@@ -4,8 +4,9 @@ import type { FactOf } from "#shared/task/facts";
 import type { Action } from "#shared/task/run/types";
 import type { PlannedSlack } from "#shared/task/types";
 import type { JobContext } from "../context.ts";
+import { type Session, SlackRefused, SlackTrouble } from "./calls.ts";
 import { planWorkspace } from "./plan.ts";
-import { type Session, SlackRefused, SlackUnavailable, type SlackWorkspace } from "./workspace.ts";
+import type { SlackWorkspace } from "./workspace.ts";
 
 export type Conclusion = Pick<FactOf<"concluded">, "results" | "interrupted"> & { errors: string[] };
 
@@ -61,7 +62,7 @@ export async function planAndApply(
       groups.set(handle, await workspace.write(handle, groups.get(handle), write, session));
       applied = shown;
     } catch (error) {
-      if (!(error instanceof SlackRefused || error instanceof SlackUnavailable)) throw error;
+      if (!(error instanceof SlackTrouble)) throw error;
       const how = error instanceof SlackRefused ? "was refused by Slack" : "was not confirmed by Slack";
       errors.push(`${write.action_type} on @${handle} ${how}: ${error.message}.`);
     }

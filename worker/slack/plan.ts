@@ -1,7 +1,8 @@
 import type { DesiredUsergroup } from "#shared/task/types";
 
 export interface SlackState {
-  users: { id: string; name: string; email: string | null; barred: string | null }[];
+  /** On Enterprise Grid a user has a second id, and a group may list either. */
+  users: { id: string; gridId: string | null; name: string; email: string | null; barred: string | null }[];
   channels: { id: string; name: string }[];
   usergroups: Usergroup[];
 }
@@ -15,9 +16,16 @@ export interface Usergroup {
   channelIds: string[];
 }
 
+export interface MembersWrite {
+  action_type: "update_users";
+  ids: string[];
+  /** Spells the ids that a group lists as `ids` does. */
+  localIds: (listed: string[]) => string[];
+}
+
 export type SlackWrite =
   | { action_type: "create" }
-  | { action_type: "update_users"; ids: string[] }
+  | MembersWrite
   | { action_type: "update_channels"; ids: string[] }
   | { action_type: "update_description"; description: string };
 
@@ -37,6 +45,8 @@ export function planWorkspace(workspace: string, desired: DesiredUsergroup[], st
   );
   const channels = directory(state.channels, ({ name }) => [name]);
   const groups = new Map(state.usergroups.map((group) => [group.handle.toLowerCase(), group]));
+  const byGridId = new Map(state.users.map(({ id, gridId }) => [gridId, id]));
+  const localIds = (listed: string[]) => listed.map((id) => byGridId.get(id) ?? id);
   const writes: PlannedWrite[] = [];
   const errors: { handle: string; message: string }[] = [];
 
@@ -69,11 +79,15 @@ export function planWorkspace(workspace: string, desired: DesiredUsergroup[], st
     if (current === NO_GROUP) plan({ action_type: "create" });
 
     // Slack has no empty groups, only disabled ones, which keep their old members out of use.
-    const members = userNames && users.compare(current.disabled ? [] : current.userIds, userNames);
+    const inUse = current.disabled ? [] : localIds(current.userIds);
+    const mustDisable = userNames?.length === 0 && !current.disabled;
+    const members =
+      userNames &&
+      (users.compare(inUse, userNames) ?? (mustDisable ? { ids: [], added: [], removed: [] } : null));
     const planMembers = () =>
       members &&
       plan(
-        { action_type: "update_users", ids: members.ids },
+        { action_type: "update_users", ids: members.ids, localIds },
         {
           users_to_add: members.added,
           users_to_remove: members.removed,

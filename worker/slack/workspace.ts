@@ -1,60 +1,46 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import {
-  type Logger,
-  LogLevel,
-  type UsergroupsListResponse,
-  WebAPIPlatformError,
-  WebAPIRateLimitedError,
-  WebClient,
-} from "@slack/web-api";
+import { isDeepStrictEqual } from "node:util";
+import { type Logger, LogLevel, type UsergroupsListResponse, WebClient } from "@slack/web-api";
 import { type Environment, StartupError } from "#shared/config/environment";
-import type { Policy } from "#shared/config/policy-schema";
+import type { Fetch } from "#shared/net/proxy";
+import type { Configuration } from "#shared/runtime";
 import type { DesiredUsergroup } from "#shared/task/types";
-import { messageOf } from "#shared/text/message-of";
-import type { SlackState, SlackWrite, Usergroup } from "./plan.ts";
+import { call, everyPage, type Session, SlackRefused, SlackTrouble } from "./calls.ts";
+import type { MembersWrite, SlackState, SlackWrite, Usergroup } from "./plan.ts";
 
 export const SLACK_TIMEOUT_MS = 10_000;
 const PAGE_SIZE = 999;
-const TRIES = 3;
-const PASSING_ERRORS = [
-  "internal_error",
-  "fatal_error",
-  "service_unavailable",
-  "request_timeout",
-  "ratelimited",
-];
 
-/** Slack said no, and would again. */
-export class SlackRefused extends Error {}
-export class SlackUnavailable extends Error {}
-
-export interface Session {
-  stopping: AbortSignal;
-  note(line: string): void;
-  /** Awaited before each call. It throws if the call must not be made. */
-  beforeCall(): Promise<void>;
-}
-
-export function readSlackWorkspaces(policy: Policy, env: Environment): Map<string, SlackWorkspace> {
+export function readSlackWorkspaces(
+  { policy, fetch }: Configuration,
+  env: Environment,
+): Map<string, SlackWorkspace> {
   const apiUrl = env.url("SLACK_API_URL") ?? "https://slack.com/api";
   return new Map(
-    [...policy.slackWorkspaces].map(([name, { token_env }]) => {
+    [...policy.slackWorkspaces].map(([name, { token_env, team_id }]) => {
       const token = env.token(token_env);
       if (token === null)
         throw new StartupError(`${token_env} is not set, and slack_workspaces.${name} needs it.`);
-      return [name, new SlackWorkspace(apiUrl, token)];
+      return [name, new SlackWorkspace(token, { slackApiUrl: `${apiUrl}/`, teamId: team_id, fetch })];
     }),
   );
 }
 
+type Listed = NonNullable<UsergroupsListResponse["usergroups"]>[number];
+type Ensure = (
+  ask: () => Promise<{ usergroup?: Listed }>,
+  isInEffect: (group: Usergroup) => boolean,
+) => Promise<Usergroup>;
+
+const areSame = (some: string[], others: string[]) => isDeepStrictEqual(new Set(some), new Set(others));
+
 export class SlackWorkspace {
   readonly #client: WebClient;
 
-  constructor(apiUrl: string, token: string) {
+  constructor(token: string, where: { slackApiUrl: string; teamId: string | undefined; fetch: Fetch }) {
     // The library would retry for half an hour, unseen and past the end of our turn.
     const ownRetries = { retryConfig: { retries: 0 }, rejectRateLimitedCalls: true };
     this.#client = new WebClient(token, {
-      slackApiUrl: `${apiUrl}/`,
+      ...where,
       timeout: SLACK_TIMEOUT_MS,
       logger: SILENT,
       ...ownRetries,
@@ -76,46 +62,73 @@ export class SlackWorkspace {
     write: SlackWrite,
     session: Session,
   ): Promise<Usergroup> {
-    if (!group) return this.#create(handle, session);
     const { usergroups } = this.#client;
+    const ensure: Ensure = (ask, isInEffect) => this.#ensure(handle, ask, isInEffect, session);
+    if (!group) {
+      return ensure(
+        () => usergroups.create({ name: handle, handle }),
+        () => true,
+      );
+    }
     const usergroup = group.id;
     if (write.action_type === "update_description") {
-      await call(session, () => usergroups.update({ usergroup, description: write.description }));
+      const { description } = write;
+      await ensure(
+        () => usergroups.update({ usergroup, description }),
+        (now) => now.description === description,
+      );
     } else if (write.action_type === "update_channels") {
-      await call(session, () => usergroups.update({ usergroup, channels: write.ids.join(",") }));
-    } else if (write.action_type === "update_users" && write.ids.length === 0) {
-      await call(session, () => usergroups.disable({ usergroup }));
+      await ensure(
+        () => usergroups.update({ usergroup, channels: write.ids.join(",") }),
+        (now) => areSame(now.channelIds, write.ids),
+      );
     } else if (write.action_type === "update_users") {
-      await this.#setMembers(group, write.ids, session);
+      await this.#setMembers(group, write, ensure);
     }
     return group;
   }
 
-  async #setMembers({ id: usergroup, disabled }: Usergroup, ids: string[], session: Session): Promise<void> {
+  async #setMembers({ id: usergroup, disabled }: Usergroup, { ids, localIds }: MembersWrite, ensure: Ensure) {
     const { usergroups } = this.#client;
+    const setDisabled = (wanted: boolean) =>
+      ensure(
+        () => (wanted ? usergroups.disable({ usergroup }) : usergroups.enable({ usergroup })),
+        (now) => now.disabled === wanted,
+      );
+    if (ids.length === 0) return setDisabled(true);
     try {
-      if (disabled) await call(session, () => usergroups.enable({ usergroup }));
-      await call(session, () => usergroups.users.update({ usergroup, users: ids.join(",") }));
+      if (disabled) await setDisabled(false);
+      return await ensure(
+        () => usergroups.users.update({ usergroup, users: ids.join(",") }),
+        (now) => areSame(localIds(now.userIds), ids),
+      );
     } catch (error) {
-      if (!disabled || !(error instanceof SlackRefused || error instanceof SlackUnavailable)) throw error;
+      if (!disabled || !(error instanceof SlackTrouble)) throw error;
       // Enabling has brought the group's former members back.
-      await call(session, () => usergroups.disable({ usergroup })).catch(() => {
+      await setDisabled(true).catch(() => {
         error.message += "; the group may now be enabled with its former members";
       });
       throw error;
     }
   }
 
-  async #create(handle: string, session: Session): Promise<Usergroup> {
+  /**
+   * A write that is already in effect has succeeded. A try whose answer was lost may have made it, and Slack
+   * does not document all that it says to a repeat. So after any failure the group itself is asked.
+   */
+  async #ensure(
+    handle: string,
+    ...[ask, isInEffect, session]: [...Parameters<Ensure>, Session]
+  ): Promise<Usergroup> {
     try {
-      const reply = await call(session, () => this.#client.usergroups.create({ name: handle, handle }));
-      return usergroupFrom(reply.usergroup ?? {});
+      return usergroupFrom((await call(session, ask)).usergroup ?? {});
     } catch (error) {
-      // A try whose answer was lost may have made it.
-      const made =
-        error instanceof SlackRefused &&
-        (await this.#usergroups(session)).find((group) => group.handle === handle);
-      if (made) return made;
+      if (!(error instanceof SlackTrouble)) throw error;
+      const groups = await this.#usergroups(session).catch((unread: unknown) => {
+        throw unread instanceof SlackTrouble ? error : unread;
+      });
+      const now = groups.find((group) => group.handle.toLowerCase() === handle);
+      if (now && isInEffect(now)) return now;
       throw error;
     }
   }
@@ -133,6 +146,7 @@ export class SlackWorkspace {
       .flatMap(({ members = [] }) => members)
       .map((user) => ({
         id: user.id ?? "",
+        gridId: user.enterprise_user?.id ?? null,
         name: user.name ?? "",
         email: user.profile?.email ?? null,
         barred: user.deleted ? "deactivated" : user.is_bot ? "a bot" : user.is_restricted ? "a guest" : null,
@@ -153,7 +167,7 @@ export class SlackWorkspace {
   }
 }
 
-function usergroupFrom(group: NonNullable<UsergroupsListResponse["usergroups"]>[number]): Usergroup {
+function usergroupFrom(group: Listed): Usergroup {
   return {
     id: group.id ?? "",
     handle: group.handle ?? "",
@@ -166,43 +180,6 @@ function usergroupFrom(group: NonNullable<UsergroupsListResponse["usergroups"]>[
     userIds: group.users ?? [],
     channelIds: [...(group.prefs?.channels ?? []), ...(group.prefs?.groups ?? [])],
   };
-}
-
-async function everyPage<Page extends { response_metadata?: { next_cursor?: string } }>(
-  session: Session,
-  ask: (cursor: string | undefined) => Promise<Page>,
-): Promise<Page[]> {
-  const pages: Page[] = [];
-  // A short or even empty page is not the end: only an empty cursor is.
-  let cursor: string | undefined;
-  do {
-    const page = await call(session, () => ask(cursor));
-    pages.push(page);
-    cursor = page.response_metadata?.next_cursor;
-  } while (cursor);
-  return pages;
-}
-
-/** Waits out rate limits for as long as it takes, and passing trouble for a few tries. */
-async function call<Reply>(session: Session, ask: () => Promise<Reply>): Promise<Reply> {
-  for (let failures = 0; ;) {
-    await session.beforeCall();
-    let waitMs;
-    try {
-      return await ask();
-    } catch (error) {
-      if (error instanceof WebAPIRateLimitedError) {
-        waitMs = Math.max(error.retryAfter, 1) * 1000;
-        session.note(`Slack's rate limit asks for a wait of ${error.retryAfter} s.`);
-      } else if (error instanceof WebAPIPlatformError && !PASSING_ERRORS.includes(error.data.error)) {
-        const { needed } = error.data as { needed?: string };
-        throw new SlackRefused(needed ? `${error.data.error} (the token needs ${needed})` : error.data.error);
-      } else if ((failures += 1) === TRIES) {
-        throw new SlackUnavailable(messageOf(error));
-      }
-    }
-    await sleep(waitMs ?? 250 * failures, undefined, { signal: session.stopping });
-  }
 }
 
 const ignore = () => undefined;

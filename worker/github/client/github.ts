@@ -47,9 +47,9 @@ export interface Ration {
   countCall(credential: string): void;
 }
 
-function partsOf({ apiUrl, credential }: GitHubSettings, { db, registry, settings }: Runtime) {
+function partsOf({ apiUrl, credential }: GitHubSettings, { db, registry, settings, fetch }: Runtime) {
   const readTimeoutMs = Math.min(READ_TIMEOUT_MS, settings.githubTimeoutMs);
-  const transport = new Transport(apiUrl);
+  const transport = new Transport(apiUrl, fetch);
   const limiter = new Limiter(db, transport, registry);
   return {
     ...{ db, readTimeoutMs, transport, limiter, pageSizes: new PageSizes() },

@@ -1,5 +1,6 @@
-import { types } from "node:util";
 import { Octokit } from "@octokit/core";
+import { causeOf, isMisconfigured, neverConnected } from "#shared/net/failures";
+import type { Fetch } from "#shared/net/proxy";
 import { Unavailable } from "./errors.ts";
 
 export interface Reply {
@@ -20,7 +21,6 @@ export interface Call {
   stream?: boolean;
 }
 
-const BAD_CERTIFICATE = /^(ERR_TLS_CERT_ALTNAME_INVALID|UNABLE_TO_|CERT_|(DEPTH_ZERO_)?SELF_SIGNED)/;
 const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /** Makes exactly one request for each call. There is no retry plug-in: one would repeat a dispatch. */
@@ -29,8 +29,8 @@ export class Transport {
   clockOffsetMs = 0;
   readonly #octokit: Octokit;
 
-  constructor(baseUrl: string) {
-    this.#octokit = new Octokit({ baseUrl, userAgent: "runwait", log: SILENT });
+  constructor(baseUrl: string, fetch: Fetch) {
+    this.#octokit = new Octokit({ baseUrl, userAgent: "runwait", log: SILENT, request: { fetch } });
   }
 
   /** Returns a reply of any status, or throws `Unavailable` if there was none. */
@@ -51,7 +51,7 @@ export class Transport {
         // Octokit throws on 304, and gives a dropped connection status 500 but no response.
         const { response } = error as { response?: Reply };
         if (response) return response;
-        if (signal.aborted) throw new Unavailable("GitHub did not answer in time.");
+        if (signal.aborted && !neverConnected(error)) throw new Unavailable("GitHub did not answer in time.");
         throw connectionFailure(error);
       });
     if (isFromStorage(call, reply)) return reply;
@@ -67,27 +67,11 @@ export function isFromStorage({ stream }: Call, { url }: Reply): boolean {
 }
 
 export function connectionFailure(error: unknown): Unavailable {
-  const cause = rootCause(error as Error);
-  const neverConnected = beforeAnyByte(cause);
-  const message = `The connection to GitHub failed (${cause.code ?? cause.message}).`;
-  // A certificate that we reject is no outage, and waiting will not mend it.
-  const isDown = neverConnected && !BAD_CERTIFICATE.test(cause.code ?? "");
-  return new Unavailable(message, {
-    neverConnected,
+  const isDown = neverConnected(error) && !isMisconfigured(error);
+  return new Unavailable(`The connection to GitHub failed (${causeOf(error)}).`, {
+    neverConnected: neverConnected(error),
     ...(isDown && { waitingFor: "GitHub to be reachable" }),
   });
-}
-
-function rootCause(error: Error): NodeJS.ErrnoException {
-  return types.isNativeError(error.cause) ? rootCause(error.cause) : error;
-}
-
-function beforeAnyByte(error: NodeJS.ErrnoException): boolean {
-  // One error for each of the host's addresses.
-  if ("errors" in error) return (error.errors as Error[]).every(beforeAnyByte);
-  const { syscall, code = "" } = error;
-  if (syscall === "connect" || syscall === "getaddrinfo") return true;
-  return code === "UND_ERR_CONNECT_TIMEOUT" || BAD_CERTIFICATE.test(code);
 }
 
 function ignore(): void {

@@ -90,7 +90,7 @@ async function explainJob(source: Source, job: Job, withLog: boolean) {
 }
 
 /** The verdict waits for this, so it is tried a few times in quick succession, and its failure is a value. */
-async function insist<Value>({ signal }: Source, fetch: () => Promise<Value>): Promise<Value | Error> {
+export async function insist<Value>({ signal }: Source, fetch: () => Promise<Value>): Promise<Value | Error> {
   for (let tries = 1; ; tries += 1) {
     try {
       return await fetch();
@@ -103,7 +103,7 @@ async function insist<Value>({ signal }: Source, fetch: () => Promise<Value>): P
   }
 }
 
-async function fetchJobs({ github, repository, signal }: Source, run_id: string): Promise<Job[]> {
+export async function fetchJobs({ github, repository, signal }: Source, run_id: string): Promise<Job[]> {
   const call = {
     route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/1/jobs",
     params: { run_id },
@@ -133,7 +133,7 @@ function timed({ name, conclusion, started_at, completed_at }: Static<typeof Tim
   };
 }
 
-async function fetchLog({ github, repository, signal }: Source, job: Job): Promise<string[]> {
+export async function fetchLog({ github, repository, signal }: Source, job: Job): Promise<string[]> {
   const call = { route: "GET /repos/{owner}/{repo}/actions/jobs/{job_id}/logs", params: { job_id: job.id } };
   const stream = await github.download(repository, call, signal);
   if (!stream) {

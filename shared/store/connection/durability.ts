@@ -18,7 +18,10 @@ export async function durabilityWarnings(redis: Redis): Promise<string[]> {
     );
   }
   if (field("aof_enabled") === "0") {
-    warnings.push("Redis keeps no append-only file, so a restart loses tasks. Set appendonly yes.");
+    warnings.push(
+      "Redis keeps no append-only file, so a restart loses tasks. Run CONFIG SET appendonly yes on the running " +
+        "server first, and change its configuration file only afterwards: changed and restarted, it starts empty.",
+    );
   } else if (typeof fsync === "string" && fsync !== "always") {
     warnings.push(
       `Redis syncs late (appendfsync is ${fsync}): a power cut can lose a task, or repeat its dispatch. ` +

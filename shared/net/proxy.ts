@@ -1,0 +1,67 @@
+import type { Dispatcher } from "undici";
+import { Environment, StartupError } from "../config/environment.ts";
+
+export type Fetch = typeof fetch;
+
+// A proxy that accepts a connection and never answers would otherwise hold it for five minutes.
+const TUNNEL_MS = 10_000;
+
+/** Through a proxy, no byte of the request was written: there was no tunnel, or no TLS within it. */
+export class NoTunnel extends Error {}
+
+/** `fetch`, by way of the proxy that `HTTPS_PROXY` or `HTTP_PROXY` names, except for the hosts in `NO_PROXY`. */
+export function fetchFor(env: Environment): Fetch {
+  const proxies = { httpProxy: readProxy(env, "HTTP_PROXY"), httpsProxy: readProxy(env, "HTTPS_PROXY") };
+  const noProxy = env.text("no_proxy") ?? env.text("NO_PROXY") ?? "";
+  if (proxies.httpProxy === "" && proxies.httpsProxy === "") return (...args) => fetch(...args);
+
+  let loading: Promise<Dispatcher> | undefined;
+  return async (input, init) => {
+    const agent = await (loading ??= openAgent({ ...proxies, noProxy }));
+    const progress = { hasBegun: false };
+    const dispatcher = agent.compose(noting(progress)) as unknown as RequestInit["dispatcher"];
+    try {
+      return await fetch(input, { ...init, dispatcher });
+    } catch (error) {
+      throw progress.hasBegun ? error : new NoTunnel("No connection was made.", { cause: error });
+    }
+  };
+}
+
+/** Loaded only by those who have a proxy: it would double the time that a client command takes to start. */
+async function openAgent(options: { httpProxy: string; httpsProxy: string; noProxy: string }) {
+  const { EnvHttpProxyAgent, Pool } = await import("undici");
+  const clientFactory = (origin: URL, given: object) =>
+    new Pool(origin, { ...given, headersTimeout: TUNNEL_MS });
+  return new EnvHttpProxyAgent({ ...options, clientFactory });
+}
+
+/** undici tells a request's handler just before it writes the first byte. */
+function noting(progress: { hasBegun: boolean }): Dispatcher.DispatcherComposeInterceptor {
+  return (dispatch) => (options, handler) => {
+    const begin = handler.onRequestStart?.bind(handler);
+    handler.onRequestStart = (...args) => {
+      progress.hasBegun = true;
+      begin?.(...args);
+    };
+    return dispatch(options, handler);
+  };
+}
+
+/** Empty if there is none. The lower-case name wins, as it does for curl. */
+function readProxy(env: Environment, upperCase: string): string {
+  const name = env.text(upperCase.toLowerCase()) === null ? upperCase : upperCase.toLowerCase();
+  const given = env.text(name);
+  if (given === null) return "";
+  const address = given.includes("://") ? given : `http://${given}`;
+  try {
+    const { protocol, password } = new URL(address);
+    if (password !== "") env.secrets.add(password).add(decodeURIComponent(password));
+    if (protocol === "http:" || protocol === "https:") return address;
+  } catch {
+    // The parser's message would quote the password.
+  }
+  throw new StartupError(
+    `${name} must look like http://[user:password@]host:port. Percent-encode a password's special characters.`,
+  );
+}

@@ -1,0 +1,102 @@
+import { startReceiver } from "#rig/receiver";
+import { freePort } from "#rig/redis";
+import { example } from "../docs/manual.ts";
+import { stoppedAfterTest } from "../support/clean-up.ts";
+import { clientOf, runwait } from "../support/processes.ts";
+import { warningsIn } from "../support/redis.ts";
+import { startService } from "../support/service.ts";
+
+const trial = (service, args, env = {}) =>
+  runwait(["doctor", "acme/app", ...args, "--run"], {
+    env: { ...service.variables, ...clientOf(service), ...env },
+  }).ended;
+
+const lines = (...patterns) => expect.stringMatching(patterns.map(({ source }) => source).join("[^]*"));
+
+test("--run on a modern server starts one run, with its inputs, and finds every assumption true", async () => {
+  const service = await startService({ webhooks: true, env: { RUNWAIT_SETTLE_TIME: "20" } });
+  const [, ...args] = example("docs/operations.md", "Checking an installation", "sh").trim().split(" ");
+  // Found as its own settings would start it.
+  const env = { ...service.variables, PORT: new URL(service.url).port };
+  expect(await runwait(args, { env }).ended).toMatchObject({
+    code: 0,
+    stdout: lines(
+      /ok +GitHub's reply named the run/,
+      /ok +The run was listed/,
+      /ok +The marker showed/,
+      /ok +The run succeeded/,
+    ),
+  });
+  expect(service.github.runs).toMatchObject([{ inputs: { note: "trial" } }]);
+});
+
+test("--run on an old server without webhooks or a marker says what each costs", async () => {
+  const service = await startService({
+    behaviour: { runDetails: "refused" },
+    env: { RUNWAIT_SETTLE_TIME: "4" },
+  });
+  expect(await trial(service, ["plain.yml", "-f", "fail=true"])).toMatchObject({
+    code: 0,
+    stdout: lines(
+      /warn +GitHub's reply did not name the run. It was matched by time_window/,
+      /warn +The marker did not show/,
+      /ok +The run's 1 job\(s\) could be read, and so could a log/,
+      /warn +No webhook arrived/,
+      /warn +The task failed/,
+    ),
+  });
+  expect(service.github.runs).toHaveLength(1);
+});
+
+test("--run fails where a run is listed later than the settle time, and notices logs that cannot be read", async () => {
+  const service = await startService({
+    webhooks: true,
+    behaviour: { listingLagMs: 3000 },
+    env: { RUNWAIT_SETTLE_TIME: "2" },
+  });
+  service.fault({ on: "storage", status: 403, times: 100 });
+  const { code, stdout } = await trial(service, ["deploy.yml"]);
+  expect([code, stdout]).toEqual([
+    1,
+    lines(/fail +The run was .*listed.*Raise RUNWAIT_SETTLE_TIME/, /warn .*no log: .*403/),
+  ]);
+  expect(stdout).toMatch(/ok +Webhooks/);
+});
+
+test("--run says why there is no run, and starts none after another failure", async () => {
+  const service = await startService();
+  const ended = await Promise.all([
+    trial(service, ["deploy.yml", "-f", "unknown=1"]),
+    trial(service, ["deploy.yml"], { RUNWAIT_TOKEN: "wrong" }),
+    trial(service, ["deploy.yml"], { RUNWAIT_URL: `http://127.0.0.1:${await freePort()}` }),
+    trial(service, ["deploy.yml", "--ref", "gone"]),
+    trial(service, []),
+  ]);
+  expect(ended).toMatchObject([
+    { code: 1, stdout: lines(/fail +No run is known.*Unexpected inputs/) },
+    { code: 1, stdout: lines(/fail +The token is not valid/) },
+    { code: 1, stdout: lines(/fail .*unreachable.*Start the service/) },
+    { code: 1, stdout: expect.not.stringContaining("accepted task") },
+    { code: 2, stderr: lines(/--run needs/) },
+  ]);
+  expect(service.github.runs).toEqual([]);
+});
+
+test("a suspended account, and an issuer whose keys cannot be fetched, are failures with their causes", async () => {
+  const issuer = stoppedAfterTest(await startReceiver(() => ({ status: 404 }))).url;
+  const oidc = { issuer, audience: "runwait", claims: { repository_id: "1" } };
+  const service = await startService({ policy: { callers: { ci: { oidc } } } });
+  service.fault({ on: "*", status: 403, message: "Sorry. Your account was suspended.", times: 100 });
+  const { code, stdout } = await runwait(["doctor"], { env: service.variables }).ended;
+  expect([code, stdout]).toEqual([
+    1,
+    lines(/fail +The signing keys .*answered 404/, /fail .*account was suspended/),
+  ]);
+  expect(stdout).not.toContain("accepts the credential");
+
+  const caller = service.as(await service.sandbox.oidc.mint("runwait", { iss: issuer }));
+  for (let tries = 0; tries < 2; tries += 1) expect((await caller.get("/api/v1/tasks")).status).toBe(503);
+  expect(warningsIn(service).filter((text) => text.includes(issuer))).toEqual([
+    expect.stringMatching(/answered 404/),
+  ]);
+});
