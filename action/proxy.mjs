@@ -1,5 +1,4 @@
 // An action has no dependencies, and Node's own fetch honours no proxy unless the runner started it so.
-import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
 import { isIP } from "node:net";
@@ -32,9 +31,10 @@ export async function send(url, { body, ...options }) {
       headers: { ...options.headers, host: url.host },
       createConnection,
     });
-    const [reply] = /** @type {[http.IncomingMessage]} */ (
-      await once(request.on("error", ignore).end(body), "response")
-    );
+    /** @type {http.IncomingMessage} */
+    const reply = await new Promise((resolve, reject) => {
+      request.on("response", resolve).on("error", reject).end(body);
+    });
     const bytes = await buffer(reply);
     return new Response(bytes.length > 0 ? bytes : null, { status: reply.statusCode });
   } finally {
@@ -82,9 +82,15 @@ async function openTunnel(proxy, url, signal) {
     signal,
     agent: false,
   });
-  const [{ statusCode }, socket] = /** @type {[http.IncomingMessage, import("node:net").Socket]} */ (
-    await once(request.on("error", ignore).end(), "connect")
-  );
+  /** @type {[http.IncomingMessage, import("node:net").Socket]} */
+  const [{ statusCode }, socket] = await new Promise((resolve, reject) => {
+    request
+      .on("connect", (reply, socket) => {
+        resolve([reply, socket]);
+      })
+      .on("error", reject)
+      .end();
+  });
   if (statusCode === 200) return socket.on("error", ignore);
   socket.destroy();
   throw new Error(`the proxy answered ${statusCode ?? ""}`);

@@ -14,7 +14,7 @@ const IDLE_MS = 10_000;
 
 /** Each waits on a task of its own, in a process that has done nothing else. */
 export async function waiters(stage: Stage): Promise<Result[]> {
-  const { api, client, fleet, settings, redisInfo } = await setUp(stage);
+  const { api, client, fleet, settings } = await setUp(stage);
   await postTasks(api.url, WAITERS);
   const ids: string[] = [];
   for (let cursor: string | null | undefined; cursor !== null;) {

@@ -92,6 +92,7 @@ async function watch(
   for (;;) {
     const listing = await listWorkflowRuns(github, where, Infinity, {}).catch((error: unknown) => {
       if (!isGitHubTrouble(error)) throw error;
+      return null;
     });
     for (const { id: runId, title } of listing?.runs ?? [])
       if (!sightings.has(runId)) sightings.set(runId, { at: Date.now(), title });
@@ -128,7 +129,7 @@ function judgeMarker(marker: string, firstTitle = "", lastTitle = ""): [Level, s
 }
 
 async function checkWebhooks({ client, runtime, tell }: Trial, id: string, startedAt: number): Promise<void> {
-  for (const giveUpAt = Date.now() + AFTERMATH_MS; Date.now() < giveUpAt; await sleep(LOOK_EVERY_MS / 4)) {
+  for (const giveUpAt = Date.now() + AFTERMATH_MS; Date.now() < giveUpAt;) {
     if ((await client.events(id)).some(({ by }) => by === "webhook")) {
       tell("ok", "Webhooks about the run arrived.");
       return;
@@ -137,6 +138,7 @@ async function checkWebhooks({ client, runtime, tell }: Trial, id: string, start
       tell("ok", "Webhooks arrived meanwhile, though none was the first with news of the run.");
       return;
     }
+    await sleep(LOOK_EVERY_MS / 4);
   }
   tell(
     "warn",
