@@ -7,6 +7,9 @@ inputs:
   repository: { description: "OWNER/REPO, in place of a target." }
   workflow: { description: "The workflow's file name, with repository." }
   ref: { description: The branch or tag to run on. }
+  sha: { description: "A full commit id: this commit or nothing." }
+  sha-input: { description: "The workflow's input that takes the commit, with repository." }
+  rollback: { description: "true lets a forward_only target go back to an older commit." }
   inputs:
     {
       description: "The workflow's inputs: a JSON object, or one key=value a line. For many lines, key<<END.",
@@ -30,6 +33,7 @@ outputs:
   error-code: { description: "Why it failed, or empty." }
   run-id: { description: The latest run's id. }
   run-url: { description: The latest run's link. }
+  sha: { description: The commit of the last step that has one. }
   outputs: { description: "What the workflow reported, as a JSON object." }
   actions: { description: "What was or would be done, as a JSON list." }
   applied-count: { description: How many actions were applied. }

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import { appendTo, command, flag, input, log, setOutputs } from "./runner.mjs";
-import { call } from "./service.mjs";
+import { appendTo, command, flag, input, log, runStep, setOutputs } from "./runner.mjs";
+import { call, serviceUrl } from "./service.mjs";
 import { detailsOf, orNone, summaryOf } from "./summary.mjs";
 import { parseInputs, parseObject } from "./workflow-inputs.mjs";
 
@@ -8,17 +8,10 @@ const LONG_POLL_MS = 25_000;
 
 /** @typedef {import("#shared/schemas/replies").TaskView} Task */
 
-try {
-  await main();
-} catch (error) {
-  command("error", error instanceof Error ? error.message : String(error));
-  process.exitCode = 1;
-}
+await runStep(main);
 
 async function main() {
-  const url = input("url")?.replace(/\/+$/, "") ?? "";
-  if (!/^https?:/.test(url) || !URL.canParse(url))
-    throw new Error("url must be the service's http:// or https:// address.");
+  const url = serviceUrl();
   const timeout = Number(input("timeout") ?? Infinity);
   if (!(timeout >= 0)) throw new Error("timeout must be a number of seconds.");
   const deadline = Date.now() + timeout * 1000;
@@ -54,6 +47,7 @@ function requestFromInputs() {
       workflow: input("workflow"),
       ref: input("ref"),
     },
+    ...{ sha: input("sha"), sha_input: input("sha-input"), rollback: flag("rollback") },
     ...{ dry_run: flag("dry-run"), result_artifact: input("result-artifact"), totp_code: input("totp-code") },
     inputs: inputs && { .../** @type {object} */ (request.inputs), ...parseInputs(inputs) },
   };
@@ -94,6 +88,7 @@ function report(/** @type {Task} */ task) {
     "error-code": task.error_code,
     "run-id": task.github_run_id,
     "run-url": task.github_run_url,
+    sha: task.steps.findLast(({ sha }) => sha)?.sha ?? null,
     outputs: JSON.stringify(task.outputs),
     actions: JSON.stringify(task.actions),
     "applied-count": task.applied_count,

@@ -58,8 +58,10 @@ export function proxyFor(url, env) {
   });
   if (given === undefined || exceptions === "*" || isExcepted) return null;
   const address = given.includes("://") ? given : `http://${given}`;
-  if (!/^https?:/i.test(address) || !URL.canParse(address))
-    throw new Refusal("HTTPS_PROXY and HTTP_PROXY must look like http://[user:password@]host:port.");
+  if (!/^https?:/i.test(address) || /%(?![0-9a-f]{2})/i.test(address) || !URL.canParse(address))
+    throw new Refusal(
+      "HTTPS_PROXY and HTTP_PROXY must look like http://[user:password@]host:port, with special characters percent-encoded.",
+    );
   return new URL(address);
 }
 

@@ -2,6 +2,16 @@
 import { randomUUID } from "node:crypto";
 import { appendFileSync } from "node:fs";
 
+/** Whatever `main` throws fails the step. */
+export async function runStep(/** @type {() => Promise<void>} */ main) {
+  try {
+    await main();
+  } catch (error) {
+    command("error", error instanceof Error ? error.message : String(error));
+    process.exitCode = 1;
+  }
+}
+
 /** @param {string} name */
 export function input(name) {
   const value = process.env[`INPUT_${name.toUpperCase()}`]?.trim();
@@ -27,7 +37,7 @@ export function log(text) {
 }
 
 /**
- * @param {"error" | "warning" | "add-mask"} name
+ * @param {"error" | "warning" | "notice" | "add-mask"} name
  * @param {string} text
  */
 export function command(name, text) {

@@ -19,7 +19,7 @@ async function bearer() {
 
   const { ACTIONS_ID_TOKEN_REQUEST_URL: address, ACTIONS_ID_TOKEN_REQUEST_TOKEN: key } = process.env;
   if (!address || !key)
-    throw new Refusal("Give the job `permissions: { id-token: write }`, or pass a token.");
+    throw new Refusal("Give the job `permissions: { id-token: write }`, or pass a token or secret.");
   const url = new URL(address);
   url.searchParams.set("audience", input("audience") ?? "runwait");
   const response = await send(url, {
@@ -37,29 +37,57 @@ async function bearer() {
   return token;
 }
 
+export function serviceUrl() {
+  const url = input("url")?.replace(/\/+$/, "") ?? "";
+  if (!/^https?:/.test(url) || !URL.canParse(url))
+    throw new Error("url must be the service's http:// or https:// address.");
+  return url;
+}
+
 /**
- * Rides through 5xx replies and restarts. A request with a body needs a key, which makes that safe.
+ * Rides through 5xx replies and restarts. A request must be safe to repeat, if need be by its key.
  * @param {"GET" | "POST"} method
  * @param {string} url
- * @param {{ body?: string, key?: string, deadline?: number }} options
- * @returns {Promise<Task>}
+ * @param {{ body?: string, key?: string, deadline?: number, patienceMs?: number, signature?: string }} options
+ * @returns {Promise<Task | null>} Null for a 204.
  */
-export async function call(method, url, { body, key, deadline = Infinity } = {}) {
+export async function exchange(
+  method,
+  url,
+  { body, key, deadline = Infinity, patienceMs = PATIENCE_MS, signature } = {},
+) {
   let giveUpAt;
   for (let tries = 0; ; tries += 1) {
     try {
-      const headers = { authorization: `Bearer ${await bearer()}`, ...(key && { "idempotency-key": key }) };
+      const headers = {
+        ...(signature
+          ? { "x-runwait-signature-256": signature }
+          : { authorization: `Bearer ${await bearer()}` }),
+        ...(key && { "idempotency-key": key }),
+      };
       const signal = AbortSignal.timeout(REPLY_TIMEOUT_MS);
       return await replyIn(await send(new URL(url), { method, headers, body, signal }));
     } catch (error) {
       if (error instanceof Refusal || !(error instanceof Error)) throw error;
-      giveUpAt ??= Math.min(Date.now() + PATIENCE_MS, deadline);
+      giveUpAt ??= Math.min(Date.now() + patienceMs, deadline);
       const reason = error.cause instanceof Error ? error.cause.message : error.message;
+      if (/self.signed certificate|unable to (verify|get)/.test(reason))
+        throw new Error(
+          `${reason}. Set NODE_EXTRA_CA_CERTS on this step to a file with its CA's certificate.`,
+          { cause: error },
+        );
       if (Date.now() >= giveUpAt) throw new Error(`Runwait is unreachable: ${reason}`, { cause: error });
       if (tries === 0) log(`No answer (${reason}). Trying again.`);
       await sleep(Math.min(100 * 2 ** tries, 5000));
     }
   }
+}
+
+/** @type {(...request: Parameters<typeof exchange>) => Promise<Task>} */
+export async function call(...request) {
+  const task = await exchange(...request);
+  if (!task) throw new Error("The reply (204) is not Runwait's. Check url.");
+  return task;
 }
 
 /** @param {Response} response */
@@ -68,8 +96,13 @@ async function replyIn(response) {
   const reply = /** @type {(Task & { task?: Task, detail?: string, code?: string }) | null} */ (
     await response.json().catch(() => null)
   );
+  if (status === 204) return null;
   if (response.ok && reply) return reply;
   if (status === 408 && reply?.task) return reply.task;
-  const passing = response.ok || status === 408 || (status >= 500 && reply?.code !== "dispatch_disabled");
+  const passing =
+    response.ok ||
+    status === 408 ||
+    (status === 429 && !reply?.code) ||
+    (status >= 500 && reply?.code !== "dispatch_disabled");
   throw new (passing ? Error : Refusal)(reply?.detail ?? `Runwait's address answered ${status}.`);
 }

@@ -3,9 +3,13 @@
 const JSON_TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"\s*:?|-?\d[\d.eE+-]*|[{}]/g;
 const QUOTED = /^("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')(?:\s+#.*)?$/;
 
-/** A JSON object, or lines of `key=value`, `key: value` and `key<<END`. */
-export function parseInputs(/** @type {string} */ text) {
-  return text.startsWith("{") ? parseObject("inputs", text) : parseLines(text.split(/\r?\n/));
+/**
+ * A JSON object, or lines of `key=value`, `key: value` and `key<<END`.
+ * @param {string} text
+ * @param {string} where The Action's input that holds them.
+ */
+export function parseInputs(text, where = "inputs") {
+  return text.startsWith("{") ? parseObject(where, text) : parseLines(where, text.split(/\r?\n/));
 }
 
 /**
@@ -37,7 +41,7 @@ export function parseObject(name, text) {
   return /** @type {Record<string, unknown>} */ (value);
 }
 
-function parseLines(/** @type {string[]} */ lines) {
+function parseLines(/** @type {string} */ where, /** @type {string[]} */ lines) {
   /** @type {[string, string][]} */
   const pairs = [];
   /** @type {Set<string>} */
@@ -47,8 +51,8 @@ function parseLines(/** @type {string[]} */ lines) {
     if (line === "" || line.startsWith("#")) continue;
     const [, name, sign, rest = ""] = /^([\w-]+)\s*(<<|=|:(?=\s|$))\s*(.*)$/s.exec(line) ?? [];
     if (name === undefined)
-      throw new Error(`Line ${at + 1} of inputs must be key=value, or key<<END for many lines.`);
-    addOnce("inputs", names, name);
+      throw new Error(`Line ${at + 1} of ${where} must be key=value, or key<<END for many lines.`);
+    addOnce(where, names, name);
     if (sign === "<<") {
       const end = lines.findIndex((later, index) => index > at && later.trim() === rest);
       if (rest === "" || end < 0)

@@ -1,9 +1,22 @@
 import type { Request, Response } from "express";
 import Type, { type TObject, type TSchema } from "typebox";
-import { Accepted, EventList, ServiceStatus, SummaryList, TaskList, TaskView } from "#shared/schemas/replies";
+import {
+  Accepted,
+  EventList,
+  Released,
+  ServiceStatus,
+  SummaryList,
+  TargetList,
+  TargetView,
+  TaskList,
+  TaskView,
+} from "#shared/schemas/replies";
 import {
   CancelRequest,
+  ClaimRequest,
   ListQuery,
+  PauseRequest,
+  ReleaseRequest,
   ReportRequest,
   RetryRequest,
   SlackRequest,
@@ -13,6 +26,7 @@ import {
   WaitQuery,
 } from "#shared/schemas/requests";
 import type { Api } from "./context.ts";
+import { receiveClaim } from "./routes/claim.ts";
 import { cancelTask, retryTask, syncTask } from "./routes/control.ts";
 import { getTasks } from "./routes/list.ts";
 import { getEvents, getTask } from "./routes/read.ts";
@@ -20,6 +34,7 @@ import { deleteTask } from "./routes/remove.ts";
 import { receiveReport } from "./routes/report.ts";
 import { getHealth, getReadiness, getStatus } from "./routes/status.ts";
 import { submitSlack, submitTask } from "./routes/submit.ts";
+import { getTargets, pauseTarget, releaseTarget, resumeTarget } from "./routes/targets.ts";
 import { receiveWebhook } from "./routes/webhook.ts";
 
 export interface Operation {
@@ -44,6 +59,11 @@ const submitting: Omit<Operation, "id" | "path" | "summary" | "handle"> = {
   headers: ["Idempotency-Key"],
   replies: { 202: Accepted },
   problems: [400, 401, 403, 413, 415, 422, 429, 503],
+};
+const onTarget: Omit<Operation, "id" | "path" | "summary" | "handle"> = {
+  method: "post",
+  replies: { 200: TargetView },
+  problems: [400, 401, 403, 404, 413, 415, 422, 503],
 };
 const waiting: Omit<Operation, "id" | "path"> = {
   method: "get",
@@ -146,6 +166,50 @@ export const OPERATIONS: Operation[] = [
     body: ReportRequest,
     replies: { 204: null },
     problems: [400, 401, 403, 404, 409, 413, 415, 422, 503],
+  },
+  {
+    id: "claimAttempt",
+    method: "post",
+    path: "/api/v1/attempts/{runwait_id}/claim",
+    summary: "Ask, from inside a workflow, whether this run may do the work",
+    handle: receiveClaim,
+    security: ["reportSignature", "bearer"],
+    body: ClaimRequest,
+    replies: { 204: null },
+    problems: [400, 401, 403, 404, 409, 413, 415, 422, 503],
+  },
+  {
+    id: "listTargets",
+    method: "get",
+    path: "/api/v1/targets",
+    summary: "What each target last ran, runs now and has waiting",
+    handle: getTargets,
+    replies: { 200: TargetList },
+    problems: [401, 503],
+  },
+  {
+    ...onTarget,
+    id: "pauseTarget",
+    path: "/api/v1/targets/{name}/pause",
+    summary: "Hold a target's unsent steps, for operators",
+    handle: pauseTarget,
+    body: PauseRequest,
+  },
+  {
+    ...onTarget,
+    id: "resumeTarget",
+    path: "/api/v1/targets/{name}/resume",
+    summary: "Let a paused target's steps go, for operators",
+    handle: resumeTarget,
+  },
+  {
+    ...onTarget,
+    id: "releaseTarget",
+    path: "/api/v1/targets/{name}/release",
+    summary: "Free a turn that is held for a run that will never end, for operators",
+    handle: releaseTarget,
+    body: ReleaseRequest,
+    replies: { 200: Released },
   },
   {
     ...submitting,

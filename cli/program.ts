@@ -19,6 +19,7 @@ const seconds = (text: string) => Number(matching(/^(\d+\.?\d*|\.\d+)$/, "a numb
 const count = (text: string) => Number(matching(/^[1-9]\d{0,5}$/, "a whole number above 0")(text));
 const headerValue = matching(/^[\x20-\x7e]{1,255}$/, "1 to 255 printable ASCII characters");
 const taskId = matching(/^[\w-]+$/, "a task's id");
+const targetName = matching(/^\w[\w.-]*$/, "a target's name");
 const collect = (value: string, earlier: string[] = []) => [...earlier, value];
 
 /** Each command's code is loaded only when it runs, so client commands load none of the server. */
@@ -33,6 +34,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
     const command = program.command(usage);
     // An unset shell variable would otherwise name another route.
     command.registeredArguments.find((argument) => argument.name() === "ID")?.argParser(taskId);
+    command.registeredArguments.find((argument) => argument.name() === "TARGET")?.argParser(targetName);
     return command.description(summary).action(async (...args: unknown[]) => {
       // Commander passes the command itself last.
       exitWith(await (await load())(...(args.slice(0, -1) as never[])));
@@ -69,6 +71,9 @@ export function createProgram(exitWith: (code: number) => void): Command {
       .option("--file <path>", "a request as YAML or JSON; - reads standard input")
       .option("--title <text>", "shown wherever the task is")
       .option("-r, --ref <ref>", "the branch or tag to run on")
+      .option("--sha <commit>", "a full commit id: this commit or nothing")
+      .option("--sha-input <name>", "the workflow's input that takes the commit")
+      .option("--rollback", "let a forward_only target go back to an older commit")
       .option("-f, --raw-field <key=value>", "an input", collect)
       .option("-F, --field <key=value>", "an input; a value of @path is read from that file", collect)
       .option("--dry-run", "say what would happen, and change nothing")
@@ -104,11 +109,40 @@ export function createProgram(exitWith: (code: number) => void): Command {
       "retry failed steps, or start a manual one, and wait",
       async () => (await tasks()).retry,
     ),
-  ).option("--force", "even if an earlier run may still be going");
+  )
+    .option("--force", "even if an earlier run may still be going")
+    .option("--with-dependents", "also run again the automatic steps that follow");
   calling(
     add("delete <ID>", "remove a task that has ended (operators)", async () => (await tasks()).remove),
     3,
   );
+
+  program.commandsGroup("Target commands:");
+  const targets = () => import("./commands/targets.ts");
+  calling(
+    add(
+      "targets [TARGET]",
+      "show what is deployed, running and waiting",
+      async () => (await targets()).targets,
+    ),
+    3,
+  );
+  calling(
+    add("pause <TARGET>", "hold a target's unsent steps (operators)", async () => (await targets()).pause),
+    60,
+  ).option("--reason <text>", "shown on each step that waits");
+  calling(
+    add("resume <TARGET>", "let them go again (operators)", async () => (await targets()).resume),
+    60,
+  );
+  calling(
+    add(
+      "release <TARGET>",
+      "free a turn held for a run that will never end (operators)",
+      async () => (await targets()).release,
+    ),
+    3,
+  ).option("--task <id>", "the task that holds it", taskId);
 
   program.commandsGroup("Server commands:");
   for (const [role, summary] of [

@@ -44,6 +44,7 @@ const readFault = fields({
   retryAfterSeconds: Type.Integer(),
   connection: Type.Enum(["hang", "reset"]),
   delayMs: Ms,
+  takesEffectAfterMs: Ms,
   omits: Type.String(),
 });
 const readLimit = fields({ remaining: Type.Integer(), resetsInMs: Ms });
@@ -54,6 +55,8 @@ const readRunChange = fields({
   deleted: Type.Boolean(),
 });
 const readRerun = fields({ allJobs: Type.Boolean() });
+const readRef = fields({ annotated: Type.Boolean() });
+const readPush = fields({ branch: Type.String() });
 const readPull = fields({
   title: Type.String(),
   branch: Type.String(),
@@ -97,9 +100,12 @@ export function control(world: GitHubWorld): Router {
       },
     )
     .get("/runs", (_, response) => {
-      const summaries = world.runs.map(({ id, repository, workflow, inputs, status, conclusion }) => {
-        return { id, repository: repository.name, workflow: workflow.file, inputs, status, conclusion };
-      });
+      const summaries = world.runs.map(
+        ({ id, repository, workflow, inputs, sha, status, conclusion, scriptsBegun }) => {
+          const where = { repository: repository.name, workflow: workflow.file };
+          return { id, ...where, inputs, sha, status, conclusion, scripts_begun: scriptsBegun.length };
+        },
+      );
       response.json({ runs: summaries, counted_calls: world.traffic.counted.length });
     })
     .patch("/runs/:run", json, (request, response) => {
@@ -115,10 +121,15 @@ export function control(world: GitHubWorld): Router {
       world.rerun(found(world.runsById.get(Number(request.params.run))), readRerun(request.body));
       response.status(204).end();
     })
-    .put("/repos/:owner/:repo/refs/:kind/*name", (request, response) => {
+    .put("/repos/:owner/:repo/refs/:kind/*name", json, (request, response) => {
       const { owner, repo, kind, name } = request.params;
-      world.addRef(`${owner}/${repo}`, `${found(/^(heads|tags)$/.test(kind) && kind)}/${name.join("/")}`);
+      const key = `${found(/^(heads|tags)$/.test(kind) && kind)}/${name.join("/")}`;
+      world.addRef(`${owner}/${repo}`, key, readRef(request.body));
       response.status(204).end();
+    })
+    .post("/repos/:owner/:repo/commits", json, (request, response) => {
+      const { owner, repo } = request.params;
+      response.status(201).json({ sha: world.push(`${owner}/${repo}`, readPush(request.body).branch) });
     })
     .post("/repos/:owner/:repo/pulls", json, (request, response) => {
       const { number } = world.pulls.open(

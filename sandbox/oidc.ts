@@ -18,11 +18,12 @@ export class OidcIssuer {
       .sign((await this.#keyPair()).privateKey);
   }
 
-  claimsOf({ id, repository, workflow, ref, event, earlierAttempts }: Run): JWTPayload {
+  claimsOf({ id, repository, workflow, ref, sha, event, earlierAttempts }: Run): JWTPayload {
     return {
       repository: repository.name,
       repository_id: String(repository.id),
       ref: `refs/${ref}`,
+      sha,
       event_name: event,
       workflow_ref: `${repository.name}/.github/workflows/${workflow.file}@refs/${ref}`,
       run_id: String(id),

@@ -29,7 +29,8 @@ export async function startSandbox(port = 0): Promise<Sandbox> {
   await once(server.listen(port, "127.0.0.1"), "listening");
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 
-  const [github, slack, oidc] = [new GitHubWorld(url), new SlackWorkspace(), new OidcIssuer(`${url}/oidc`)];
+  const oidc = new OidcIssuer(`${url}/oidc`);
+  const [github, slack] = [new GitHubWorld(url, oidc), new SlackWorkspace()];
   const api = gitHubApi(github);
   app.use(api).use("/api/v3", api).use(gitHubSite(github));
   app.use("/slack/webhook", incomingWebhook(slack));

@@ -1,4 +1,4 @@
-import { Redis } from "ioredis";
+import type { Redis } from "ioredis";
 import type { DestinationStream } from "pino";
 import { Registry } from "prom-client";
 import type { Environment } from "./config/environment.ts";

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { DelayedError, type Job, UnrecoverableError, Worker } from "bullmq";
 import { HISTORY, type JobData, type QueueName } from "#shared/queues/jobs";
 import { queuePrefixOf } from "#shared/queues/reminders";
-import { QueueConnection } from "#shared/store/connection/connect";
+import type { QueueConnection } from "#shared/store/connection/connect";
 import { diagnose, isRedisOutage } from "#shared/store/connection/outages";
 import { messageOf } from "#shared/text/message-of";
 import { again, type JobResult, type Services } from "./context.ts";

@@ -9,6 +9,7 @@ import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./githu
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
+import { describeTarget } from "./jobs/describe-target.ts";
 import { dispatch } from "./jobs/dispatch.ts";
 import { expire } from "./jobs/expire.ts";
 import { retryMs, setBack } from "./jobs/hold.ts";
@@ -36,6 +37,12 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
       paced(job, { kind: "runs", requester, name: repository }, () =>
         orElse(track(job, repository), (trouble) => later(job, trouble)),
       ),
+    );
+  }
+
+  if (data.kind === "describe") {
+    return inSlot(job, { subject: "targets", requester: "targets", rank: RANK.spare }, () =>
+      orElse(describeTarget(job, data.target), ({ message }) => ({ failed: message })),
     );
   }
 

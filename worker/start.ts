@@ -1,6 +1,7 @@
 import { createServer, type Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Worker } from "bullmq";
+import type { Redis } from "ioredis";
 import type { DestinationStream } from "pino";
 import { Environment, type Variables } from "#shared/config/environment";
 import { misspellings } from "#shared/config/misspellings";
@@ -8,7 +9,7 @@ import { listen } from "#shared/listen";
 import { QUEUE_NAMES } from "#shared/queues/jobs";
 import { configure, openRuntime } from "#shared/runtime";
 import { QueueConnection } from "#shared/store/connection/connect";
-import { publicCause } from "#shared/store/connection/outages";
+import { isUnanswered, publicCause } from "#shared/store/connection/outages";
 import { consume } from "./consume.ts";
 import type { Services } from "./context.ts";
 import { connectToGitHub } from "./github/client/github.ts";
@@ -78,16 +79,22 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
   runtime.health.watch(connection, () => answersInTime(connection));
   const rooms = { ...ROOMS, notify: roomFor(destinations.size, FOR_EACH_DESTINATION) };
   const consumers = QUEUE_NAMES.map((name) => consume(services, connection, name, rooms[name]));
+  // These are busy waiting, so they cannot be asked. One that has gone mute closes by itself.
+  for (const waiting of connection.duplicates) runtime.health.watch(waiting, () => isOpen(waiting));
   const upkeep = keepUp(services);
   obstacle = async () => {
+    if (stopper.signal.aborted) return "The worker is stopping.";
     const trouble = await runtime.health.check();
-    return stopper.signal.aborted ? "The worker is stopping." : trouble && publicCause(trouble);
+    return trouble && publicCause(trouble);
   };
   log.info({ dispatch_enabled: settings.dispatchEnabled }, "The worker is running.");
 
   async function stop() {
     // Without Redis a job in hand can record nothing, and BullMQ would wait for it to come back.
-    const force = [runtime.db.redis, connection].some(({ status }) => status !== "ready");
+    const { trouble } = runtime.health;
+    const isSilent = trouble !== null && isUnanswered(trouble);
+    const force = isSilent || [runtime.db.redis, connection].some(({ status }) => status !== "ready");
+    runtime.health.close();
     stopper.abort();
     await drain(consumers, force);
     await upkeep;
@@ -110,9 +117,12 @@ function probeServer(obstacle: () => Promise<string | null>): Server {
   });
 }
 
+const isOpen = ({ status }: Redis) =>
+  status === "ready" ? Promise.resolve() : Promise.reject(new Error("Connection is closed."));
+
 /** The queues' connection would wait for ever. */
 async function answersInTime(connection: QueueConnection): Promise<void> {
-  if (connection.status !== "ready") throw new Error("Connection is closed.");
+  await isOpen(connection);
   const answered = new AbortController();
   const timeUp = sleep(REDIS_TIMEOUT_MS, undefined, { signal: answered.signal }).then(() => {
     throw new Error("Command timed out");

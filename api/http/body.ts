@@ -1,6 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
+import { parseSpelled } from "#shared/text/spelling";
 import { BytesInFlight } from "./bytes-in-flight.ts";
 import { Problem } from "./problem.ts";
 
@@ -74,15 +75,12 @@ export async function readJson(request: IncomingMessage): Promise<unknown> {
   return parseJson(await readBody(request, MIB));
 }
 
-const MAY_CHANGE = /\d[.eE]\d|\d[eE][+-]|\d{16}|-0/;
-const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
-
 /** Like `readJson`, but a number among `inputs` keeps its spelling: version 1.10 is not 1.1. */
 export async function readTaskJson(request: IncomingMessage): Promise<unknown> {
   const text = textOf(await readBody(request, MIB));
   const body = parse(text);
-  if (!MAY_CHANGE.test(text)) return body;
-  const spelled = parse(text.replace(TOKEN, (token) => (token.startsWith('"') ? token : `"${token}"`)));
+  const spelled = parseSpelled(text);
+  if (spelled === undefined) return body;
   const asSpelled = stepsIn(spelled);
   stepsIn(body).forEach((step, position) => {
     if (typeof step?.inputs === "object") step.inputs = asSpelled[position]?.inputs;
@@ -95,7 +93,7 @@ function stepsIn(body: unknown): ({ inputs?: unknown } | null)[] {
   return [body, ...(Array.isArray(steps) ? (steps as unknown[]) : [])] as ({ inputs?: unknown } | null)[];
 }
 
-function textOf(bytes: Buffer): string {
+export function textOf(bytes: Buffer): string {
   try {
     return decodeText(bytes);
   } catch (error) {

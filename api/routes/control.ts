@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { Request, Response } from "express";
+import { ordersIn } from "#shared/admission/order";
 import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
 import { rejectIfAny, validator } from "#shared/schemas/validator";
 import { readTask } from "#shared/store/read-tasks";
@@ -40,7 +41,7 @@ async function readOptions(request: Request): Promise<unknown> {
 
 export async function retryTask(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, task } = await visibleTask(api, request);
-  const { steps = null, force = false, totp_code } = validateRetry(await readJson(request));
+  const { steps = null, force = false, with_dependents, totp_code } = validateRetry(await readJson(request));
   rejectIfAny(
     (steps ?? []).flatMap((step, index) =>
       task.steps.some(({ name }) => name === step)
@@ -49,9 +50,14 @@ export async function retryTask(api: Api, request: Request, response: Response):
     ),
   );
 
-  const idempotency = idempotencyOf(request, caller, { retry: task.id, steps, force });
+  const idempotency = idempotencyOf(request, caller, {
+    retry: task.id,
+    steps,
+    force,
+    ...(with_dependents && { with_dependents }),
+  });
   const replay = () => replayOf(api.db, idempotency, response);
-  const fact = { type: "retry", steps, force, idempotency } as const;
+  const fact = { type: "retry", steps, force, withDependents: with_dependents, idempotency } as const;
   const retry = async () => {
     const recorded = await startRound(api, caller, task, fact, totp_code);
     // A request with the same key may have got in since we looked.
@@ -109,8 +115,11 @@ function startRound(
   totpCode: string | undefined,
 ) {
   requireDispatchEnabled(api);
-  return api.tasks.record(task, fact, caller.requester, (before, after) =>
-    admitRound(api, caller, before, after, totpCode),
+  return api.tasks.record(
+    task,
+    { ...fact, orders: ordersIn(api.policy) },
+    caller.requester,
+    (before, after) => admitRound(api, caller, before, after, totpCode),
   );
 }
 

@@ -1,6 +1,7 @@
 import type { Request, Response } from "express";
 import { healthOf, purgeDamaged } from "#shared/store/damage";
 import { readTask } from "#shared/store/read-tasks";
+import { holdsTurn } from "#shared/task/attempt/ordering";
 
 import { neededWork } from "#shared/task/work";
 import type { Api } from "../context.ts";
@@ -22,6 +23,12 @@ async function remove(api: Api, id: string): Promise<void> {
   if (!task) throw noSuchTask();
   if (task.finishedAt === null)
     throw new Problem(409, "task_busy", "The task is pending. Cancel it, and let it end.");
+  if (holdsTurn(task))
+    throw new Problem(
+      409,
+      "task_busy",
+      "The task holds a turn for a run that may be going. Release its target first.",
+    );
   const owed = neededWork(task).map(({ kind }) =>
     kind === "notify"
       ? "a notification to deliver"

@@ -1,8 +1,8 @@
-import { Redis } from "ioredis";
+import type { Redis } from "ioredis";
 import type { Runtime } from "#shared/runtime";
 import { connect, whenReady } from "#shared/store/connection/connect";
 import { isRedisOutage } from "#shared/store/connection/outages";
-import { Database } from "#shared/store/database";
+import type { Database } from "#shared/store/database";
 import { NOTICE_CHANNEL, parseNotice } from "#shared/store/notices";
 import { readTask } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/types";

@@ -88,7 +88,7 @@ async function storeCopies({ db }: Runtime, model: Task, count: number): Promise
     ) as Task;
     task.requestedAt -= number;
     task.idempotency = task.idempotency.map((used) => ({ ...used, key: id.replaceAll("-", "") }));
-    return commit(db, null, revisionOf(task), { at: Date.now(), events, written });
+    return commit(db, null, revisionOf(task), { at: Date.now(), events, successes: [], written });
   };
   for (let at = 0; at < count; at += AT_ONCE) {
     const verdicts = await Promise.all(

@@ -1,7 +1,16 @@
 import { randomUUID } from "node:crypto";
 import { Environment } from "#shared/config/environment";
 import { type Fetch, fetchFor } from "#shared/net/proxy";
-import type { Accepted, EventView, SummaryList, TaskList, TaskView } from "#shared/schemas/replies";
+import type {
+  Accepted,
+  EventView,
+  Released,
+  SummaryList,
+  TargetList,
+  TargetView,
+  TaskList,
+  TaskView,
+} from "#shared/schemas/replies";
 import type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
 import { type ConnectionOptions, type Exchange, exchange } from "./connection.ts";
 
@@ -35,6 +44,7 @@ export interface ListOptions {
 const LONG_POLL_SECONDS = 25;
 
 const taskPath = (id: string) => `/api/v1/tasks/${encodeURIComponent(id)}`;
+const targetPath = (name: string) => `/api/v1/targets/${encodeURIComponent(name)}`;
 const deadlineAfter = (seconds = Infinity) => Date.now() + seconds * 1000;
 
 export class RunwaitClient {
@@ -105,6 +115,25 @@ export class RunwaitClient {
   /** For operators. The task must have ended, and owe nothing. */
   async delete(id: string): Promise<void> {
     await this.#send({ method: "DELETE", path: taskPath(id) });
+  }
+
+  /** The targets that the caller may run, and for an operator all. */
+  async targets(): Promise<TargetView[]> {
+    return (await this.#send<TargetList>({ method: "GET", path: "/api/v1/targets" })).targets;
+  }
+
+  /** For operators, like `resume` and `release`. */
+  pause(target: string, reason?: string): Promise<TargetView> {
+    return this.#send({ method: "POST", path: `${targetPath(target)}/pause`, body: { reason } });
+  }
+
+  resume(target: string): Promise<TargetView> {
+    return this.#send({ method: "POST", path: `${targetPath(target)}/resume` });
+  }
+
+  /** The task is named, so that a repeat cannot free the turn of the next in line. */
+  release(target: string, taskId: string): Promise<Released> {
+    return this.#send({ method: "POST", path: `${targetPath(target)}/release`, body: { task_id: taskId } });
   }
 
   #post<Reply>(path: string, body: object, options: SendOptions = {}): Promise<Reply> {

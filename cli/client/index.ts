@@ -13,6 +13,7 @@ export type {
   ProblemView as Problem,
   StepView as Step,
   SummaryList,
+  TargetView as Target,
   TaskList,
   TaskSummary,
   TaskView as Task,

@@ -10,6 +10,9 @@ export interface RunFlags extends FollowFlags, InputFlags {
   target?: string;
   file?: string;
   ref?: string;
+  sha?: string;
+  shaInput?: string;
+  rollback?: boolean;
   dryRun?: boolean;
   notify?: string[];
   totpCode?: string;
@@ -37,6 +40,9 @@ export async function run(
     title: flags.title,
     target: flags.target,
     ref: flags.ref,
+    sha: flags.sha,
+    sha_input: flags.shaInput,
+    rollback: flags.rollback,
     inputs: inputs.length > 0 ? { ...base.inputs, ...Object.fromEntries(inputs) } : undefined,
     dry_run: flags.dryRun,
     notify: flags.notify,

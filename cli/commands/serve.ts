@@ -13,7 +13,15 @@ const SAMPLE_PIPELINE = [
   { name: "build", repository: "acme/app", workflow: "build.yml" },
   { name: "lint", repository: "acme/app", workflow: "lint.yml", needs: ["build"] },
   { name: "test", repository: "acme/app", workflow: "flaky.yml", needs: ["build"] },
-  { name: "deploy", repository: "acme/app", workflow: "deploy.yml", needs: ["lint", "test"] },
+  {
+    name: "deploy",
+    repository: "acme/app",
+    workflow: "release.yml",
+    sha_input: "commit",
+    needs: ["lint", "test"],
+    sha: { from: "steps.build.sha" },
+    inputs: { image: { from: "steps.build.outputs.image" } },
+  },
 ];
 
 const say = (...lines: string[]) => {
@@ -86,7 +94,8 @@ async function tour(service: Service): Promise<void> {
     `  TASK=$(curl -s -H "$AUTH" ${url}/api/v1/tasks -d '${JSON.stringify(SAMPLE_TASK)}' | cut -d'"' -f4)`,
     `  curl -s -H "$AUTH" "${url}/api/v1/tasks/$TASK?timeout=60"`,
     "",
-    "A sample pipeline is running. It will fail once: read why, then retry it. This link logs you in, once:",
+    "A sample pipeline is building a commit, and will deploy that commit with the image that it built.",
+    "Its tests will fail once: read why, then retry it. This link logs you in, once:",
     "",
     `  ${url}${path}/tasks/${pipeline.id}`,
     "",

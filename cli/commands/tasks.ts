@@ -15,11 +15,17 @@ export function wait(id: string, flags: FollowFlags): Promise<number> {
 export function retry(
   id: string,
   steps: string[],
-  flags: FollowFlags & { force?: boolean; totpCode?: string; idempotencyKey?: string },
+  flags: FollowFlags & {
+    force?: boolean;
+    withDependents?: boolean;
+    totpCode?: string;
+    idempotencyKey?: string;
+  },
 ): Promise<number> {
   const request = {
     steps: steps.length > 0 ? steps : undefined,
     force: flags.force,
+    with_dependents: flags.withDependents,
     totp_code: flags.totpCode,
   };
   const options = { idempotencyKey: flags.idempotencyKey, timeoutSeconds: flags.timeout };

@@ -1,23 +1,26 @@
 import { Issuers, keysFailure } from "#api/auth/issuers";
 import type { Configuration } from "#shared/runtime";
 import { messageOf } from "#shared/text/message-of";
-import { SlackWorkspace } from "#worker/slack/workspace";
+import { SlackRefused, SlackUnavailable } from "#worker/slack/calls";
+import type { SlackWorkspace } from "#worker/slack/workspace";
 import type { Tell } from "./findings.ts";
 
 export async function checkSlack(name: string, workspace: SlackWorkspace, tell: Tell): Promise<void> {
   const session = {
     stopping: AbortSignal.timeout(30_000),
-    note: () => undefined,
+    onRateLimit: (seconds: number) =>
+      Promise.reject(new SlackUnavailable(`its rate limit asks for a wait of ${seconds} s`)),
     beforeCall: () => Promise.resolve(),
   };
   try {
     await workspace.read([], session);
     tell("ok", `Slack shows the user groups of ${name}.`);
   } catch (error) {
-    tell(
-      "fail",
-      `Slack does not show the user groups of ${name} (${messageOf(error)}). Check its token_env.`,
-    );
+    const remedy =
+      error instanceof SlackRefused
+        ? "Check its token_env."
+        : "Check HTTPS_PROXY and the network, or try later.";
+    tell("fail", `Slack does not show the user groups of ${name} (${messageOf(error)}). ${remedy}`);
   }
 }
 

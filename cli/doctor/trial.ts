@@ -3,12 +3,14 @@ import type { Runtime } from "#shared/runtime";
 import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
 import { lastWebhookAt } from "#shared/store/webhook-traces";
 import type { Route } from "#shared/task/run/types";
+import { messageOf } from "#shared/text/message-of";
 import { isGitHubTrouble } from "#worker/github/client/errors";
-import { GitHub } from "#worker/github/client/github";
+import type { GitHub } from "#worker/github/client/github";
 import { fetchJobs, fetchLog, insist } from "#worker/github/results/failed-jobs";
 import { fetchRun, listWorkflowRuns } from "#worker/github/runs";
 import { describeWorkflow } from "#worker/github/workflows/describe";
-import { RunwaitClient } from "../client/client.ts";
+import type { RunwaitClient } from "../client/client.ts";
+import { UsageError } from "../exit.ts";
 import type { Level, Tell } from "./findings.ts";
 import { patiently } from "./github.ts";
 
@@ -33,7 +35,7 @@ interface Request {
 }
 
 /** When each run was first seen in the listing that a search reads, and how it looked then. */
-type Sightings = Map<string, { at: number; title: string }>;
+type Sightings = Map<string, { at: number; title: string; blindSpot: string | null }>;
 
 export async function runTrial(trial: Trial, request: Request, timeoutSeconds: number): Promise<void> {
   const { github, client, runtime, tell } = trial;
@@ -45,7 +47,7 @@ export async function runTrial(trial: Trial, request: Request, timeoutSeconds: n
   const startedAt = Date.now();
   const { id } = await client.submit({ ...request, title: "runwait doctor" });
   tell("ok", `The service accepted task ${id}. Waiting for its run …`);
-  const { task, sightings } = await watch(trial, id, where, startedAt + timeoutSeconds * 1000);
+  const { task, sightings, blindSpot } = await watch(trial, id, where, startedAt + timeoutSeconds * 1000);
   const attempt = task.steps[0]?.attempts.at(-1);
   if (!attempt?.run_id) {
     const waits = `It waits for ${task.steps[0]?.waiting_for ?? "a worker"}, and goes on: runwait cancel ${id}`;
@@ -53,6 +55,8 @@ export async function runTrial(trial: Trial, request: Request, timeoutSeconds: n
     return;
   }
 
+  const failedCall = (await client.events(id)).find(({ type }) => type === "dispatch.unknown");
+  if (failedCall) tell("warn", `A dispatch got no usable reply: ${failedCall.message}`);
   if (attempt.matched_by === "dispatch")
     tell("ok", `GitHub's reply named the run, ${attempt.run_url ?? ""}.`);
   else
@@ -61,7 +65,11 @@ export async function runTrial(trial: Trial, request: Request, timeoutSeconds: n
       `GitHub's reply did not name the run. It was matched by ${attempt.matched_by ?? ""}: ${attempt.run_url ?? ""}.`,
     );
   const sighting = sightings.get(attempt.run_id);
-  tell(...judgeListing(sighting?.at ?? null, Date.parse(attempt.sent_at ?? ""), runtime.settings.settleMs));
+  const unread = sighting ? sighting.blindSpot : blindSpot;
+  if (unread !== null)
+    tell("warn", `How late the run was listed is unknown, since the listing could not be read: ${unread}`);
+  else
+    tell(...judgeListing(sighting?.at ?? null, Date.parse(attempt.sent_at ?? ""), runtime.settings.settleMs));
   const run = await patiently(() => fetchRun(github, where.repository, attempt.run_id ?? "", {}));
   tell(...judgeMarker(attempt.runwait_id, sighting?.title, run?.title));
   if (task.status === "pending") {
@@ -89,19 +97,26 @@ async function watch(
 ) {
   const { settleMs } = runtime.settings;
   const sightings: Sightings = new Map();
+  // Why the latest look failed. A run that is first seen after that may have been listed for a while.
+  let blindSpot: string | null = null;
   for (;;) {
-    const listing = await listWorkflowRuns(github, where, Infinity, {}).catch((error: unknown) => {
+    try {
+      for (const { id: runId, title } of (await listWorkflowRuns(github, where, Infinity, {})).runs)
+        if (!sightings.has(runId)) sightings.set(runId, { at: Date.now(), title, blindSpot });
+      blindSpot = null;
+    } catch (error) {
       if (!isGitHubTrouble(error)) throw error;
-      return null;
-    });
-    for (const { id: runId, title } of listing?.runs ?? [])
-      if (!sightings.has(runId)) sightings.set(runId, { at: Date.now(), title });
+      blindSpot = error.message;
+    }
 
-    const task = await client.get(id);
+    const task = await client.get(id).catch((error: unknown) => {
+      throw new UsageError(`Task ${id} goes on, but could not be followed. ${messageOf(error)}`);
+    });
     const { run_id = null, sent_at = null } = task.steps[0]?.attempts.at(-1) ?? {};
     const awaitsListing =
       run_id !== null && !sightings.has(run_id) && Date.now() < Date.parse(sent_at ?? "") + 2 * settleMs;
-    if ((task.status !== "pending" && !awaitsListing) || Date.now() >= giveUpAt) return { task, sightings };
+    if ((task.status !== "pending" && !awaitsListing) || Date.now() >= giveUpAt)
+      return { task, sightings, blindSpot };
     await sleep(Math.min(LOOK_EVERY_MS, settleMs / 10));
   }
 }

@@ -114,6 +114,7 @@ async function startSampleSandbox(given: Variables) {
     no_proxy: exceptLoopback(env),
   };
   const sendWebhooksTo = (apiUrl: string) => {
+    sandbox.github.runwaitUrl = apiUrl;
     sandbox.github.webhooks.hook = { urls: [`${apiUrl}/api/github/webhook`], secret, contentType: "form" };
   };
   return { ...sandbox, variables, sendWebhooksTo };

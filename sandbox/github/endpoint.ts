@@ -43,6 +43,9 @@ export function handlerFor(world: GitHubWorld, endpoint: Endpoint): RequestHandl
     });
     const fails = fault.status !== undefined || fault.connection !== undefined;
 
+    if (fails && fault.takesEffectAfterMs !== undefined)
+      world.after(fault.takesEffectAfterMs, answerLater(world, endpoint, request));
+
     let answer: Answer = {};
     try {
       if (!fails || fault.takesEffect) answer = await answerCall(world, endpoint, request);
@@ -71,6 +74,12 @@ export function handlerFor(world: GitHubWorld, endpoint: Endpoint): RequestHandl
     if (fault.delayMs === undefined) finish();
     else world.after(fault.delayMs, finish);
   };
+}
+
+/** Express reuses a request's `params` once it has been answered. */
+function answerLater(world: GitHubWorld, endpoint: Endpoint, request: Request): () => void {
+  const kept = Object.create(request, { params: { value: request.params } }) as Request;
+  return () => void answerCall(world, endpoint, kept).catch(() => undefined);
 }
 
 async function answerCall(world: GitHubWorld, endpoint: Endpoint, request: Request): Promise<Answer> {

@@ -4,6 +4,8 @@ export interface Repository {
   defaultBranch: string;
   /** By `heads/NAME` or `tags/NAME`. */
   refs: Map<string, GitRef>;
+  /** Each commit's parent. */
+  commits: Map<string, string | null>;
   /** By file name. Only a file that has been on the default branch is a workflow. */
   workflows: Map<string, Workflow>;
   /** Oldest first. */
@@ -14,6 +16,8 @@ export interface Repository {
 
 export interface GitRef {
   sha: string;
+  /** The tag object that an annotated tag's ref points at. */
+  tagSha?: string;
   files: Map<string, string>;
 }
 
@@ -49,6 +53,8 @@ export interface Run {
   cancels: "obeyed" | "ignored" | "refused";
   jobs: Job[];
   artifacts: Artifact[];
+  /** The `run` steps that have begun, whatever became of the run. No API shows them. */
+  scriptsBegun: string[];
   /** How earlier attempts ended, once the run has been re-run. */
   earlierAttempts: Pick<Run, "conclusion" | "updatedAt">[];
 }
@@ -88,6 +94,8 @@ export interface Pull {
   fromFork: boolean;
   headSha: string;
   merged: boolean;
+  /** Until the merge, that of a trial. */
+  mergeSha: string;
   createdAt: number;
   updatedAt: number;
   closedAt: number | null;

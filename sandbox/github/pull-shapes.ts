@@ -43,7 +43,8 @@ export function simplePullShape(base: string, pull: Pull) {
     _links: fill("self html issue comments review_comments review_comment commits statuses", {
       href: urls.url,
     }),
-    ...fill("body merge_commit_sha assignee milestone auto_merge active_lock_reason", null),
+    merge_commit_sha: pull.mergeSha,
+    ...fill("body assignee milestone auto_merge active_lock_reason", null),
     ...fill("assignees requested_reviewers requested_teams labels", []),
     ...fill("locked draft", false),
   };

@@ -1,9 +1,7 @@
-import { randomBytes } from "node:crypto";
+import { commitTo, newSha } from "./commits.ts";
 import type { Ground, Pull, Review } from "./model.ts";
 import { pullEventShape, reviewShape } from "./pull-shapes.ts";
 import type { Webhooks } from "./webhooks.ts";
-
-export const newSha = (): string => randomBytes(20).toString("hex");
 
 /** What people do to pull requests. Each act sends its webhook. */
 export class Pulls {
@@ -33,7 +31,15 @@ export class Pulls {
         author,
         fromFork,
       },
-      ...{ headSha: newSha(), merged: false, createdAt: now, updatedAt: now, closedAt: null, reviews: [] },
+      ...{
+        headSha: newSha(),
+        mergeSha: newSha(),
+        merged: false,
+        createdAt: now,
+        updatedAt: now,
+        closedAt: null,
+        reviews: [],
+      },
     };
     repository.pulls.push(pull);
     this.#announce(pull, "pull_request", { action: "opened" });
@@ -60,6 +66,8 @@ export class Pulls {
   }
 
   close(pull: Pull, { merged = false } = {}): void {
+    const base = merged && pull.repository.refs.get(`heads/${pull.base}`);
+    if (base) pull.mergeSha = commitTo(pull.repository, base);
     Object.assign(pull, { merged, closedAt: this.#world.now() });
     this.#announce(pull, "pull_request", { action: "closed" });
   }

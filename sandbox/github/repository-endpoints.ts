@@ -81,23 +81,6 @@ export const REPOSITORY_ENDPOINTS: Endpoint[] = [
     permission: "contents=read",
     answer: getContents,
   },
-  {
-    operation: "get-ref",
-    path: `${REPO}/git/ref/*ref`,
-    permission: "contents=read",
-    answer({ world, repository, param }) {
-      const { sha } = found(repository().refs.get(param("ref")));
-      const url = `${apiUrlOf(world.url, repository())}/git/commits/${sha}`;
-      return {
-        body: {
-          ref: `refs/${param("ref")}`,
-          node_id: `REF_${sha}`,
-          url,
-          object: { type: "commit", sha, url },
-        },
-      };
-    },
-  },
   { operation: "list-pulls", path: `${REPO}/pulls`, permission: PULLS, answer: listPulls },
   {
     operation: "get-pull",

@@ -1,11 +1,12 @@
 import express, { Router } from "express";
 import { ACTIONS_ENDPOINTS } from "./actions-endpoints.ts";
+import { COMMIT_ENDPOINTS } from "./commit-endpoints.ts";
 import { handlerFor } from "./endpoint.ts";
 import { found, type Job, Rejection } from "./model.ts";
 import { REPOSITORY_ENDPOINTS } from "./repository-endpoints.ts";
 import type { GitHubWorld } from "./world.ts";
 
-export const ENDPOINTS = [...ACTIONS_ENDPOINTS, ...REPOSITORY_ENDPOINTS];
+export const ENDPOINTS = [...ACTIONS_ENDPOINTS, ...COMMIT_ENDPOINTS, ...REPOSITORY_ENDPOINTS];
 
 export function gitHubApi(world: GitHubWorld): Router {
   const router = Router();

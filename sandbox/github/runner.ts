@@ -3,34 +3,34 @@ import type { Artifact, Job, Run } from "./model.ts";
 import { type Definition, interpolate, type JobDefinition, type StepDefinition } from "./workflow-yaml.ts";
 
 export interface Rehearsal {
-  seconds: number;
   conclusion: "success" | "failure" | "cancelled";
   jobs: Job[];
   artifacts: Artifact[];
-  ignoresCancel: boolean;
 }
 
 interface Surroundings {
-  now: number;
+  now: () => number;
+  /** Never resolves if the run is over by then. */
+  pass: (seconds: number) => Promise<void>;
+  /** Acts out Runwait's guard or report. Resolves with why it failed, or null. */
+  callRunwait: (action: "guard" | "report", inputs: Record<string, string>) => Promise<string | null>;
   nextId: () => number;
   closedEnvironments: string[];
 }
 
 /**
- * Works out what a run will do. Nothing is executed: `sleep N`, `echo TEXT [> FILE]`, `exit N` and
- * actions/upload-artifact are acted out, and any other command is logged as if it had succeeded.
+ * Plays a run's jobs, one after another. Nothing is executed: `sleep N`, `echo TEXT [> FILE]`, `exit N`, Runwait's
+ * own two Actions and actions/upload-artifact are acted out, and any other command is logged as if it had succeeded.
  */
-export function rehearse(definition: Definition, run: Run, surroundings: Surroundings): Rehearsal {
-  const rehearsal: Rehearsal = {
-    seconds: 0,
-    conclusion: "success",
-    jobs: [],
-    artifacts: [],
-    ignoresCancel: false,
-  };
-  const { nextId } = surroundings;
-  const now = () => surroundings.now + rehearsal.seconds * 1000;
-  const fill = (text: unknown) => interpolate(String(text), definition, run);
+export async function rehearse(
+  definition: Definition,
+  run: Run,
+  surroundings: Surroundings,
+): Promise<Rehearsal> {
+  const rehearsal: Rehearsal = { conclusion: "success", jobs: [], artifacts: [] };
+  const { nextId, now } = surroundings;
+  let jobStatus = "success";
+  const fill = (text: unknown) => interpolate(String(text), definition, run, jobStatus);
   const files = new Map<string, string>();
   let secondsLeft = Infinity;
 
@@ -41,7 +41,7 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
   }
 
   /** The step's conclusion, if this line ends it. */
-  function playLine(line: string, job: Job): string | null {
+  async function playLine(line: string, job: Job): Promise<string | null> {
     const [, command, argument = ""] = /^(\S+)\s*(.*)$/.exec(line.trim()) ?? [];
     if (command === "echo") {
       const [, , text = "", file] = /^(['"]?)(.*?)\1(?:\s*>\s*(\S+))?$/.exec(argument) ?? [];
@@ -55,8 +55,8 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
     return "failure";
   }
 
-  function sleep(seconds: number, job: Job): string | null {
-    rehearsal.seconds += Math.min(seconds, secondsLeft);
+  async function sleep(seconds: number, job: Job): Promise<string | null> {
+    await surroundings.pass(Math.min(seconds, secondsLeft));
     if ((secondsLeft -= seconds) >= 0) return null;
     secondsLeft = Infinity;
     job.annotations?.unshift("The job has exceeded the maximum execution time.");
@@ -64,10 +64,19 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
     return "cancelled";
   }
 
-  function playStep(step: StepDefinition, job: Job): string {
+  async function playStep(step: StepDefinition, job: Job): Promise<string> {
     const script = fill(step.run ?? step.uses ?? "").trim();
     log(job, `##[group]Run ${script.split("\n")[0] ?? ""}`);
     log(job, "##[endgroup]");
+    const action = /\/action\/(guard|report)(@|$)/.exec(step.uses ?? "")?.[1] as
+      "guard" | "report" | undefined;
+    if (action) {
+      const inputs = Object.entries(step.with ?? {}).map(([name, value]) => [name, fill(value)] as const);
+      const failure = await surroundings.callRunwait(action, Object.fromEntries(inputs));
+      if (failure !== null) log(job, `::error::${failure}`);
+      return failure === null ? "success" : "failure";
+    }
+    if (step.run !== undefined) run.scriptsBegun.push(script);
     if (step.uses?.startsWith("actions/upload-artifact")) {
       const path = fill(step.with?.path ?? "");
       const bytes = zipSync({ [path]: strToU8(files.get(path) ?? "") });
@@ -79,7 +88,7 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
       });
     }
     for (const line of script.split("\n")) {
-      const conclusion = playLine(line, job);
+      const conclusion = await playLine(line, job);
       if (conclusion !== null) return conclusion;
     }
     return "success";
@@ -92,7 +101,10 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
     return !["", "false", "0"].includes(fill(`\${{ ${known.replaceAll("success()", String(!failed))} }}`));
   }
 
-  function playJob({ environment, steps, "timeout-minutes": minutes }: JobDefinition, job: Job): void {
+  async function playJob(
+    { environment, steps, "timeout-minutes": minutes }: JobDefinition,
+    job: Job,
+  ): Promise<void> {
     const where = fill((typeof environment === "object" ? environment?.name : environment) ?? "");
     if (surroundings.closedEnvironments.includes(where)) {
       job.conclusion = "failure";
@@ -104,7 +116,8 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
     secondsLeft = Number(minutes) * 60 || Infinity;
     for (const step of steps ?? []) {
       const startedAt = now();
-      const conclusion = applies(step, job.conclusion !== "success") ? playStep(step, job) : "skipped";
+      jobStatus = job.conclusion;
+      const conclusion = applies(step, job.conclusion !== "success") ? await playStep(step, job) : "skipped";
       const name = fill(step.name ?? `Run ${String(step.run ?? step.uses).split("\n")[0] ?? ""}`);
       job.steps.push({ name, conclusion, startedAt, completedAt: now() });
       if (job.conclusion === "success" && conclusion !== "skipped") job.conclusion = conclusion;
@@ -127,10 +140,9 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
       log: [],
       annotations: [],
     };
-    if (!skipped) playJob(defined ?? {}, job);
+    if (!skipped) await playJob(defined ?? {}, job);
     job.completedAt = now();
     if (job.conclusion !== "success") unsuccessful.add(key);
-    rehearsal.ignoresCancel ||= String(defined?.if).includes("always()");
     rehearsal.jobs.push(job);
   }
   const worst = (["failure", "cancelled"] as const).find((bad) =>
@@ -140,3 +152,6 @@ export function rehearse(definition: Definition, run: Run, surroundings: Surroun
 }
 
 const runsAfterFailure = (condition: string) => /\b(always|failure)\(\)/.test(condition);
+
+export const ignoresCancel = ({ jobs }: Definition): boolean =>
+  Object.values(jobs ?? {}).some((job) => String(job?.if).includes("always()"));

@@ -17,6 +17,8 @@ export interface Fault {
   retryAfterSeconds?: number;
   connection?: "hang" | "reset";
   delayMs?: number;
+  /** With a status or a connection: the call does its work this long after it has failed. */
+  takesEffectAfterMs?: number;
   /** A field that the reply lacks, wherever it stands. */
   omits?: string;
 }

@@ -82,9 +82,9 @@ export function dispatchInputsOf({ on }: Definition): Map<string, InputDefinitio
 }
 
 /** Fills in `${{ … }}` with GitHub's own evaluator. What it cannot evaluate comes out empty. */
-export function interpolate(text: string, definition: Definition, run: Run): string {
+export function interpolate(text: string, definition: Definition, run: Run, jobStatus = ""): string {
   return text.replace(/\$\{\{(.*?)\}\}/gs, (_, expression: string) => {
-    const context = contextOf(definition, run);
+    const context = { ...contextOf(definition, run), job: { status: jobStatus } };
     try {
       const tree = new Parser(new Lexer(expression).lex().tokens, Object.keys(context), []).parse();
       return new Evaluator(tree, JSON.parse(JSON.stringify(context), data.reviver) as data.Dictionary)

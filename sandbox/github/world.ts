@@ -1,8 +1,11 @@
+import type { OidcIssuer } from "../oidc.ts";
+import { commitTo, newSha } from "./commits.ts";
 import { findRef } from "./dispatch-rules.ts";
 import { type Behaviour, DEFAULT_BEHAVIOUR, found, type GitRef, type Repository, type Run } from "./model.ts";
-import { newSha, Pulls } from "./pulls.ts";
+import { Pulls } from "./pulls.ts";
 import { runEventShape } from "./run-shapes.ts";
-import { rehearse } from "./runner.ts";
+import { ignoresCancel, rehearse } from "./runner.ts";
+import { callRunwait } from "./runwait-actions.ts";
 import { Traffic } from "./traffic.ts";
 import { Webhooks } from "./webhooks.ts";
 import { type Definition, interpolate, parseWorkflow } from "./workflow-yaml.ts";
@@ -24,11 +27,17 @@ export class GitHubWorld {
   readonly traffic: Traffic = new Traffic(this);
   readonly webhooks: Webhooks = new Webhooks(this);
   readonly pulls: Pulls = new Pulls(this, this.webhooks);
+  /** The service that a workflow's guard and report call. */
+  runwaitUrl: string | null = null;
+  readonly #issuer: OidcIssuer;
   readonly #timers = new Set<NodeJS.Timeout>();
   // Beyond 32 bits like GitHub's, and never one that an earlier sandbox gave to a task that is still stored.
   #lastId = Date.now() * 100;
 
-  constructor(url: string) {
+  #stopped = false;
+
+  constructor(url: string, issuer: OidcIssuer) {
+    this.#issuer = issuer;
     this.url = url;
   }
 
@@ -45,6 +54,7 @@ export class GitHubWorld {
   }
 
   after(ms: number, act: () => void): void {
+    if (this.#stopped) return;
     const timer = setTimeout(() => {
       this.#timers.delete(timer);
       act();
@@ -53,6 +63,7 @@ export class GitHubWorld {
   }
 
   stop(): void {
+    this.#stopped = true;
     for (const timer of this.#timers) clearTimeout(timer);
     this.behaviour.sendsWebhooks = false;
   }
@@ -62,12 +73,14 @@ export class GitHubWorld {
   }
 
   addRepository(name: string, defaultBranch = "main"): Repository {
-    const refs = new Map([[`heads/${defaultBranch}`, { sha: newSha(), files: new Map<string, string>() }]]);
+    const sha = newSha();
+    const refs = new Map([[`heads/${defaultBranch}`, { sha, files: new Map<string, string>() }]]);
     const repository = {
       id: this.nextId(),
       name,
       defaultBranch,
       refs,
+      commits: new Map([[sha, null]]),
       workflows: new Map(),
       runs: [],
       pulls: [],
@@ -82,11 +95,17 @@ export class GitHubWorld {
   }
 
   /** Branches off the default branch. `key` is `heads/NAME` or `tags/NAME`. */
-  addRef(name: string, key: string): GitRef {
+  addRef(name: string, key: string, { annotated = false } = {}): GitRef {
     const { refs, defaultBranch } = this.repository(name);
-    const ref = refs.get(key) ?? { sha: newSha(), files: new Map(refs.get(`heads/${defaultBranch}`)?.files) };
+    const { sha, files } = found(refs.get(`heads/${defaultBranch}`));
+    const ref = refs.get(key) ?? { sha, files: new Map(files), ...(annotated && { tagSha: newSha() }) };
     refs.set(key, ref);
     return ref;
+  }
+
+  /** Adds a commit to a branch, which is made if it is new, and returns its id. */
+  push(name: string, branch = this.repository(name).defaultBranch): string {
+    return commitTo(this.repository(name), this.addRef(name, `heads/${branch}`));
   }
 
   /** Commits a workflow file, making the repository and the branch if they are new. */
@@ -94,7 +113,7 @@ export class GitHubWorld {
     const repository = this.repositories.get(name.toLowerCase()) ?? this.addRepository(name);
     const ref = this.addRef(name, `heads/${branch ?? repository.defaultBranch}`);
     ref.files.set(file, text);
-    ref.sha = newSha();
+    commitTo(repository, ref);
     if ((branch ?? repository.defaultBranch) !== repository.defaultBranch) return;
     const workflow = repository.workflows.get(file) ?? {
       id: this.nextId(),
@@ -131,6 +150,7 @@ export class GitHubWorld {
       },
       ...{ title: workflow.name, concurrencyGroup: null, status: "queued", conclusion: null, deleted: false },
       ...{ createdAt: now, updatedAt: now, jobs: [], artifacts: [], earlierAttempts: [], cancels: "obeyed" },
+      scriptsBegun: [],
       listedAt: now + this.behaviour.listingLagMs,
       readableAt: now + this.behaviour.readLagMs,
     };
@@ -185,19 +205,34 @@ export class GitHubWorld {
     this.after(this.behaviour.queueMs, () => {
       if (run.status !== "queued") return;
       this.setStatus(run, "in_progress");
-      const { closedEnvironments } = this.behaviour;
-      const surroundings = { now: this.now(), nextId: () => this.nextId(), closedEnvironments };
-      const { seconds, conclusion, jobs, artifacts, ignoresCancel } = rehearse(
-        this.#definitionOf(run),
-        run,
-        surroundings,
-      );
-      if (ignoresCancel && run.cancels === "obeyed") run.cancels = "ignored";
-      this.after(seconds * 1000, () => {
-        if (run.conclusion !== null) return;
-        this.finish(Object.assign(run, { jobs, artifacts: [...run.artifacts, ...artifacts] }), conclusion);
+      this.#act(run).catch(() => {
+        this.finish(run, "startup_failure");
       });
     });
+  }
+
+  async #act(run: Run): Promise<void> {
+    const definition = this.#definitionOf(run);
+    if (ignoresCancel(definition) && run.cancels === "obeyed") run.cancels = "ignored";
+    const reruns = run.earlierAttempts.length;
+    const pass = (seconds: number) =>
+      new Promise<void>((resolve) => {
+        this.after(seconds * 1000, () => {
+          if (run.conclusion === null && run.earlierAttempts.length === reruns) resolve();
+        });
+      });
+    const runner = {
+      pass,
+      serviceUrl: () => this.runwaitUrl,
+      tokenFor: (of: Run, audience: string) => this.#issuer.mint(audience, this.#issuer.claimsOf(of)),
+    };
+    const { conclusion, jobs, artifacts } = await rehearse(definition, run, {
+      ...{ pass, now: () => this.now(), nextId: () => this.nextId() },
+      closedEnvironments: this.behaviour.closedEnvironments,
+      callRunwait: (action, inputs) => callRunwait(runner, run, action, inputs),
+    });
+    await pass(0);
+    this.finish(Object.assign(run, { jobs, artifacts: [...run.artifacts, ...artifacts] }), conclusion);
   }
 
   #definitionOf({ repository, ref, workflow }: Run): Definition {

@@ -6,6 +6,13 @@ targets:
     ref: main
     refs: [main, "v*"]
     inputs: { environment: staging }
+  app-build: { repository: acme/app, workflow: build.yml }
+  app-production:
+    repository: acme/app
+    workflow: release.yml
+    sha_input: commit
+    forward_only: true
+    concurrency: { group: production }
   app-tests: { repository: acme/app, workflow: flaky.yml }
   infra-plan: { repository: acme/infra, workflow: plan.yml }
   infra-apply: { repository: acme/infra, workflow: apply.yml, dry_run_input: dry_run }

@@ -74,6 +74,7 @@ function misfit(
   const unchanged =
     target?.repository === action.repository &&
     target.workflow === action.workflow &&
+    target.sha_input === action.shaInput &&
     (action.kind === "check" || !dryRun || target.dry_run_input !== undefined) &&
     (action.kind === "check" ||
       Object.entries(fixedInputsOf(target, dryRun)).every(

@@ -2,11 +2,13 @@ import type { Policy, Target } from "../config/policy-schema.ts";
 import { type FieldError, fieldIn } from "../schemas/validator.ts";
 import type { TaskPlan } from "../task/apply.ts";
 import { shortRef } from "../task/basics/ids.ts";
+import { ANY_COMMIT, inputsToSend, sourcesOf } from "../task/basics/inputs.ts";
 import { LIMITS } from "../task/basics/limits.ts";
-import type { StepPlan, PlannedWorkflow } from "../task/types.ts";
+import type { PlannedWorkflow, Source, StepPlan } from "../task/types.ts";
+import { orderFor } from "./order.ts";
 import { fixedInputsOf, type Grant, offersRef, refusalToWatch } from "./permissions.ts";
 import { forbidden, invalidIfAny, type Refused } from "./refusals.ts";
-import type { PipelineRequest, PipelineStep } from "./task-request.ts";
+import { inputNamesOf, type PipelineRequest, type PipelineStep } from "./task-request.ts";
 
 /** Fills a request in from the policy: targets become workflows, and names are checked to exist. */
 export function planTask(policy: Policy, caller: Grant, request: PipelineRequest): TaskPlan | Refused {
@@ -26,18 +28,26 @@ export function planTask(policy: Policy, caller: Grant, request: PipelineRequest
   const errors: FieldError[] = [];
   const steps = request.steps.map((step): StepPlan => {
     const action = actionFor(step, policy, caller, dryRun);
-    errors.push(...sizeErrors(action.inputs, fieldIn(step.path, "inputs")));
+    errors.push(...sizeErrors(action, fieldIn(step.path, "inputs")));
+    const most = policy.targets.get(step.target ?? "")?.timeout_seconds;
+    const seconds = step.timeout_seconds ?? most;
+    if (most !== undefined && (seconds ?? 0) > most)
+      errors.push({
+        field: fieldIn(step.path, "timeout_seconds"),
+        message: `must be at most ${most}, which is its target's`,
+      });
     return {
       name: step.name,
       needs: [...new Set(step.needs)],
       when: step.when ?? "auto",
-      timeoutMs:
-        step.timeout_seconds === undefined
-          ? LIMITS.defaultStepTimeoutMs
-          : Math.ceil(step.timeout_seconds * 1000),
+      timeoutMs: seconds === undefined ? LIMITS.defaultStepTimeoutMs : Math.ceil(seconds * 1000),
       action,
     };
   });
+  if (dryRun) checkInstead(steps);
+  const ofTargets = request.steps.flatMap(({ target = "" }) =>
+    dryRun ? [] : (policy.targets.get(target)?.notify ?? []),
+  );
 
   const [branch = null, base = null] = [pull?.branch, pull?.base].map((ref) => ref && shortRef(ref));
   const pullRequest = pull
@@ -49,9 +59,19 @@ export function planTask(policy: Policy, caller: Grant, request: PipelineRequest
       dryRun,
       steps,
       pullRequest,
-      notify: destinationsFor(policy, request.notify),
+      notify: destinationsFor(policy, [...request.notify, ...ofTargets]),
     }
   );
+}
+
+/** A dry run cannot start a workflow with a value that only a real run, or the pull request, would give. */
+function checkInstead(steps: StepPlan[]): void {
+  const isUnknown = (source: Source) =>
+    source.of === "pull_request" || steps.find(({ name }) => name === source.step)?.action.kind === "check";
+  const lacking = steps.find(({ action }) => action.kind === "dispatch" && sourcesOf(action).some(isUnknown));
+  if (!lacking) return;
+  lacking.action.kind = "check";
+  checkInstead(steps);
 }
 
 /** One line, since it is shown in tables and headings. A commit's message is a likely source. */
@@ -75,7 +95,7 @@ export function destinationsFor({ notifications }: Policy, notify: string[]): st
 
 function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: boolean): PlannedWorkflow {
   const target = step.target === undefined ? undefined : policy.targets.get(step.target);
-  return {
+  const action: PlannedWorkflow = {
     kind: dryRun && target?.dry_run_input === undefined ? "check" : "dispatch",
     target: step.target ?? null,
     repository: target?.repository ?? step.repository ?? "",
@@ -86,6 +106,15 @@ function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: bo
     headSha: step.head_sha?.toLowerCase() ?? null,
     resultArtifact: step.result_artifact ?? null,
   };
+  const shaInput = target ? target.sha_input : step.sha_input;
+  const order = target && !dryRun ? orderFor(step.target ?? "", target) : undefined;
+  if (step.sha) action.sha = step.sha;
+  if (step.shaFrom) action.shaFrom = step.shaFrom;
+  if (shaInput) action.shaInput = shaInput;
+  if (step.inputsFrom) action.inputsFrom = step.inputsFrom;
+  if (step.rollback) action.rollback = true;
+  if (order) action.order = order;
+  return action;
 }
 
 /** A ref is never made vaguer than it was asked for: sent bare, a tag's name could run a branch. */
@@ -97,19 +126,28 @@ function refFor(asked: string | undefined, target: Target): string | null {
 
 function overriddenInputs(step: PipelineStep, { targets }: Policy, dryRun: boolean): Refused[] {
   const target = targets.get(step.target ?? "");
-  const fixed = target ? fixedInputsOf(target, dryRun) : {};
-  return Object.entries(step.inputs).flatMap(([name, value]) => {
+  if (!target) return [];
+  const fixed = fixedInputsOf(target, dryRun);
+  const reserved = [...Object.keys(fixed), target.sha_input];
+  const overridden = inputNamesOf(step).filter((name) => {
     // A workflow reads its inputs without regard to case.
-    const fixedName = Object.keys(fixed).find((other) => other.toLowerCase() === name.toLowerCase());
-    const onlyRepeats = fixedName === name && fixed[name] === value && name !== target?.dry_run_input;
-    if (fixedName === undefined || onlyRepeats) return [];
-    return forbidden(
-      `${fieldIn(step.path, `inputs.${name}`)} is set by target ${step.target ?? ""}, and cannot be given.`,
-    );
+    const isReserved = reserved.some((other) => other?.toLowerCase() === name.toLowerCase());
+    const onlyRepeats =
+      Object.hasOwn(fixed, name) && fixed[name] === step.inputs[name] && name !== target.dry_run_input;
+    return isReserved && !onlyRepeats;
   });
+  return [
+    ...overridden.map((name) => `inputs.${name}`),
+    ...(step.sha_input === undefined ? [] : ["sha_input"]),
+  ].map((field) =>
+    forbidden(`${fieldIn(step.path, field)} is set by target ${step.target ?? ""}, and cannot be given.`),
+  );
 }
 
-function sizeErrors(inputs: Record<string, string>, field: string): FieldError[] {
+function sizeErrors(action: PlannedWorkflow, field: string): FieldError[] {
+  const toCome =
+    action.inputsFrom && Object.fromEntries(Object.keys(action.inputsFrom).map((name) => [name, ""]));
+  const inputs = inputsToSend(action, action.inputs, toCome, ANY_COMMIT);
   if (Object.keys(inputs).length > LIMITS.inputs) {
     return [{ field, message: `must be at most ${LIMITS.inputs}, counting those that the target sets` }];
   }

@@ -3,6 +3,8 @@ import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "../schemas/reque
 import { type FieldError, fieldIn, InvalidInput, validator } from "../schemas/validator.ts";
 import { MARKER_INPUT } from "../task/basics/ids.ts";
 import { LIMITS } from "../task/basics/limits.ts";
+import type { Source } from "../task/types.ts";
+import { readPath } from "./paths.ts";
 import { invalidIfAny, type Refused } from "./refusals.ts";
 
 /** A request as a pipeline, with names in their one spelling. It depends on no policy, so it can be fingerprinted. */
@@ -12,11 +14,14 @@ export interface PipelineRequest extends Pick<TaskRequest, "title" | "pull_reque
   steps: PipelineStep[];
 }
 
-export interface PipelineStep extends Omit<StepRequest, "workflow" | "inputs"> {
+export interface PipelineStep extends Omit<StepRequest, "workflow" | "inputs" | "sha"> {
   /** Where the step's fields are in the request, for messages. */
   path: string;
   workflow?: string;
   inputs: Record<string, string>;
+  sha?: string;
+  shaFrom?: Source;
+  inputsFrom?: Record<string, Source>;
 }
 
 const validate = validator(TaskRequest);
@@ -34,6 +39,17 @@ export function readTaskRequest(
   }
 
   const { title, steps, pull_request, dry_run = false, notify = [], totp_code, ...single } = valid;
+  const given = steps ?? [{ name: "main", ...single }];
+  const pathErrors: FieldError[] = [];
+  const canonical = (step: StepRequest, index: number) => {
+    const path = steps ? `steps[${index}]` : "";
+    return canonicalStep(step, path, (field, from) => {
+      const source = readPath(from, step, given, pull_request !== undefined);
+      if (typeof source !== "string") return source;
+      pathErrors.push({ field: fieldIn(path, `${field}.from`), message: source });
+      return undefined;
+    });
+  };
   const request: PipelineRequest = {
     title,
     dry_run,
@@ -42,29 +58,44 @@ export function readTaskRequest(
       ...pull_request,
       repository: canonicalRepository(pull_request.repository),
     },
-    steps: steps?.map((step, index) => canonicalStep(step, `steps[${index}]`)) ?? [
-      canonicalStep({ name: "main", ...single }, ""),
-    ],
+    steps: given.map(canonical),
   };
   const errors = [
     ...shapeErrors,
+    ...pathErrors,
     ...request.steps.flatMap((step) => stepErrors(step, request)),
     ...cycleErrors(request.steps),
   ];
   return invalidIfAny(errors) ?? { request, totpCode: totp_code };
 }
 
-function canonicalStep(step: StepRequest, path: string): PipelineStep {
+function canonicalStep(
+  step: StepRequest,
+  path: string,
+  sourceOf: (field: string, from: string) => Source | undefined,
+): PipelineStep {
+  const given: [string, string][] = [];
+  const taken: [string, Source][] = [];
+  for (const [name, value] of Object.entries(step.inputs ?? {})) {
+    const source = typeof value === "object" && sourceOf(`inputs.${name}`, value.from);
+    if (source) taken.push([name, source]);
+    else if (typeof value !== "object") given.push([name, String(value)]);
+  }
+  const { sha } = step;
   return {
     path,
     ...step,
+    sha: typeof sha === "string" ? sha.toLowerCase() : undefined,
+    shaFrom: typeof sha === "object" ? sourceOf("sha", sha.from) : undefined,
+    inputsFrom: taken.length > 0 ? Object.fromEntries(taken) : undefined,
     repository: step.repository === undefined ? undefined : canonicalRepository(step.repository),
     workflow: step.workflow === undefined ? undefined : canonicalWorkflow(step.workflow),
-    inputs: Object.fromEntries(
-      Object.entries(step.inputs ?? {}).map(([name, value]) => [name, String(value)]),
-    ),
+    inputs: Object.fromEntries(given),
   };
 }
+
+export const inputNamesOf = ({ inputs, inputsFrom }: PipelineStep): string[] =>
+  inputsFrom ? [...Object.keys(inputs), ...Object.keys(inputsFrom)] : Object.keys(inputs);
 
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
@@ -112,9 +143,13 @@ function stepErrors(step: PipelineStep, { steps, pull_request }: PipelineRequest
   if ((step.when === "approved" || step.when === "merged") && !pull_request) {
     add("when", `is "${step.when}", which needs the task to have a pull_request`);
   }
-  for (const name of Object.keys(step.inputs)) {
+  const shaInput = step.target === undefined ? step.sha_input?.toLowerCase() : undefined;
+  if (shaInput === MARKER_INPUT) add("sha_input", `must not be ${MARKER_INPUT}`);
+  for (const name of inputNamesOf(step)) {
     if (name.toLowerCase() === MARKER_INPUT)
       add(`inputs.${name}`, "is set by the service, and cannot be given");
+    else if (name.toLowerCase() === shaInput)
+      add(`inputs.${name}`, "is the sha_input. Give the commit as sha");
   }
   return errors;
 }

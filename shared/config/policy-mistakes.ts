@@ -1,5 +1,7 @@
+import { orderFor, ordersIn } from "../admission/order.ts";
 import type { FieldError } from "../schemas/validator.ts";
 import { ADMIN, MARKER_INPUT } from "../task/basics/ids.ts";
+import type { Order } from "../task/types.ts";
 import { isHttpUrl, isLoopback } from "./environment.ts";
 import type { CallerRule, DestinationRule, Policy, Target } from "./policy-schema.ts";
 
@@ -40,19 +42,41 @@ export function policyMistakes(policy: Policy): FieldError[] {
         .map(([field, , message]) => ({ field: `${name}.${key}${field}`, message })),
     );
   return [
-    ...section("targets", policy.targets, checkTarget),
+    ...section("targets", policy.targets, (target, name) => checkTarget(target, name, policy)),
     ...section("callers", policy.callers, (caller, name) => checkCaller(caller, name, policy)),
     ...section("notifications", policy.notifications, checkDestination),
   ];
 }
 
-function checkTarget({ inputs = {}, dry_run_input }: Target): Check[] {
+function checkTarget(target: Target, name: string, policy: Policy): Check[] {
+  const { inputs = {}, dry_run_input, sha_input, notify = [] } = target;
+  const order = orderFor(name, target);
+  const disagrees = ([, other]: [string, Order | undefined]) =>
+    other?.group === order?.group && other?.limit !== order?.limit;
+  const [rival] = (order && [...ordersIn(policy)].find(disagrees)) ?? [];
   const fixes = (input: string) =>
     Object.keys(inputs).some((name) => name.toLowerCase() === input.toLowerCase());
   return [
     [".inputs", fixes(MARKER_INPUT), `must not set ${MARKER_INPUT}`],
     [".dry_run_input", dry_run_input?.toLowerCase() === MARKER_INPUT, `must not be ${MARKER_INPUT}`],
     [".dry_run_input", dry_run_input !== undefined && fixes(dry_run_input), "must not also be a fixed input"],
+    [".sha_input", sha_input !== undefined && fixes(sha_input), "must not also be a fixed input"],
+    [
+      ".sha_input",
+      sha_input !== undefined &&
+        [MARKER_INPUT, dry_run_input?.toLowerCase()].includes(sha_input.toLowerCase()),
+      `must not be ${MARKER_INPUT} or the dry_run_input`,
+    ],
+    [
+      ".concurrency",
+      rival !== undefined,
+      `must have the same limit as target ${rival ?? ""}, which shares its group`,
+    ],
+    ...notify.map((destination, index): Check => [
+      `.notify[${index}]`,
+      !policy.notifications.has(destination),
+      "must be a destination that notifications defines",
+    ]),
   ];
 }
 

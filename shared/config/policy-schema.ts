@@ -4,9 +4,12 @@ import {
   Inputs,
   MapOf,
   Name,
+  NAME_PATTERN,
+  Notify,
   OneOf,
   Ref,
   Repository,
+  StepTimeout,
   Strict,
   Workflow,
 } from "../schemas/fields.ts";
@@ -20,6 +23,20 @@ const Text = Type.String({ minLength: 1 });
 // A heading with every entry under it commented out reads as null.
 const Section = <Entry extends TSchema>(entry: Entry) =>
   Optional(MapOf(entry, { type: ["object", "null"], propertyNames: Name }));
+
+const ConcurrencyRules = Strict({
+  group: Optional(Name),
+  limit: Optional(Type.Integer({ minimum: 1, maximum: 100, description: "a whole number from 1 to 100" })),
+  mode: Optional(OneOf(["fifo", "latest"])),
+});
+// As in a workflow, a group's name will do by itself.
+const Concurrency = Type.Unsafe<Static<typeof ConcurrencyRules> | string>({
+  type: ["object", "string"],
+  properties: ConcurrencyRules.properties,
+  additionalProperties: false,
+  pattern: NAME_PATTERN,
+  description: "a group's name, or { group, limit, mode }",
+});
 
 const Target = Strict({
   repository: Repository,
@@ -35,6 +52,11 @@ const Target = Strict({
   ),
   require_totp: Optional(Type.Boolean()),
   dry_run_input: Optional(InputName),
+  sha_input: Optional(InputName),
+  forward_only: Optional(Type.Boolean()),
+  concurrency: Optional(Concurrency),
+  timeout_seconds: Optional(StepTimeout),
+  notify: Optional(Notify),
 });
 export type Target = Static<typeof Target>;
 

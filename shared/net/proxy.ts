@@ -1,5 +1,5 @@
-import type { Dispatcher } from "undici";
-import { Environment, StartupError } from "../config/environment.ts";
+import type { buildConnector, Dispatcher } from "undici";
+import { type Environment, StartupError } from "../config/environment.ts";
 
 export type Fetch = typeof fetch;
 
@@ -31,9 +31,23 @@ export function fetchFor(env: Environment): Fetch {
 /** Loaded only by those who have a proxy: it would double the time that a client command takes to start. */
 async function openAgent(options: { httpProxy: string; httpsProxy: string; noProxy: string }) {
   const { EnvHttpProxyAgent, Pool } = await import("undici");
-  const clientFactory = (origin: URL, given: object) =>
-    new Pool(origin, { ...given, headersTimeout: TUNNEL_MS });
+  const clientFactory = (proxy: URL, given: object) => {
+    const { connect } = given as { connect: buildConnector.connector };
+    // undici would give TLS a proxy's IP address as its name, which Node deprecates.
+    const dial: typeof connect = (where, done) => {
+      connect({ ...where, servername: undefined }, done);
+    };
+    return new Pool(proxy, { connect: dial, headersTimeout: TUNNEL_MS }).compose(loggingIn(proxy));
+  };
   return new EnvHttpProxyAgent({ ...options, clientFactory });
+}
+
+/** undici logs in only if there is a password. */
+function loggingIn({ username, password }: URL): Dispatcher.DispatcherComposeInterceptor {
+  const login = Buffer.from(decodeURIComponent(`${username}:${password}`)).toString("base64");
+  const added = username === "" ? {} : { "proxy-authorization": `Basic ${login}` };
+  return (dispatch) => (options, handler) =>
+    dispatch({ ...options, headers: { ...(options.headers as Record<string, string>), ...added } }, handler);
 }
 
 /** undici tells a request's handler just before it writes the first byte. */
@@ -55,8 +69,10 @@ function readProxy(env: Environment, upperCase: string): string {
   if (given === null) return "";
   const address = given.includes("://") ? given : `http://${given}`;
   try {
-    const { protocol, password } = new URL(address);
-    if (password !== "") env.secrets.add(password).add(decodeURIComponent(password));
+    const { protocol, username, password } = new URL(address);
+    // Some proxies take a token as the user's name.
+    const [, secret = ""] = [username, password === "" ? username : password].map(decodeURIComponent);
+    if (secret !== "") env.secrets.add(secret).add(encodeURIComponent(secret));
     if (protocol === "http:" || protocol === "https:") return address;
   } catch {
     // The parser's message would quote the password.

@@ -19,11 +19,14 @@ type Reminder =
     } /** `requester` is that of the first run, and is missing from an earlier release's job. */
   | { kind: "track"; repository: string; requester?: string }
   | { kind: "sync"; taskId: string; requestId: string; repair: boolean }
+  | { kind: "describe"; target: string }
   | { kind: "sweep" };
 
 /** What a job that was put off keeps for its next run. Losing it costs only calls. */
 export interface JobNotes {
   failedTries?: number;
+  /** The later steps in its line that have been compared with it, and do not supersede it. */
+  notReplacedBy?: string[];
   /** A track job's account of what each way of polling costs. */
   ledger?: object;
   /** The time that it was given for its next poll, and what its last one cost. */

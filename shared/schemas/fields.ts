@@ -22,8 +22,10 @@ export const OneOf = <const Values extends readonly string[]>(values: Values) =>
 
 export const AnyObject = Type.Unsafe<Record<string, unknown>>({ type: "object" });
 
+export const NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$";
+
 export const Name = Type.String({
-  pattern: "^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$",
+  pattern: NAME_PATTERN,
   description: "a name of up to 100 letters, digits, dots, dashes and underscores",
 });
 
@@ -59,8 +61,33 @@ const Scalar = Type.Unsafe<string | number | boolean>({
   description: "a string, a number or a boolean",
 });
 
-export const Inputs = MapOf(Scalar, {
-  propertyNames: InputName,
-  maxProperties: LIMITS.inputs,
-  description: `an object of at most ${LIMITS.inputs} workflow inputs`,
+const InputsOf = <Value extends TSchema>(value: Value) =>
+  MapOf(value, {
+    propertyNames: InputName,
+    maxProperties: LIMITS.inputs,
+    description: `an object of at most ${LIMITS.inputs} workflow inputs`,
+  });
+
+export const Inputs = InputsOf(Scalar);
+
+export const From = Strict({ from: Type.String({ maxLength: 500 }) });
+
+export const RequestedInputs = InputsOf(
+  Type.Union([Scalar, From], { description: "a string, a number or a boolean, or { from: PATH }" }),
+);
+
+export const Sha = Type.String({
+  pattern: "^[0-9a-fA-F]{40}$",
+  description: "a commit SHA of 40 hex digits",
+});
+
+export const StepTimeout = Type.Number({
+  exclusiveMinimum: 0,
+  maximum: LIMITS.maxStepTimeoutMs / 1000,
+  description: `a number of seconds above 0 and at most ${LIMITS.maxStepTimeoutMs / 1000} (35 days)`,
+});
+
+export const Notify = Type.Array(Name, {
+  maxItems: 20,
+  description: "a list of up to 20 configured destinations",
 });

@@ -61,6 +61,7 @@ const validatePull = validator(
     user: User,
     merged: Optional(Nullable(Type.Boolean())),
     merged_at: Optional(Nullable(Time)),
+    merge_commit_sha: Optional(Nullable(Text)),
     closed_at: Optional(Nullable(Time)),
     updated_at: Time,
     head: Type.Object({ ref: Text, sha: Text, repo: Nullable(PullRepository) }),
@@ -70,13 +71,15 @@ const validatePull = validator(
 
 export function readPull(payload: unknown): PullRequestSnapshot {
   const pull = validatePull(payload);
+  // Listings and review events lack `merged`.
+  const merged = pull.merged === true || Boolean(pull.merged_at);
   return {
     repository: pull.base.repo.full_name.toLowerCase(),
     number: pull.number,
     url: pull.html_url,
     open: pull.state === "open",
-    // Listings and review events lack `merged`.
-    merged: pull.merged === true || Boolean(pull.merged_at),
+    merged,
+    ...(merged && pull.merge_commit_sha && { mergeSha: pull.merge_commit_sha }),
     headSha: pull.head.sha,
     base: pull.base.ref,
     author: pull.user?.login.toLowerCase() ?? "",

@@ -1,6 +1,6 @@
 import Type, { type Static } from "typebox";
 import { ERROR_CODES } from "../task/basics/error-codes.ts";
-import { AnyObject, MapOf, Nullable, OneOf } from "./fields.ts";
+import { AnyObject, From, MapOf, Nullable, OneOf } from "./fields.ts";
 
 const Text = Type.String();
 const MaybeText = Nullable(Text);
@@ -30,6 +30,8 @@ const AttemptView = Type.Object({
   outcome: Nullable(OneOf(OUTCOMES)),
   message: MaybeText,
   head_sha: MaybeText,
+  sha: MaybeText,
+  resolved_inputs: MapOf(Text),
   sent_at: Nullable(Time),
   started_at: Nullable(Time),
   completed_at: Nullable(Time),
@@ -56,12 +58,13 @@ const StepSummary = Type.Object({
   repository: MaybeText,
   workflow: MaybeText,
   ref: MaybeText,
+  sha: MaybeText,
   error_code: ErrorCode,
 });
 
 const StepView = Type.Object({
   ...StepSummary.properties,
-  inputs: MapOf(Text),
+  inputs: MapOf(Type.Union([Text, From])),
   outputs: AnyObject,
   attempts: Type.Array(AttemptView),
 });
@@ -156,6 +159,59 @@ export const ProblemView = Type.Object({
   task: Type.Optional(TaskView),
 });
 export type ProblemView = Static<typeof ProblemView>;
+
+const DeclaredInputView = Type.Object({
+  name: Text,
+  type: Text,
+  description: MaybeText,
+  required: Type.Boolean(),
+  default: MaybeText,
+  options: Type.Array(Text),
+});
+export type DeclaredInputView = Static<typeof DeclaredInputView>;
+
+const StepInLine = Type.Object({
+  task_id: Text,
+  step: Text,
+  title: MaybeText,
+  requester: RequesterView,
+  sha: MaybeText,
+  run_url: MaybeText,
+  since: Time,
+  holds_turn: Type.Boolean(),
+  /** It has ended or is being cancelled, and yet its run may be going. */
+  abandoned: Type.Boolean(),
+});
+export type StepInLine = Static<typeof StepInLine>;
+
+export const TargetView = Type.Object({
+  name: Text,
+  repository: Text,
+  workflow: Text,
+  paused: Nullable(Type.Object({ reason: Text, by: Text, at: Time })),
+  running: Type.Array(StepInLine),
+  waiting: Type.Array(StepInLine),
+  running_count: Type.Integer(),
+  waiting_count: Type.Integer(),
+  declared_inputs: Nullable(Type.Array(DeclaredInputView)),
+  last_success: Nullable(
+    Type.Object({
+      task_id: Text,
+      sha: MaybeText,
+      inputs: MapOf(Text),
+      requester: RequesterView,
+      run_url: MaybeText,
+      at: Time,
+    }),
+  ),
+});
+export type TargetView = Static<typeof TargetView>;
+
+export const TargetList = Type.Object({ targets: Type.Array(TargetView) });
+export type TargetList = Static<typeof TargetList>;
+
+export const Released = Type.Object({ ...TargetView.properties, released: Type.Array(Text) });
+export type Released = Static<typeof Released>;
 
 export const ServiceStatus = Type.Object({
   caller: Text,

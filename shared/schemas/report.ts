@@ -1,6 +1,8 @@
-import { createHash } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
+import { LIMITS } from "../task/basics/limits.ts";
 import type { Report } from "../task/facts.ts";
-import type { ReportedStatus } from "../task/run/types.ts";
+import type { ReportedStatus, Results } from "../task/run/types.ts";
+import { parseSpelled } from "../text/spelling.ts";
 import { ReportRequest } from "./requests.ts";
 import { InvalidInput, validator } from "./validator.ts";
 
@@ -75,6 +77,24 @@ export function readPostedReport(body: unknown): Report {
       warning: `Its report of ${status} had mistakes. ${error.message.slice(0, 1000)}`,
     };
   }
+}
+
+/** Adds how the outputs' numbers were spelled in `json`, for a later step that takes them. */
+export function withSpellings(results: Results, json: string): Results {
+  const mark = randomUUID();
+  const body = results.outputs && (parseSpelled(json, mark) as Record<string, unknown> | undefined);
+  const [, marked] =
+    Object.entries(body ?? {}).findLast(([key, value]) => key.toLowerCase() === "outputs" && value) ?? [];
+  const unmark = new RegExp(`"${mark}([^"]*)"`, "g");
+  const spelled = Object.entries(results.outputs ?? {}).flatMap(([key, value]) => {
+    const asMarked = (marked as Record<string, unknown> | undefined)?.[key];
+    const text = asMarked === undefined ? null : JSON.stringify(asMarked).replace(unmark, "$1");
+    // Anything longer cannot be an input anyway.
+    return text !== null && text.length <= LIMITS.inputCharacters && text !== JSON.stringify(value)
+      ? [[key, text] as const]
+      : [];
+  });
+  return spelled.length === 0 ? results : { ...results, spelled: Object.fromEntries(spelled) };
 }
 
 function readReport(body: unknown): Report {

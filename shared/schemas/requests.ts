@@ -1,29 +1,39 @@
 import Type, { type Static } from "typebox";
 import { LIMITS } from "../task/basics/limits.ts";
-import { AnyObject, Inputs, Name, OneOf, Ref, Repository, Strict, Workflow } from "./fields.ts";
+import {
+  AnyObject,
+  From,
+  InputName,
+  Name,
+  Notify,
+  OneOf,
+  Ref,
+  Repository,
+  RequestedInputs,
+  Sha,
+  StepTimeout,
+  Strict,
+  Workflow,
+} from "./fields.ts";
 
 const { Optional } = Type;
 
 const TotpCode = Type.String({ pattern: "^\\d{3} ?\\d{3}$", description: "a string of six digits" });
 const Title = Type.String({ maxLength: 200, description: "a text of up to 200 characters" });
-const Notify = Type.Array(Name, { maxItems: 20, description: "a list of up to 20 configured destinations" });
 
 const workflowFields = {
   target: Optional(Name),
   repository: Optional(Repository),
   workflow: Optional(Workflow),
   ref: Optional(Ref),
-  inputs: Optional(Inputs),
-  timeout_seconds: Optional(
-    Type.Number({
-      exclusiveMinimum: 0,
-      maximum: LIMITS.maxStepTimeoutMs / 1000,
-      description: `a number of seconds above 0 and at most ${LIMITS.maxStepTimeoutMs / 1000} (35 days)`,
-    }),
+  inputs: Optional(RequestedInputs),
+  sha: Optional(
+    Type.Union([Sha, From], { description: "a full commit SHA of 40 hex digits, or { from: PATH }" }),
   ),
-  head_sha: Optional(
-    Type.String({ pattern: "^[0-9a-fA-F]{40}$", description: "a commit SHA of 40 hex digits" }),
-  ),
+  sha_input: Optional(InputName),
+  rollback: Optional(Type.Boolean()),
+  timeout_seconds: Optional(StepTimeout),
+  head_sha: Optional(Sha),
   result_artifact: Optional(
     Type.String({ pattern: '^[^"\\\\/:<>|*?\\r\\n]{1,255}$', description: "the name of an artifact" }),
   ),
@@ -78,6 +88,7 @@ export const RetryRequest = Strict(
       }),
     ),
     force: Optional(Type.Boolean()),
+    with_dependents: Optional(Type.Boolean()),
     totp_code: Optional(TotpCode),
   },
   { examples: [{}] },
@@ -90,17 +101,29 @@ export type CancelRequest = Static<typeof CancelRequest>;
 
 export const SyncRequest = Strict({ totp_code: Optional(TotpCode) }, { examples: [{}] });
 
+export const PauseRequest = Strict(
+  { reason: Optional(Type.String({ maxLength: 500, description: "a text of up to 500 characters" })) },
+  { examples: [{ reason: "An incident is under way." }] },
+);
+
+export const ReleaseRequest = Strict(
+  { task_id: Optional(Type.String({ pattern: "^[0-9a-fA-F-]{36}$", description: "a task's id" })) },
+  { examples: [{}] },
+);
+
+const RunId = Type.Unsafe<string | number>({
+  type: ["string", "integer"],
+  pattern: "^[1-9]\\d{0,18}$",
+  minimum: 1,
+  maximum: Number.MAX_SAFE_INTEGER,
+  description: "a run's numeric id",
+});
+
+export const ClaimRequest = Strict({ run_id: Optional(RunId), sha: Optional(Sha) });
+
 export const ReportRequest = Strict({
   status: Optional(OneOf(["building", "deploying", "succeeded", "failed", "timed_out"])),
-  run_id: Optional(
-    Type.Unsafe<string | number>({
-      type: ["string", "integer"],
-      pattern: "^[1-9]\\d{0,18}$",
-      minimum: 1,
-      maximum: Number.MAX_SAFE_INTEGER,
-      description: "a run's numeric id",
-    }),
-  ),
+  run_id: Optional(RunId),
   run_url: Optional(Type.String({ maxLength: 2000 })),
   message: Optional(Type.String({ maxLength: 2000 })),
   outputs: Optional(AnyObject),

@@ -43,8 +43,17 @@ export function validator<Schema extends TSchema>(schema: Schema): (value: unkno
     let validate = quick.compile<Static<Schema>>(schema);
     if (validate(value)) return value;
     if (isSmall(value)) (validate = thorough.compile<Static<Schema>>(schema))(value);
-    const described = (validate.errors ?? [])
-      .filter(({ keyword }) => keyword !== "propertyNames")
+    const errors = validate.errors ?? [];
+    // A choice that describes itself says more than what each of its alternatives lacks.
+    const choices = errors.filter(
+      ({ keyword, parentSchema }) => keyword === "anyOf" && parentSchema?.description,
+    );
+    const alternatives = [...new Set(choices.map(({ schemaPath }) => `${schemaPath}/`))];
+    const described = errors
+      .filter(
+        ({ keyword, schemaPath }) =>
+          keyword !== "propertyNames" && !alternatives.some((path) => schemaPath.startsWith(path)),
+      )
       .map(describe);
     throw new InvalidInput([...new Map(described.map((error) => [error.field, error])).values()]);
   };

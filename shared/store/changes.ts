@@ -1,3 +1,4 @@
+import type { Turn } from "../task/attempt/turns.ts";
 import { isCopyOf } from "../task/basics/copy.ts";
 import { FORMAT } from "../task/types.ts";
 import type { Revision } from "./revision.ts";
@@ -16,8 +17,8 @@ export function changesBetween(before: Revision | null, after: Revision | null) 
     if (!isCopyOf(stored?.records.get(field), record)) records.push([field, record]);
   });
   // Only one that waited has a line to respect. An attempt whose run proves to be another's goes straight back to its seat.
-  const waited = (attemptId: string) =>
-    before?.turns.some((turn) => turn.attemptId === attemptId && turn.seat === null);
+  const waited = ({ attemptId, line }: Turn) =>
+    before?.turns.some((turn) => turn.attemptId === attemptId && turn.line === line && turn.seat === null);
   return {
     records,
     goneFields:
@@ -30,7 +31,7 @@ export function changesBetween(before: Revision | null, after: Revision | null) 
       ({ index, member, score }) => `${index} ${member} ${score}`,
     ),
     turns: changesIn(before?.turns, after?.turns, ({ line, attemptId }) => `${line} ${attemptId}`),
-    takers: after?.turns.filter(({ attemptId, seat }) => seat !== null && waited(attemptId)) ?? [],
+    takers: after?.turns.filter((turn) => turn.seat !== null && waited(turn)) ?? [],
   };
 }
 

@@ -4,14 +4,16 @@ import { defineScript } from "./database.ts";
 export interface Plan {
   /** Null removes the task. */
   version: number | null;
-  /** Each must be the first in its line, or find the line empty. */
-  takers: { key: string; member: string }[];
+  /** Each must have fewer than `within` before it in its line. */
+  takers: { key: string; member: string; within: number }[];
+  /** None of these keys may exist. */
+  barriers: string[];
   claims: { key: string; owner: string }[];
   caps: { key: string; max: number }[];
   allowances: { key: string; max: number; windowMs: number; count: number }[];
   /** Each goes to the back of its line, whatever the clock of the process that queued it, unless it `keepsScore`. */
   joiners: { key: string; member: string; score: number; keepsScore: boolean }[];
-  leavers: { key: string; member: string }[];
+  leavers: { key: string; member: string; within: number }[];
   commands: string[][];
   /** The channel and the message that wake waiters. */
   notice: [string, string] | null;
@@ -29,11 +31,13 @@ export const runCommit = defineScript<Reply>(`
 local task, events, values = KEYS[1], KEYS[2], KEYS[3]
 if (redis.call("HGET", task, "version") or "0") ~= ARGV[1] then return { "stale" } end
 local plan = cjson.decode(ARGV[2])
-local function first(line) return redis.call("ZRANGE", line, 0, 0)[1] end
+local function ahead(turn) return redis.call("ZRANK", turn.key, turn.member) or redis.call("ZCARD", turn.key) end
 
+for _, barrier in ipairs(plan.barriers) do
+  if redis.call("EXISTS", barrier) == 1 then return { "barred" } end
+end
 for i, taker in ipairs(plan.takers) do
-  local ahead = first(taker.key)
-  if ahead and ahead ~= taker.member then return { "behind", i, ahead } end
+  if ahead(taker) >= taker.within then return { "behind", i, redis.call("ZRANGE", taker.key, 0, 0)[1] } end
 end
 for i, claim in ipairs(plan.claims) do
   local owner = redis.call("GET", claim.key)
@@ -80,7 +84,7 @@ for _, claim in ipairs(plan.claims) do write("SET", claim.key, claim.owner) end
 
 local vacated, backs = {}, {}
 for _, leaver in ipairs(plan.leavers) do
-  if first(leaver.key) == leaver.member then vacated[leaver.key] = true end
+  if ahead(leaver) < leaver.within then vacated[leaver.key] = leaver.within end
   write("ZREM", leaver.key, leaver.member)
 end
 for _, joiner in ipairs(plan.joiners) do
@@ -113,6 +117,8 @@ for _, command in ipairs(writes) do redis.call(unpack(command)) end
 -- Without it waiters wake late, which the probe reports. That is no reason to stop work.
 if plan.notice ~= cjson.null then redis.pcall("PUBLISH", unpack(plan.notice)) end
 local reply = { "committed" }
-for line in pairs(vacated) do reply[#reply + 1] = first(line) end
+for line, within in pairs(vacated) do
+  for _, member in ipairs(redis.call("ZRANGE", line, 0, within - 1)) do reply[#reply + 1] = member end
+end
 return reply
 `);

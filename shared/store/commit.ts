@@ -1,13 +1,14 @@
 import type { EventView } from "../schemas/replies.ts";
 import type { Turn } from "../task/attempt/turns.ts";
 import { findAttempt } from "../task/basics/attempts.ts";
-import { FORMAT } from "../task/types.ts";
+import { FORMAT, type Success } from "../task/types.ts";
 import { changesBetween } from "./changes.ts";
 import { type Plan, runCommit } from "./commit-script.ts";
 import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";
 import { NOTICE_CHANNEL, taskNotice } from "./notices.ts";
 import type { Revision } from "./revision.ts";
+import { targetKey } from "./targets.ts";
 
 /** Spent only if the commit goes through. */
 export interface Allowance {
@@ -26,19 +27,25 @@ export interface Cap {
 export interface Guards {
   allowances?: Allowance[];
   caps?: Cap[];
+  /** A target that must not be paused. */
+  unpaused?: string;
+  /** How many of those ahead in line are paused, and may be passed. */
+  passing?: number;
 }
 
 export type Block =
   | { kind: "taken"; name: string; owner: string }
   | { kind: "behind"; line: string; ahead: string }
   | { kind: "spent"; name: string; retryAfterMs: number }
-  | { kind: "full"; cap: Cap };
+  | { kind: "full"; cap: Cap }
+  | { kind: "barred" };
 
 export interface Additions {
   at: number;
   events: EventView[];
   /** Bulky values, as JSON by their refs. */
   written: ReadonlyMap<string, string>;
+  successes: Success[];
 }
 
 export type Verdict = { kind: "committed"; nextInLine: string[] } | { kind: "stale" } | Block;
@@ -51,15 +58,16 @@ export async function commit(
   db: Database,
   before: Revision | null,
   after: Revision | null,
-  { at, events, written }: Additions,
-  { allowances = [], caps = [] }: Guards = {},
+  { at, events, written, successes }: Additions,
+  { allowances = [], caps = [], unpaused, passing = 0 }: Guards = {},
 ): Promise<Verdict> {
   const id = (after ?? before)?.task.id ?? "";
   const keys = [db.key("task", id), db.key("events", id), db.key("values", id)] as const;
   const { records, claims, entries, turns, takers, goneFields, goneRefs } = changesBetween(before, after);
-  const inLine = ({ line, attemptId }: { line: string; attemptId: string }) => ({
+  const inLine = ({ line, attemptId, seats }: Turn) => ({
     key: db.key(line),
     member: attemptId,
+    within: seats + passing,
   });
 
   // Format 1 had no lines for workflows, so its attempts get the places that they would have had.
@@ -77,6 +85,7 @@ export async function commit(
   const plan: Plan = {
     version: after?.task.version ?? null,
     takers: takers.map(inLine),
+    barriers: unpaused === undefined ? [] : [targetKey(db, unpaused, "paused")],
     claims: claims.added.map(({ name, owner }) => ({ key: db.key("claim", name), owner })),
     caps: caps.map(({ owner, max }) => ({ key: db.key(INDEX.list("pending", owner, null)), max })),
     allowances: allowances.map(({ name, ...rest }) => ({ key: db.key("allowance", name), ...rest })),
@@ -88,6 +97,11 @@ export async function commit(
       ...claims.removed.map(({ name }) => ["DEL", db.key("claim", name)]),
       ...entries.removed.map(({ index, member }) => ["ZREM", db.key(index), member]),
       ...entries.added.map(({ index, member, score }) => ["ZADD", db.key(index), String(score), member]),
+      ...successes.map((success) => [
+        "SET",
+        targetKey(db, success.target, "last-success"),
+        JSON.stringify(success),
+      ]),
     ],
     // Nobody can be waiting on a task that did not exist.
     notice: before && [db.key(NOTICE_CHANNEL), taskNotice(id, after?.task ?? null)],
@@ -103,6 +117,7 @@ export async function commit(
   const [kind, position, detail] = reply;
   const concerned = <Item>(items: Item[]) => items[Number(position) - 1];
   if (kind === "committed") return { kind, nextInLine: reply.slice(1).map(String) };
+  if (kind === "barred") return { kind };
   if (kind === "behind") return { kind, line: concerned(takers)?.line ?? "", ahead: String(detail) };
   if (kind === "taken") return { kind, name: concerned(claims.added)?.name ?? "", owner: String(detail) };
   if (kind === "spent")

@@ -1,3 +1,5 @@
+import { holdsTurn } from "../task/attempt/ordering.ts";
+import { seatOf } from "../task/attempt/turns.ts";
 import { attemptsOf } from "../task/basics/attempts.ts";
 import { ADMIN, laneOf } from "../task/basics/ids.ts";
 import { type Status, statusOf } from "../task/pipeline/standing.ts";
@@ -11,6 +13,7 @@ export const INDEX = {
   undelivered: "undelivered",
   list: (status: Status, caller: string | null, repository: string | null) =>
     `list:${status}:${caller ?? "*"}:${repository ?? "*"}`,
+  ofTarget: (target: string, state: "waiting" | "running") => `target:${target}:${state}`,
   tracked: (repository: string) => `tracked:${repository}`,
   seeking: (lane: string) => `seeking:${lane}`,
   pullNumber: (repository: string, number: number) => `pull:${repository}:number:${number}`,
@@ -24,7 +27,12 @@ export interface IndexEntry {
 }
 
 export function indexEntriesOf(task: Task, work: Work[]): IndexEntry[] {
-  const entries = [...listEntries(task), ...pullEntries(task), ...seekingEntries(task)];
+  const entries = [
+    ...listEntries(task),
+    ...pullEntries(task),
+    ...seekingEntries(task),
+    ...targetEntries(task),
+  ];
   for (const item of work) {
     if (item.kind === "track") {
       entries.push({
@@ -40,7 +48,7 @@ export function indexEntriesOf(task: Task, work: Work[]): IndexEntry[] {
   }
   if (work.length > 0) {
     entries.push({ index: INDEX.due, member: task.id, score: Math.min(...work.map(({ at }) => at)) });
-  } else if (task.finishedAt !== null) {
+  } else if (task.finishedAt !== null && !holdsTurn(task)) {
     // Only a task with nothing owed is ever offered to retention.
     entries.push({ index: INDEX.finished, member: task.id, score: task.finishedAt });
   }
@@ -59,6 +67,21 @@ function listEntries(task: Task): IndexEntry[] {
   return [...repositories.add(null)].flatMap((repository) =>
     callers.map((caller) => ({ index: INDEX.list(status, caller, repository), member, score: 0 })),
   );
+}
+
+/** An attempt that holds a turn for a run counts as running, even once it has ended. */
+function targetEntries({ dryRun, steps }: Task): IndexEntry[] {
+  const entries: IndexEntry[] = [];
+  for (const step of dryRun ? [] : steps) {
+    const { action, attempts } = step;
+    if (action.kind === "slack" || action.target === null) continue;
+    for (const attempt of attempts) {
+      if (attempt.phase === "ended" && !seatOf({ step, attempt })) continue;
+      const index = INDEX.ofTarget(action.target, attempt.dispatch ? "running" : "waiting");
+      entries.push({ index, member: attempt.id, score: attempt.queuedAt });
+    }
+  }
+  return entries;
 }
 
 function pullEntries({ id, dryRun, pullRequest: link }: Task): IndexEntry[] {

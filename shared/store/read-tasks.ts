@@ -1,6 +1,7 @@
 import type { Logger } from "../logger.ts";
 import type { EventView } from "../schemas/replies.ts";
-import { isTaskId } from "../task/basics/ids.ts";
+import { findAttempt } from "../task/basics/attempts.ts";
+import { isTaskId, taskIdOf } from "../task/basics/ids.ts";
 import type { Task } from "../task/types.ts";
 import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
@@ -100,4 +101,15 @@ export async function readTrackedRuns(db: Database, repository: string): Promise
 
 export function countPending(db: Database): Promise<number> {
   return db.redis.zcard(db.key(INDEX.list("pending", null, null)));
+}
+
+/** Those that still exist and can be read, in the order asked for. */
+export async function readAttempts(runtime: { db: Database; log: Logger }, attemptIds: string[]) {
+  const tasks = await readTasks(runtime, [...new Set(attemptIds.map(taskIdOf))]);
+  const byId = new Map(tasks.map((task) => [task.id, task]));
+  return attemptIds.flatMap((attemptId) => {
+    const task = byId.get(taskIdOf(attemptId));
+    const subject = task && findAttempt(task, attemptId);
+    return subject ? [{ task, ...subject }] : [];
+  });
 }

@@ -1,6 +1,7 @@
 import type { TaskView } from "../schemas/replies.ts";
+import { inputsToSend } from "../task/basics/inputs.ts";
 import { NO_VALUES, refsIn, valueOf, type Values } from "../task/basics/values.ts";
-import type { Bulky, Task } from "../task/types.ts";
+import type { Attempt, Bulky, Task, WorkflowAction } from "../task/types.ts";
 import { refsInView, viewOf } from "../task/view/task-view.ts";
 import type { Database } from "./database.ts";
 import { readTask } from "./read-tasks.ts";
@@ -46,4 +47,15 @@ export async function readView(db: Database, task: Task): Promise<TaskView | nul
   const later = await readTask(db, task.id);
   if (later?.version === task.version) throw lacksValue(task);
   return later && readView(db, later);
+}
+
+/** The inputs that an attempt sends, but for its `runwait_id`. */
+export async function readInputs(
+  db: Database,
+  task: Task,
+  action: WorkflowAction,
+  { inputs, sha }: Pick<Attempt, "inputs" | "sha">,
+) {
+  const values = await requireValues(db, task, refsIn([action.inputs, inputs]));
+  return inputsToSend(action, valueOf(action.inputs, values), inputs && valueOf(inputs, values), sha);
 }

@@ -37,10 +37,10 @@ interface Line {
 
 /** A dispatch that left its line by being sent needed no turn, so neither do those behind it. */
 function mayHaveHeldUp(before: Revision, after: Revision): boolean {
-  const staying = new Set(after.turns.map(({ attemptId }) => attemptId));
+  const staying = new Set(after.turns.map(({ attemptId, line }) => attemptId + line));
   return before.turns.some(
-    ({ attemptId, seat }) =>
-      !staying.has(attemptId) &&
+    ({ attemptId, line, seat }) =>
+      !staying.has(attemptId + line) &&
       (seat !== null || findAttempt(after.task, attemptId)?.attempt.phase !== "sending"),
   );
 }
@@ -88,7 +88,7 @@ export class Tasks {
 
   /** Removes a task with everything derived from it, unless it has changed since it was read. */
   async remove(task: Task): Promise<boolean> {
-    const nothing = { at: Date.now(), events: [], written: new Map<string, string>() };
+    const nothing = { at: Date.now(), events: [], written: new Map<string, string>(), successes: [] };
     return (await commit(this.#db, revisionOf(task), null, nothing)).kind === "committed";
   }
 
@@ -148,7 +148,7 @@ export class Tasks {
 
   async #commit(
     previous: Task | null,
-    { task, events, written }: Changed,
+    { task, events, written, successes }: Changed,
     source: Source,
     now: number,
     guards?: Guards,
@@ -167,7 +167,13 @@ export class Tasks {
       message,
     }));
 
-    const verdict = await commit(this.#db, before, after, { at: now, events: numbered, written }, guards);
+    const verdict = await commit(
+      this.#db,
+      before,
+      after,
+      { at: now, events: numbered, written, successes },
+      guards,
+    );
     if (verdict.kind === "committed") {
       const line = {
         task_id: task.id,
@@ -179,13 +185,15 @@ export class Tasks {
       this.#db.recentTasks.keep(task);
       this.#onCommit(before, after);
       if (before && mayHaveHeldUp(before, after))
-        for (const attemptId of verdict.nextInLine) this.#offerTurn(attemptId);
+        for (const attemptId of verdict.nextInLine) void this.offerTurn(attemptId);
     }
     return verdict;
   }
 
-  /** The turn is already the next one's. This only spares it the wait until it asks again, so it may fail. */
-  #offerTurn(attemptId: string): void {
-    this.record(taskIdOf(attemptId), { type: "turn-offered", attemptId }, "turn").catch(() => undefined);
+  /** This only spares an attempt the wait until it asks again by itself, so it may fail. */
+  async offerTurn(attemptId: string): Promise<void> {
+    await this.record(taskIdOf(attemptId), { type: "turn-offered", attemptId }, "turn").catch(
+      () => undefined,
+    );
   }
 }

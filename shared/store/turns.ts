@@ -1,7 +1,10 @@
+import { groupSeat } from "../task/attempt/turns.ts";
 import { taskIdOf } from "../task/basics/ids.ts";
+import type { Order } from "../task/types.ts";
 import type { Block } from "./commit.ts";
 import { healthOf } from "./damage.ts";
 import { type Database, defineScript } from "./database.ts";
+import { readOwners } from "./read-tasks.ts";
 
 /** An attempt that has no place in this line waits for the first in it. */
 export async function countAhead(db: Database, line: string, attemptId: string): Promise<number> {
@@ -32,4 +35,12 @@ export async function clearIfDamaged(
   if ((await healthOf(db, taskIdOf(attemptId))) === "sound") return;
   if (block.kind === "behind") await db.redis.zrem(db.key(block.line), attemptId);
   else await releaseIfHeld(db, [db.key("claim", block.name)], [attemptId]);
+}
+
+/** Who holds each of a group's seats. */
+export function readSeats(db: Database, { group, limit }: Order): Promise<(string | null)[]> {
+  return readOwners(
+    db,
+    Array.from({ length: limit }, (_, number) => groupSeat(group, number)),
+  );
 }

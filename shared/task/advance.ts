@@ -1,10 +1,12 @@
 import { CANCELLED, endAttempt, stopStep } from "./attempt/endings.ts";
+import { freeSeats } from "./attempt/ordering.ts";
 import type { Change } from "./basics/change.ts";
 import { attemptIdFor } from "./basics/ids.ts";
 import { gateOf } from "./pipeline/gate.ts";
 import { readAfresh } from "./pipeline/pull-request.ts";
+import { takeValues } from "./pipeline/sources.ts";
 import { isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
-import type { Step } from "./types.ts";
+import type { Attempt, Step } from "./types.ts";
 import { claimNotification } from "./view/notifications.ts";
 
 /** Draws the consequences of a change: starts what can start, and ends the task when nothing is left. */
@@ -14,6 +16,8 @@ export function advance(change: Change): void {
 
   const stoodAs = standings(task);
   for (const step of task.steps.filter((step) => stoodAs(step) === "ready")) passGate(change, step);
+
+  for (const step of task.steps) freeSeats(change, step);
 
   const standsAs = standings(task);
   if (task.steps.some((step) => isUnderWay(standsAs(step)))) {
@@ -36,6 +40,7 @@ function reconsiderQueued(change: Change, step: Step): void {
     endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
   } else if (attempt.dispatch === null && gateOf(change.task, step).state !== "open") {
     step.attempts.pop();
+    freeSeats(change, step);
     step.intent = { is: "armed", gateSince: gateSinceOf(step) };
     change.tell("step.withdrawn", step, "The gate closed again before anything was sent.");
   }
@@ -63,7 +68,7 @@ function startAttempt(change: Change, step: Step): void {
   const { task, now } = change;
   const number = step.attempts.length + 1;
   step.intent = { is: "started", gateSince: gateSinceOf(step) };
-  step.attempts.push({
+  const attempt: Attempt = {
     id: attemptIdFor(task.id, task.steps.indexOf(step), number),
     number,
     phase: "queued",
@@ -88,6 +93,9 @@ function startAttempt(change: Change, step: Step): void {
     cancel: "no",
     cancelsRefused: 0,
     ending: null,
-  });
+  };
+  step.attempts.push(attempt);
   change.tell("attempt.queued", step, `Attempt ${number} is queued.`);
+  const failure = takeValues(change, { step, attempt });
+  if (failure) endAttempt(change, { step, attempt }, "failed", [failure]);
 }

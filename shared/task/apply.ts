@@ -1,6 +1,7 @@
 import { advance } from "./advance.ts";
 import { timePassed } from "./attempt/deadlines.ts";
 import { held, parked, paused } from "./attempt/holds.ts";
+import { superseded, targetPaused, turnAwaited, turnReleased, turnTaken } from "./attempt/ordering.ts";
 import { applyLeased, applyProgressed, concluded } from "./attempt/runless.ts";
 import { setBack } from "./attempt/setbacks.ts";
 import { turnOffered } from "./attempt/turns.ts";
@@ -13,12 +14,13 @@ import type { AttemptFact, Fact } from "./facts.ts";
 import { cancel, cancelRefused, cancelSent } from "./pipeline/cancel.ts";
 import { newLink, pullRequestHeard, pullRequestRead } from "./pipeline/pull-request.ts";
 import { retry } from "./pipeline/retry.ts";
+import { claimed } from "./run/guard.ts";
 import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run/identity.ts";
 import { runSeen, runVanished } from "./run/progress.ts";
 import { reported } from "./run/reports.ts";
 import { detailsCollected } from "./run/results.ts";
 import { absenceShown, dispatchAnswered, sending } from "./run/sending.ts";
-import { FORMAT, type PullRequestLink, type StepPlan, type Task } from "./types.ts";
+import { FORMAT, type PullRequestLink, type StepPlan, type Success, type Task } from "./types.ts";
 import { deliveryTried } from "./view/notifications.ts";
 
 export interface Changed {
@@ -27,6 +29,7 @@ export interface Changed {
   events: TaskEvent[];
   /** New bulky values, as JSON by their refs. */
   written: ReadonlyMap<string, string>;
+  successes: Success[];
 }
 
 /** The fact needs a bulky value. Apply it again with that loaded. */
@@ -82,6 +85,10 @@ export function createTask(
     attempts: [],
   }));
   change.tell("task.requested", null, plan.dryRun ? "Requested a dry run." : "Requested.");
+  for (const step of task.steps) {
+    if (step.action.kind !== "slack" && step.action.rollback)
+      change.tell("step.rollback", step, "Asked for as a rollback, so it may go back to an older commit.");
+  }
   return complete(change);
 }
 
@@ -93,26 +100,26 @@ export function applyFact(
   values: Values = NO_VALUES,
 ): Applied | Lacking {
   const change = new Change(copyOf(task), now, values);
-  let ruling;
   try {
-    ruling = rule(change, fact);
+    const ruling = rule(change, fact);
+    if (ruling !== null && typeof ruling === "object") return { outcome: "refused", task, refusal: ruling };
+    return change.counts
+      ? complete(change)
+      : { outcome: "unchanged", task, reason: ruling ?? "already known" };
   } catch (error) {
     if (error instanceof ValueNotLoaded) return { outcome: "lacking", ref: error.ref };
     throw error;
   }
-  if (ruling !== null && typeof ruling === "object") return { outcome: "refused", task, refusal: ruling };
-  if (!change.counts) return { outcome: "unchanged", task, reason: ruling ?? "already known" };
-  return complete(change);
 }
 
 function complete(change: Change): Changed {
-  const { task, events, written } = change;
+  const { task, events, written, successes } = change;
   if (task.format !== FORMAT) setBulkApart(change);
   task.format = FORMAT;
   task.version += 1;
   advance(change);
   task.eventCount += events.length;
-  return { outcome: "changed", task, events, written };
+  return { outcome: "changed", task, events, written, successes };
 }
 
 function rule(change: Change, fact: Fact): Ruling {
@@ -146,6 +153,16 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return parked(change, subject);
     case "turn-offered":
       return turnOffered(change, subject);
+    case "turn-awaited":
+      return turnAwaited(change, subject, fact);
+    case "turn-taken":
+      return turnTaken(change, subject, fact);
+    case "turn-released":
+      return turnReleased(change, subject);
+    case "superseded":
+      return superseded(change, subject, fact);
+    case "target-paused":
+      return targetPaused(change, subject, fact);
     case "set-back":
       return setBack(change, subject, fact);
     case "sending":
@@ -172,6 +189,8 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return cancelRefused(change, subject, fact);
     case "reported":
       return reported(change, subject, fact);
+    case "claimed":
+      return claimed(change, subject, fact);
     case "details-collected":
       return detailsCollected(change, subject, fact);
     case "apply-leased":

@@ -8,7 +8,7 @@ import type {
   Route,
   SendLimits,
 } from "./run/types.ts";
-import type { Attempt, Failure, Idempotency, PullRequestFacts, Review } from "./types.ts";
+import type { Attempt, Failure, Idempotency, Order, PullRequestFacts, Review } from "./types.ts";
 
 /** A run as a webhook or a read showed it. */
 export interface RunSnapshot {
@@ -75,8 +75,13 @@ interface AttemptFacts {
   paused: { until: number; reason?: string };
   parked: object;
   "turn-offered": object;
+  "turn-awaited": { place: number; isHeldForLostRun: boolean };
+  "turn-taken": { seat: number };
+  "turn-released": object;
+  superseded: { byTaskId: string };
+  "target-paused": { reason: string };
   "set-back": { phase: Attempt["phase"]; setback: Setback };
-  sending: { route: Route; limits: SendLimits; clockOffsetMs: number; actor: string | null };
+  sending: { route: Route; limits: SendLimits; clockOffsetMs: number; actor: string | null; sha?: string };
   "dispatch-answered": { call: number; answer: DispatchAnswer };
   "absence-shown": { call: number; listedAt: number };
   "ambiguity-seen": object;
@@ -88,6 +93,8 @@ interface AttemptFacts {
   "cancel-sent": { runId: string; force: boolean };
   "cancel-refused": { runId: string; force: boolean };
   reported: { report: Report };
+  /** A run's guard asks whether it may go on. `shas` is what the run, and its token, say that it is on. */
+  claimed: { runId: string; shas: string[] };
   "details-collected": { explanation: Explanation | null; artifact: ArtifactReading | null };
   /** Takes or renews the right to write to Slack. Null gives it back. */
   "apply-leased": { applier: string; until: number | null };
@@ -105,7 +112,14 @@ interface AttemptFacts {
 interface TaskFacts {
   "time-passed": { step: string };
   cancel: { force: boolean };
-  retry: { steps: string[] | null; force: boolean; idempotency: Idempotency | null };
+  retry: {
+    steps: string[] | null;
+    force: boolean;
+    withDependents?: boolean;
+    idempotency: Idempotency | null;
+    /** What the policy now says of each target's order, for the steps that start again. */
+    orders?: ReadonlyMap<string, Order | undefined>;
+  };
   "pull-request-heard": { pull: PullRequestSnapshot; review: Review | null };
   "pull-request-read": {
     /** The request for a read that this one answers. */

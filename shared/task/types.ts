@@ -68,7 +68,30 @@ export interface Step extends Omit<StepPlan, "action"> {
   action: WorkflowAction | SlackAction;
   intent: Intent;
   attempts: Attempt[];
+  /** What its attempts hold in a concurrency group. A seat outlasts an attempt whose run may go on. */
+  seats?: Seat[];
 }
+
+export interface Seat {
+  attemptId: string;
+  group: string;
+  number: number;
+}
+
+/** How a target's steps keep out of each other's way. */
+export interface Order {
+  group: string;
+  limit: number;
+  mode: "fifo" | "latest";
+  forwardOnly: boolean;
+}
+
+/** Where a value comes from. `path` is as the caller wrote it. */
+export type Source = { path: string } & (
+  | { of: "outputs"; step: string; key: string }
+  | { of: "step"; step: string; field: "sha" | "run_id" | "run_url" }
+  | { of: "pull_request"; field: "number" | "head_sha" | "merge_sha" }
+);
 
 /** What is meant to happen to a step. `gateSince` is when it reached a closed gate, if it did. */
 export type Intent =
@@ -93,6 +116,14 @@ export interface PlannedWorkflow {
   inputs: Record<string, string>;
   headSha: string | null;
   resultArtifact: string | null;
+  // Each of the rest is absent from a step that does not use it.
+  sha?: string;
+  shaFrom?: Source;
+  /** The input that takes the commit. Without one, the run's own commit must be the step's. */
+  shaInput?: string;
+  inputsFrom?: Record<string, Source>;
+  rollback?: boolean;
+  order?: Order;
 }
 
 export interface WorkflowAction extends Omit<PlannedWorkflow, "inputs"> {
@@ -140,6 +171,14 @@ export interface Attempt {
   dueAt: number;
   /** Why a worker could not move the attempt on. */
   heldBy: string | null;
+  /** Set while `heldBy` is its target's doing. */
+  wait?: { for: "turn" | "resume"; since: number };
+  /** The commit, where the step has one. */
+  sha?: string;
+  /** The values that its `from` paths had when it was queued. */
+  inputs?: Bulky<Record<string, string>>;
+  /** The one run whose guard has been told to go on. */
+  grantedTo?: string;
   trouble: Trouble | null;
   /** Counts every dispatch call, so that an answer is tied to its own. */
   calls: number;
@@ -230,6 +269,8 @@ export interface PullRequestFacts {
   headSha: string;
   /** Null only in a task that format 1 stored, until the next read. */
   base: string | null;
+  /** Only once it is merged. Before that, GitHub's is a trial merge. */
+  mergeSha?: string;
   author: string;
   updatedAt: number;
 }
@@ -264,4 +305,16 @@ export interface Delivery {
   destination: string;
   tries: number;
   dueAt: number;
+}
+
+/** What a target last deployed. It is stored by itself, and outlives its task. */
+export interface Success {
+  target: string;
+  taskId: string;
+  repository: string;
+  sha: string | null;
+  inputs: Record<string, string>;
+  requester: Requester;
+  runUrl: string | null;
+  at: number;
 }

@@ -24,5 +24,8 @@ test("a newcomer opens the printed link, watches a pipeline fail, reads why, ret
   await page.getByRole("button", { name: "Retry" }).dblclick();
   await stateBecomes(page, "succeeded");
   expect(await page.locator("main").innerText()).toMatch(/round 2[^]*Attempt 2/);
+  const { steps } = await page.evaluate(async () => (await (await fetch("/api/v1/tasks")).json()).tasks[0]);
+  const image = `acme/app:${steps[0].sha}`;
+  expect(steps[3]).toMatchObject({ sha: steps[0].sha, attempts: [{ resolved_inputs: { image } }] });
   expect(page.url()).not.toContain("login");
 });

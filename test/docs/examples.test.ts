@@ -6,13 +6,16 @@ import { configureApi } from "#api/start";
 import { freePort } from "#rig/redis";
 import { until } from "#rig/until";
 import { addSamples, SAMPLE_POLICY } from "#sandbox/samples";
+import { ordersIn } from "#shared/admission/order";
+import { Environment } from "#shared/config/environment";
+import { readPolicy } from "#shared/config/policy";
 import { sha256 } from "#shared/text/digest";
-import { identityService, startAction } from "../support/action.ts";
+import { identityService, runnerOf, startAction } from "../support/action.ts";
 import { ADMIN_TOKEN, attemptOf, CALLBACK_SECRET, statesOf } from "../support/caller.ts";
 import { scratchFile, scratchFolder } from "../support/clean-up.ts";
 import { clientOf, launch, MAIN, runwait } from "../support/processes.ts";
 import { startService } from "../support/service.ts";
-import { deploy, reporting } from "../support/workflows.ts";
+import { deploy, guarded, reporting } from "../support/workflows.ts";
 import { example, read } from "./manual.ts";
 
 /** A folder with `runwait` on the PATH, and a shell in it that stops at the first failure. */
@@ -217,5 +220,45 @@ test("the policy file", () => {
     "any-of-ours",
     "nightly",
     "admin",
+  ]);
+});
+
+test("a build hands its commit and its image to an ordered target", async () => {
+  const { service, sh, save, runs } = await setUp();
+  save("ship.yml", example("docs/pipelines.md", "Values between steps", "yaml"));
+  const shipping = sh("runwait run --file ship.yml");
+  const { sha } = await service.run();
+  service.github.push("acme/app");
+  expect((await shipping).code).toBe(0);
+  expect(runs()[1].inputs).toMatchObject({ commit: sha, image: `acme/app:${sha}` });
+});
+
+test("the ordered target's policy", () => {
+  const RUNWAIT_CONFIG = scratchFile(example("docs/commits.md", "Taking turns", "yaml"));
+  expect([...ordersIn(readPolicy(new Environment({ RUNWAIT_CONFIG }))).values()]).toEqual([
+    { group: "production", limit: 1, mode: "fifo", forwardOnly: true },
+  ]);
+});
+
+test("the guard and the report as Actions, and the guard in curl", async () => {
+  const { service, sh } = await setUp({ behaviour: { playsRuns: false } });
+  const id = await service.submit(guarded);
+  const run = await service.run();
+  const runner = await runnerOf(service, run);
+  const [guard] = parse(example("docs/workflows.md", "The guard", "yaml")).jobs.deploy.steps;
+  const [report] = parse(example("docs/workflows.md", "Reports", "yaml"));
+  for (const step of [guard, report]) {
+    const [, which] = /action\/(\w+)@/.exec(step.uses);
+    expect((await startAction({ ...step.with, url: service.url }, runner, which).ended).code).toBe(0);
+  }
+  expect(await service.task(id)).toMatchObject({ state: "deploying", outputs: { version: "1.10" } });
+
+  const [{ run: script }] = parse(example("docs/workflows.md", "A guard in curl", "yaml"));
+  const twin = service.github.startRun("acme/app", "guarded.yml", { inputs: run.inputs });
+  const ask = async (of) =>
+    sh(script, { ...(await runnerOf(service, of)), RUNWAIT_ID: run.inputs.runwait_id });
+  expect([await ask(run), await ask(twin)]).toMatchObject([
+    { code: 0 },
+    { code: 1, stdout: expect.stringContaining("run_mismatch") },
   ]);
 });

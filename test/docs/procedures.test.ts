@@ -7,9 +7,12 @@ import { findRedis } from "#cli/serve/redis-binary";
 import { DURABLE } from "#cli/serve/redis-process";
 import { startReceiver } from "#rig/receiver";
 import { startRedis } from "#rig/redis";
+import { startSentinelGroup } from "#rig/sentinel";
 import { until } from "#rig/until";
 import { SANDBOX_TOKEN, TOKEN_LOGIN } from "#sandbox/github/traffic";
 import { SANDBOX_SLACK_TOKEN } from "#sandbox/slack/workspace";
+import { Environment } from "#shared/config/environment";
+import { configure, openRuntime } from "#shared/runtime";
 import { durabilityWarnings } from "#shared/store/connection/durability";
 import { sha256 } from "#shared/text/digest";
 import { ADMIN_TOKEN, attemptOf, CALLBACK_SECRET } from "../support/caller.ts";
@@ -64,13 +67,38 @@ test("a back-up is restored whole under appendonly yes, and the switch keeps its
   expect([(await after.task(unsent)).state, service.github.runs.length]).toEqual(["cancelled", 3]);
 });
 
+test("a back-up is restored behind Sentinel, and reaches the replica", async () => {
+  const [{ primary, replica, sentinel, url }, folder] = [
+    stoppedAfterTest(await startSentinelGroup()),
+    scratchFolder(),
+  ];
+  await primary.client.set("task", "kept");
+  await shell("docs/operations.md", "Backing up", { REDIS_ADMIN_URL: primary.url }, folder);
+  await primary.client.flushall();
+  for (const server of [sentinel, replica, primary]) await server.kill();
+  await shell("docs/operations.md", "Restoring", { REDIS_DIR: primary.folder }, folder);
+  for (const server of [primary, replica, sentinel]) await server.start();
+  await until("the replica to have it", () => replica.client.get("task").catch(() => null));
+  const { db, close } = await openRuntime(
+    configure("api", new Environment({ RUNWAIT_REDIS_URL: url, RUNWAIT_LOG_LEVEL: "silent" })),
+    5000,
+  );
+  stoppedAfterTest({ stop: close });
+  expect(await until("the primary", () => db.redis.get("task").catch(() => null))).toBe("kept");
+});
+
 test("turning on the append-only file as the warning says loses nothing", async () => {
   const redis = stoppedAfterTest(await startRedis(() => []));
   await redis.client.set("task", "kept");
   expect(await durabilityWarnings(redis.client)).toEqual([
     expect.stringMatching(/CONFIG SET appendonly yes on the running/),
   ]);
-  await shell("docs/redis.md", "Turning on the append-only file", { RUNWAIT_REDIS_URL: redis.url });
+  const turnOn = (REDIS_ADMIN_URL) =>
+    shell("docs/redis.md", "Turning on the append-only file", { REDIS_ADMIN_URL });
+  await expect(
+    turnOn((await aclUser(redis, (rules) => [...rules, "+info"])).RUNWAIT_REDIS_URL),
+  ).rejects.toThrow();
+  await turnOn(redis.url);
   await redis.kill();
   await redis.start(DURABLE);
   expect(await redis.client.get("task")).toBe("kept");
@@ -213,15 +241,19 @@ describe("rotating", () => {
   });
 
   test("Redis's password", async () => {
-    const redis = await ownRedis();
+    const redis = await ownRedis("--aclfile", scratchFile("", "users.acl"));
     const env = await aclUser(redis);
-    const { restartApi, restartWorker, endsWell } = await midRun({ env });
+    const { service, restartApi, restartWorker, endsWell } = await midRun({ env });
     const [add, remove] = read("docs/operations.md").match(/ACL SETUSER runwait [<>]\w+/g);
     await redis.client.call(...add.split(" "));
     const RUNWAIT_REDIS_URL = env.RUNWAIT_REDIS_URL.replace("PASSWORD", "NEW");
     await restartApi({ RUNWAIT_REDIS_URL });
     await restartWorker({ RUNWAIT_REDIS_URL });
     await redis.client.call(...remove.replace("OLD", "PASSWORD").split(" "));
+    await redis.client.call("ACL", "SAVE");
+    await redis.kill();
+    await redis.start();
+    await until("readiness", async () => (await service.get("/readyz")).status === 200);
     await endsWell();
   });
 });

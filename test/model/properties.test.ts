@@ -1,29 +1,20 @@
 import assert from "node:assert";
-import fc from "fast-check";
 import { recordsOf, taskFrom } from "#shared/store/records";
 import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
-import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
+import { findAttempt } from "#shared/task/basics/attempts";
 import { replaceableRefs, valueOf } from "#shared/task/basics/values";
 import { taskAt } from "#shared/task/view/snapshot";
 import { viewOf as viewWith } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
-import { anyHistory, applyFact, LIMITS, play, SEEDED, valuesOf, viewOf } from "./simulation.ts";
-
-/** `check` returns true for each move that really put it to the test. Too few of those would prove nothing. */
-function holdsForEveryMove(check) {
-  let tested = 0;
-  fc.assert(
-    fc.property(anyHistory, (history) => {
-      const memory = new Map();
-      for (const move of play(history)) if (check(move, memory) === true) tested += 1;
-    }),
-    SEEDED,
-  );
-  expect(tested).toBeGreaterThan(50);
-}
-
-const allAttempts = (task) => attemptsOf(task).map(({ attempt }) => attempt);
-const attemptIn = (task, id) => findAttempt(task, id)?.attempt;
+import {
+  allAttempts,
+  applyFact,
+  attemptIn,
+  holdsForEveryMove,
+  LIMITS,
+  valuesOf,
+  viewOf,
+} from "./simulation.ts";
 
 test("a final attempt never changes", () => {
   holdsForEveryMove(({ before, after, fact }) => {

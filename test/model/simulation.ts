@@ -2,13 +2,13 @@ import fc from "fast-check";
 import { applyFact as applyWith, createTask } from "#shared/task/apply";
 import { claimsOf } from "#shared/task/attempt/claims";
 import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
-import { attemptsOf } from "#shared/task/basics/attempts";
+import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
 import { viewOf as viewWith } from "#shared/task/view/task-view";
 
 export const SEEDED = { seed: 20_261_218, numRuns: 400 };
 export const LIMITS = { callMs: 15_000, settleMs: 120_000, resolveMs: 1_800_000, maxSends: 3 };
 
-const ROUTE = {
+export const ROUTE = {
   ...{ repository: "acme/app", repositoryId: "1", repositoryUrl: "https://github.com/acme/app" },
   ...{ workflowId: "2", workflowPath: ".github/workflows/deploy.yml", ref: "main" },
   ...{ carriesId: true, showsMarker: true, oneAtATime: false },
@@ -57,6 +57,7 @@ export function newTask(number, steps, plan = {}) {
 }
 
 // Few run ids, so that attempts keep colliding over them.
+export const SHA = "abc";
 const runId = fc.integer({ min: 1, max: 8 }).map(String);
 const call = fc.constantFrom(0, 0, 0, 1);
 const listedAgo = fc.constantFrom(0, 0, 0, 100_000);
@@ -145,15 +146,50 @@ const episode = fc.oneof(
   { weight: 3, arbitrary: wholeRun },
 );
 
+const historyOf = (episodes) =>
+  fc
+    .array(fc.tuple(fc.nat(1000), episodes), { maxLength: 60, size: "max" })
+    .map((all) => all.flatMap(([subject, moves]) => moves.map((move) => ({ ...move, subject }))));
+
 /** Facts of every kind about any attempt, in any order, some of them twice, with time passing between. */
-export const anyHistory = fc
-  .array(fc.tuple(fc.nat(1000), episode), { maxLength: 60, size: "max" })
-  .map((episodes) => episodes.flatMap(([subject, moves]) => moves.map((move) => ({ ...move, subject }))));
+export const anyHistory = historyOf(episode);
+
+const claim = about("claimed", { runId, shas: fc.constantFrom([], [SHA], [SHA], [SHA], ["other"]) });
+const takingTurn = about("turn-taken", { seat: fc.nat(2) });
+const headSha = fc.constantFrom(SHA, SHA, "other");
+const guardedRun = fc
+  .tuple(takingTurn, wholeRun, claim, claim, headSha)
+  .map(([turn, moves, own, other, headSha]) => {
+    const [sending, answered, seen, collected] = moves;
+    const followed = { ...own, sketch: { ...own.sketch, runId: seen.sketch.run.id } };
+    const onCommit = { ...seen, sketch: { ...seen.sketch, run: { ...seen.sketch.run, headSha } } };
+    return [turn, sending, answered, followed, other, followed, onCommit, collected];
+  });
+const ofTarget = fc.oneof(
+  ...[
+    claim,
+    takingTurn,
+    about("turn-released"),
+    about("superseded"),
+    about("retry", { force: fc.boolean() }),
+  ],
+  ...[about("turn-awaited", { place: fc.nat(2) }), about("target-paused", { reason: fc.constant("why") })],
+);
+
+/** The same, with guards that ask and with turns. */
+export const orderedHistory = historyOf(
+  fc.oneof(
+    { weight: 4, arbitrary: episode },
+    { weight: 4, arbitrary: fc.tuple(ofTarget) },
+    { weight: 4, arbitrary: guardedRun },
+    { weight: 1, arbitrary: fc.tuple(takingTurn, doubtfulSend, claim, claim).map((moves) => moves.flat()) },
+  ),
+);
 
 function factFrom(sketch, { step, attempt }, now) {
   const snapshot = sketch.run && {
     ...{ repositoryId: "1", workflowId: "2", event: "workflow_dispatch", branch: "main", actor: "us" },
-    ...{ title: attempt.id, headSha: "abc", createdAt: now, ...sketch.run },
+    ...{ title: attempt.id, headSha: SHA, createdAt: now, ...sketch.run },
     conclusion: sketch.run.status === "completed" ? sketch.run.conclusion : null,
   };
   return {
@@ -164,18 +200,30 @@ function factFrom(sketch, { step, attempt }, now) {
       limits: LIMITS,
       clockOffsetMs: 0,
       actor: "us",
+      sha: attempt.sha,
     },
     ...{ phase: attempt.phase, force: false, steps: null, idempotency: null, ...sketch },
     ...{ run: snapshot, call: attempt.calls - (sketch.call ?? 0), listedAt: now - (sketch.listedAgo ?? 0) },
   };
 }
 
-/** Plays a history on two tasks, refusing a change that wants another's claim, as the store's commit does. */
-export function* play(history) {
-  const tasks = [
-    newTask(1, [stepPlan("main", [], "auto", "result")]),
-    newTask(2, [stepPlan("first"), stepPlan("second", ["first"])]),
-  ];
+export const twoTasks = () => [
+  newTask(1, [stepPlan("main", [], "auto", "result")]),
+  newTask(2, [stepPlan("first"), stepPlan("second", ["first"])]),
+];
+
+export const GROUP_LIMIT = 2;
+
+/** Four tasks that want one commit, and two seats between them. */
+export function orderedTasks() {
+  const plan = stepPlan("main");
+  const order = { group: "g", limit: GROUP_LIMIT, mode: "latest", forwardOnly: false };
+  Object.assign(plan.action, { target: "prod", sha: SHA, order });
+  return [1, 2, 3, 4].map((number) => newTask(number, [plan]));
+}
+
+/** Plays a history on some tasks, refusing a change that wants another's claim, as the store's commit does. */
+function* play(history, tasks) {
   let now = 0;
   for (const { sketch, subject, times, afterMs } of history) {
     now += afterMs;
@@ -203,3 +251,19 @@ function deepFreeze(value) {
     Object.values(Object.freeze(value)).forEach(deepFreeze);
   return value;
 }
+
+/** `check` returns true for each move that really put it to the test. Too few of those would prove nothing. */
+export function holdsForEveryMove(check, histories = anyHistory, tasksFor = twoTasks) {
+  let tested = 0;
+  fc.assert(
+    fc.property(histories, (history) => {
+      const memory = new Map();
+      for (const move of play(history, tasksFor())) if (check(move, memory) === true) tested += 1;
+    }),
+    SEEDED,
+  );
+  expect(tested).toBeGreaterThan(50);
+}
+
+export const allAttempts = (task) => attemptsOf(task).map(({ attempt }) => attempt);
+export const attemptIn = (task, id) => findAttempt(task, id)?.attempt;

@@ -5,6 +5,7 @@ import { stoppedAfterTest } from "../support/clean-up.ts";
 import { clientOf, runwait } from "../support/processes.ts";
 import { warningsIn } from "../support/redis.ts";
 import { startService } from "../support/service.ts";
+import { stepsOf } from "../support/workflows.ts";
 
 const trial = (service, args, env = {}) =>
   runwait(["doctor", "acme/app", ...args, "--run"], {
@@ -99,4 +100,39 @@ test("a suspended account, and an issuer whose keys cannot be fetched, are failu
   expect(warningsIn(service).filter((text) => text.includes(issuer))).toEqual([
     expect.stringMatching(/answered 404/),
   ]);
+});
+
+test("--run does not take a listing that it cannot read for a late one, and tells of a failed dispatch call", async () => {
+  const service = await startService({ webhooks: true, env: { RUNWAIT_SETTLE_TIME: "2" } });
+  service.fault({ on: "list-runs", status: 502, times: 10_000 });
+  service.fault({ on: "dispatch", status: 500, takesEffect: true });
+  expect(await trial(service, ["deploy.yml"])).toMatchObject({
+    code: 0,
+    stdout: lines(
+      /warn +A dispatch got no usable reply: GitHub answered 500/,
+      /warn +How late .* is unknown.*502/,
+    ),
+  });
+});
+
+test("one cause is one warning, however many tasks meet it, and Slack's trouble is named", async () => {
+  const service = await startService({
+    policy: { slack_workspaces: { acme: { token_env: "SANDBOX_SLACK_TOKEN" } } },
+  });
+  service.fault({ on: "*", status: 502, times: 10_000 });
+  service.slack.intercept = () => ({ retryAfterSeconds: 60 });
+  const workspaces = [{ name: "acme", managed_usergroups: ["a"], usergroups: [{ handle: "a", config: {} }] }];
+  const { id } = (await service.post("/api/v1/integrations/slack-usergroups/reconcile", { workspaces })).body;
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for === "Slack's rate limit");
+  await service.taskWhen(await service.submit({ steps: stepsOf(5) }), ({ steps }) =>
+    steps.every(({ waiting_for }) => /502/.test(waiting_for)),
+  );
+  expect(warningsIn(service, "worker").filter((text) => /Slack|GitHub/.test(text))).toEqual([
+    "Slack's rate limit is holding up workspace acme.",
+    "GitHub answered 502.",
+  ]);
+  service.github.traffic.faults.length = 0;
+  expect((await runwait(["doctor"], { env: service.variables }).ended).stdout).toMatch(
+    /fail +Slack .*rate limit asks for a wait of 60 s/,
+  );
 });

@@ -7,7 +7,7 @@ import { startAction } from "../support/action.ts";
 import { ADMIN_TOKEN, attemptOf } from "../support/caller.ts";
 import { certificateFor } from "../support/certificates.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
-import { fleetOf, launch, runwait } from "../support/processes.ts";
+import { clientOf, fleetOf, launch, runwait } from "../support/processes.ts";
 import { startProxy, tlsFront } from "../support/proxy.ts";
 import { startService } from "../support/service.ts";
 import { surroundings } from "../support/surroundings.ts";
@@ -129,5 +129,29 @@ test.each([
   expect([proxy.tunnels.length > 0, proxyFor(new URL(url), variables) !== null]).toEqual([
     isProxied,
     isProxied,
+  ]);
+});
+
+test("a proxy that takes a token as its user's name gets it, also over TLS at an IP address", async () => {
+  const service = await startService({ workers: 0 });
+  const pem = certificateFor();
+  const proxy = await startProxy({ "runwait.test": portOf(service.url) }, "token:");
+  const env = {
+    HTTP_PROXY: `https://token@127.0.0.1:${await tlsFront(proxy.url, pem)}`,
+    NODE_EXTRA_CA_CERTS: pem,
+  };
+  const given = { url: "http://runwait.test", token: ADMIN_TOKEN, ...deploy, wait: false };
+  expect(
+    await Promise.all([
+      runwait(["list"], { env: { ...env, ...clientOf(given) } }).ended,
+      startAction(given, env).ended,
+      startAction(given, { ...env, NODE_EXTRA_CA_CERTS: "" }).ended,
+      startAction(given, { HTTP_PROXY: "http://me:100%@127.0.0.1:0" }).ended,
+    ]),
+  ).toMatchObject([
+    { code: 0, stderr: "" },
+    { code: 0, stderr: "" },
+    { code: 1, stdout: expect.stringContaining("Set NODE_EXTRA_CA_CERTS") },
+    { code: 1, stdout: expect.stringContaining("percent-encoded") },
   ]);
 });

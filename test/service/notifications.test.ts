@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { Webhook } from "standardwebhooks";
 import { startReceiver } from "#rig/receiver";
 import { until } from "#rig/until";
+import { attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";
 import { deploy, failing } from "../support/workflows.ts";
@@ -32,12 +33,18 @@ test("a notification is signed to Standard Webhooks and holds the task as it the
   const task = await service.runToEnd({ ...deploy, notify: ["ops"] });
   await count(2);
   expect(received.map(({ path }) => path).sort()).toEqual(["/all", "/ops"]);
+  const attempts = [{ ...attemptOf(task), resolved_inputs: undefined }];
   for (const { body, headers } of received) {
     const { type, timestamp, data } = new Webhook(SECRET).verify(body, headers);
     expect([type, timestamp, data]).toEqual([
       "task.completed",
       task.finished_at,
-      { ...task, steps: [{ ...task.steps[0], inputs: undefined }], version: data.version, failed_steps: [] },
+      {
+        ...task,
+        steps: [{ ...task.steps[0], inputs: undefined, attempts }],
+        version: data.version,
+        failed_steps: [],
+      },
     ]);
   }
   expect((await service.eventWhen(task.id, "notification.delivered")).message).toContain("task.completed");

@@ -1,7 +1,9 @@
 import { freePort } from "#rig/redis";
+import { startSentinelGroup } from "#rig/sentinel";
 import { until } from "#rig/until";
 import { example } from "../docs/manual.ts";
 import { ADMIN_TOKEN } from "../support/caller.ts";
+import { stoppedAfterTest } from "../support/clean-up.ts";
 import { runwait } from "../support/processes.ts";
 import { aclUser, bothReady, ownRedis, readiness, warningsIn } from "../support/redis.ts";
 import { startService } from "../support/service.ts";
@@ -173,4 +175,22 @@ test("a lower retention frees a full Redis, and work goes on", async () => {
   await bothReady(service);
   await service.submit(deploy);
   await service.run();
+});
+
+test("a worker whose queues cannot connect, for maxclients, is not ready and says so", async () => {
+  const redis = await ownRedis("--maxclients", "5");
+  await redis.client.ping();
+  const service = await startService({ env: { ...url(redis), RUNWAIT_WORKER_PORT: "0" } });
+  await until("a warning", () => warningsIn(service, "worker").some((text) => text.includes("maxclients")));
+  expect((await readiness(service))[1]).toMatch(/^503/);
+  await redis.client.config("SET", "maxclients", "100");
+  await bothReady(service);
+  expect((await service.runToEnd(deploy)).status).toBe("success");
+});
+
+test("a Sentinel's refusal is told as that", async () => {
+  const [group, { variables }] = [stoppedAfterTest(await startSentinelGroup()), await surroundings()];
+  expect((await doctor({ ...variables, RUNWAIT_REDIS_URL: `${group.url}-misspelt` })).stdout).toMatch(
+    /fail +No Sentinel names the primary \(.*master.*sentinel_password/,
+  );
 });

@@ -9,7 +9,7 @@ import { stoppedAfterTest } from "../support/clean-up.ts";
 import { runwait } from "../support/processes.ts";
 import { bothReady, readiness, warningsIn } from "../support/redis.ts";
 import { startService } from "../support/service.ts";
-import { deploy } from "../support/workflows.ts";
+import { deploy, guarded } from "../support/workflows.ts";
 
 const TASKS = "/api/v1/tasks";
 
@@ -97,4 +97,15 @@ test("a write is not confirmed if its connection was replaced meanwhile, though 
   await once(db.redis, "ready");
   await expect(confirm()).rejects.toThrow(/replaced/);
   await expect(replicas.begin()()).resolves.toBeUndefined();
+});
+
+test("a guard is not told yes until the replica has that", async () => {
+  const { service, replica } = await setUp({ behaviour: { playsRuns: false } });
+  await service.submit(guarded);
+  const { id, inputs } = await service.run();
+  const ask = async () => (await service.claim(inputs.runwait_id, { run_id: id })).status;
+  replica.signal("SIGSTOP");
+  expect([await ask(), await ask()]).toEqual([503, 503]);
+  replica.signal("SIGCONT");
+  await until("a yes", async () => (await ask()) === 204);
 });

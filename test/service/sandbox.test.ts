@@ -68,7 +68,10 @@ test("its replies and webhooks satisfy GitHub's published schemas", async () => 
 
   const run = `${REPO}/actions/runs/${github.runs[0].id}`;
   const job = Object.assign(github.runs[0].jobs[0], { annotations: ["It broke."] });
+  const { sha, tagSha } = github.addRef("acme/infra", "tags/v1", { annotated: true });
   const reads = {
+    "git.get-tag": `${REPO}/git/tags/${tagSha}`,
+    "repos.compare-commits": `${REPO}/compare/${sha}...${github.push("acme/infra")}`,
     "actions.get-workflow": `${REPO}/actions/workflows/apply.yml`,
     "actions.get-workflow-run": run,
     "actions.get-workflow-run-attempt": `${run}/attempts/1`,

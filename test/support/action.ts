@@ -5,7 +5,8 @@ import { startReceiver } from "#rig/receiver";
 import { scratchFile, scratchFolder, stoppedAfterTest } from "./clean-up.ts";
 import { launch } from "./processes.ts";
 
-export const MANIFEST = parse(readFileSync("action/action.yml", "utf8"));
+const manifestOf = (action) => parse(readFileSync(join("action", action, "action.yml"), "utf8"));
+export const MANIFEST = manifestOf("");
 
 /** The runner's token service, and the variables that lead a job to it. */
 export async function identityService({ sandbox }, claims, lifetimeSeconds = 300) {
@@ -33,16 +34,17 @@ export async function identityService({ sandbox }, claims, lifetimeSeconds = 300
 }
 
 /** As a runner does it: from a bare copy with nothing installed, with inputs and result files in the environment. */
-export function startAction(given, env = {}) {
+export function startAction(given, env = {}, which = "") {
+  const manifest = manifestOf(which);
   const folder = scratchFolder();
   cpSync("action", folder, { recursive: true });
-  expect(Object.keys(MANIFEST.inputs)).toEqual(expect.arrayContaining(Object.keys(given)));
-  const inputs = Object.entries(MANIFEST.inputs).map(([name, input]) => [
+  expect(Object.keys(manifest.inputs)).toEqual(expect.arrayContaining(Object.keys(given)));
+  const inputs = Object.entries(manifest.inputs).map(([name, input]) => [
     `INPUT_${name.toUpperCase()}`,
     String(given[name] ?? input.default ?? ""),
   ]);
   const files = { GITHUB_OUTPUT: scratchFile(""), GITHUB_STEP_SUMMARY: scratchFile("") };
-  const action = launch(process.execPath, [join(folder, MANIFEST.runs.main)], {
+  const action = launch(process.execPath, [join(folder, which, manifest.runs.main)], {
     env: { ...Object.fromEntries(inputs), ...files, ...env },
   });
   const ended = action.ended.then((result) => {
@@ -54,4 +56,16 @@ export function startAction(given, env = {}) {
     };
   });
   return { ...action, ended };
+}
+
+/** What a runner gives every step of one of the sandbox's runs. */
+export async function runnerOf(service, run) {
+  const { env } = await identityService(service, service.sandbox.oidc.claimsOf(run));
+  return {
+    ...env,
+    GITHUB_RUN_ID: String(run.id),
+    GITHUB_RUN_ATTEMPT: String(run.earlierAttempts.length + 1),
+    GITHUB_SHA: run.sha,
+    GITHUB_EVENT_PATH: scratchFile(JSON.stringify({ inputs: run.inputs })),
+  };
 }

@@ -73,10 +73,13 @@ export function callerAt(url, token = ADMIN_TOKEN) {
     },
     waitersReach: (count) =>
       until(`${count} waiters`, async () => (await caller.metric("runwait_waiters")) === count),
-    report(runwaitId, report, secret = CALLBACK_SECRET) {
+    claim: (runwaitId, claim) => caller.report(runwaitId, claim, CALLBACK_SECRET, "claim"),
+    target: async (name) =>
+      bodyOf(await get("/api/v1/targets"), 200).targets.find((target) => target.name === name),
+    report(runwaitId, report, secret = CALLBACK_SECRET, route = "status") {
       const body = typeof report === "string" ? report : JSON.stringify(report);
       const signature = `sha256=${createHmac("sha256", secret).update(`${runwaitId}.${body}`).digest("hex")}`;
-      return callerAt(url, null).post(`/api/v1/attempts/${runwaitId}/status`, body, {
+      return callerAt(url, null).post(`/api/v1/attempts/${runwaitId}/${route}`, body, {
         "x-runwait-signature-256": signature,
       });
     },

@@ -56,6 +56,7 @@ export async function startService({
   }
 
   const api = await addApi();
+  around.github.runwaitUrl = api.url;
   const started = await Promise.all(Array.from({ length: workers }, () => addWorker()));
   if (webhooks) around.sendWebhooksTo([api.url]);
   const sweeps = () => logs.filter(({ job }) => job === "sweep").length;

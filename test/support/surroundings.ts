@@ -4,7 +4,7 @@ import { until } from "#rig/until";
 import { startSandbox } from "#sandbox/start";
 import { ADMIN_TOKEN, CALLBACK_SECRET } from "./caller.ts";
 import { scratchFile, stoppedAfterTest } from "./clean-up.ts";
-import { MARKED, PLAIN, REPORTING } from "./workflows.ts";
+import { GUARDED, MARKED, PLAIN, REPORTING } from "./workflows.ts";
 
 export const WEBHOOK_SECRET = "webhook-secret-for-tests";
 
@@ -16,6 +16,7 @@ export async function surroundings({ env = {}, policy = undefined, behaviour = {
   github.putWorkflow("acme/app", "deploy.yml", MARKED);
   github.putWorkflow("acme/app", "plain.yml", PLAIN);
   github.putWorkflow("acme/app", "reporting.yml", REPORTING);
+  github.putWorkflow("acme/app", "guarded.yml", GUARDED);
 
   const prefix = `test-${randomUUID()}`;
   const policyText = policy && JSON.stringify(typeof policy === "function" ? policy(sandbox) : policy);
@@ -42,6 +43,9 @@ export async function surroundings({ env = {}, policy = undefined, behaviour = {
     ...{ sandbox, github, slack: sandbox.slack, variables, prefix, redis, callsTo },
     fault: (fault) => github.traffic.faults.push({ ...fault }),
     run: (index = 0) => until(`run ${index} to exist`, () => github.runs[index]),
+    head: (ref = "heads/main") => github.repository("acme/app").refs.get(ref).sha,
+    /** The runs that got as far as doing any work. */
+    worked: () => github.runs.filter(({ scriptsBegun }) => scriptsBegun.length > 0),
     keys: (pattern = "*") => redis.keys(`${prefix}:${pattern}`),
     /** Resolves once GitHub has answered this many more calls: a way to see that nothing happens. */
     async moreCalls(operation, count = 3) {

@@ -37,3 +37,26 @@ export const reporting = { repository: "acme/app", workflow: "reporting.yml" };
 
 export const stepsOf = (count, step = deploy) =>
   Array.from({ length: count }, (_, position) => ({ name: `s${position}`, ...step }));
+
+/** Asks before it works, takes a commit and two values, and reports whatever `outputs` it is given. */
+export const GUARDED = `name: Guarded
+run-name: Guarded \${{ inputs.runwait_id }}
+on:
+  workflow_dispatch:
+    inputs:
+      runwait_id: { required: false }
+      commit: { required: false }
+      image: { description: What to roll out, default: latest }
+      note: { required: false }
+      outputs: { required: false }
+jobs:
+  deploy:
+    steps:
+      - uses: acme/runwait/action/guard@main
+      - run: echo "the work"
+      - uses: acme/runwait/action/report@main
+        with:
+          outputs: \${{ inputs.outputs }}
+`;
+
+export const guarded = { repository: "acme/app", workflow: "guarded.yml" };

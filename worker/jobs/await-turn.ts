@@ -3,7 +3,7 @@ import { clearIfDamaged, countAhead, firstOfAll } from "#shared/store/turns";
 import { type Spelling, workflowLine } from "#shared/task/attempt/turns";
 import type { Attempt, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
-import type { JobContext, JobResult } from "../context.ts";
+import { again, type JobContext, type JobResult } from "../context.ts";
 import { hold } from "./hold.ts";
 
 const ASK_AGAIN_MS = 1000;
@@ -31,13 +31,13 @@ export async function awaitTurn(
   block: Block,
   reason: string,
 ): Promise<JobResult> {
-  const { db, settings } = job;
+  const { db } = job;
   if (block.kind === "behind" || block.kind === "taken") await clearIfDamaged(db, block);
   await hold(job, task, attempt, reason, 0);
   // Read once the attempt says that it waits: a turn that came before that was offered to nobody.
   const ahead = block.kind === "behind" ? await countAhead(db, block.line, attempt.id) : 1;
-  return {
-    againAt: Date.now() + Math.min(ahead * Math.min(settings.pollMs, ASK_AGAIN_MS), settings.reconcileMs),
-    because: `Waiting for ${reason}.`,
-  };
+  return again(askAgainMs(job, ahead), `Waiting for ${reason}.`);
 }
+
+export const askAgainMs = ({ settings }: JobContext, ahead: number): number =>
+  Math.min(ahead * Math.min(settings.pollMs, ASK_AGAIN_MS), settings.reconcileMs);

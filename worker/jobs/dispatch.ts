@@ -1,42 +1,48 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { shareOf } from "#shared/queues/shares";
 import { isRedisOutage } from "#shared/store/connection/outages";
-import { readTask } from "#shared/store/read-tasks";
-import { requireValue } from "#shared/store/read-values";
+import { readInputs } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
 import { DISPATCH_SWITCH, WRITE_LIMIT } from "#shared/task/attempt/holds";
 import { TURN_WAITS } from "#shared/task/attempt/turns";
 import { findAttempt } from "#shared/task/basics/attempts";
-import { taskIdOf } from "#shared/task/basics/ids";
-import { nextTryAt } from "#shared/task/basics/trouble";
+import { ANY_COMMIT, inputsToSend } from "#shared/task/basics/inputs";
 import type { DispatchAnswer, FactOf } from "#shared/task/facts";
-import { isGated } from "#shared/task/pipeline/gate";
+import { requiredCommit } from "#shared/task/run/commit";
 import type { Send } from "#shared/task/run/types";
 import type { Attempt, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import type { PreparedDispatch } from "../github/workflows/dispatcher.ts";
+import { fetchRun } from "../github/runs.ts";
+import { recordLook } from "../polling/look-at-run.ts";
 import { takeWrite } from "../shares/write-limit.ts";
+import { awaitTarget } from "../targets/turn.ts";
 import { awaitTurn, firstInLane } from "./await-turn.ts";
-import { hold, setBack } from "./hold.ts";
-import { readPullRequest } from "./pull-request.ts";
+import { claimSend, REPLICAS, succeeds } from "./claim-send.ts";
+import { hold } from "./hold.ts";
 
 const ANSWER_MARGIN_MS = 1000;
 // A throttle holds the whole queue, so this is the longest that it keeps a job with a better claim waiting.
 const THROTTLE_MS = 400;
 const RECORD_RETRY_MS = 250;
-const REPLICAS = "Redis's replicas to answer (RUNWAIT_REDIS_REPLICAS)";
 
 /** Prepare, claim, call once, record. Running it twice cannot call twice: only one claim succeeds. */
 export async function dispatch(job: JobContext, task: Task, work: WorkOf<"dispatch">): Promise<JobResult> {
-  const { attempt, action } = work;
+  const { attempt } = work;
   const inherited = attempt.phase === "sending" && attempt.dispatch?.sends.at(-1);
   if (inherited) return accountForCall(job, task, attempt.id, inherited);
   if (!job.settings.dispatchEnabled) return hold(job, task, attempt, DISPATCH_SWITCH, job.settings.pollMs);
   if (!(await succeeds(job.replicas.requirePresent())))
     return hold(job, task, attempt, REPLICAS, job.settings.pollMs);
 
-  const inputs = await requireValue(job.db, task, action.inputs);
+  const cleared = await awaitTarget(job, task, work);
+  if (!("id" in cleared)) return cleared;
+  return send(job, cleared, { ...work, ...findAttempt(cleared, attempt.id) });
+}
+
+async function send(job: JobContext, task: Task, work: WorkOf<"dispatch">): Promise<JobResult> {
+  const { attempt, action } = work;
+  const inputs = await readInputs(job.db, task, action, { ...attempt, sha: ANY_COMMIT });
   const prepared = await job.dispatcher.prepare(job.github, { ...action, inputs }, attempt.id);
   const block = prepared.route.oneAtATime && (await firstInLane(job, task, work, prepared.spellings));
   if (block) return awaitTurn(job, task, attempt, block, TURN_WAITS.workflow);
@@ -45,7 +51,7 @@ export async function dispatch(job: JobContext, task: Task, work: WorkOf<"dispat
   const slot = await takeWrite(job, { ...shareOf(task, work), isRepeat });
   if (slot.waitMs > 0) return awaitWrite(job, task, attempt, slot.waitMs);
 
-  const claimed = await claim(job, task, work, prepared).catch(async (error: unknown) => {
+  const claimed = await claimSend(job, task, work, prepared).catch(async (error: unknown) => {
     await slot.giveBack();
     throw error;
   });
@@ -55,9 +61,21 @@ export async function dispatch(job: JobContext, task: Task, work: WorkOf<"dispat
   }
 
   const { call, endedAt } = claimed.send;
-  const answer = await prepared.send(endedAt);
+  const answer = await prepared.send(inputsToSend(action, inputs, undefined, claimed.sha), endedAt);
   await recordAnswer(job, claimed.task, { type: "dispatch-answered", attemptId: attempt.id, call, answer });
+  if (answer.kind === "accepted" && answer.runId !== null && requiredCommit(work) !== undefined)
+    await lookAtOnce(job, prepared.route.repository, { attemptId: attempt.id, runId: answer.runId });
   return resultOf(answer);
+}
+
+/** If a push won the race, the run should be cancelled before it starts. The polls repeat a look that fails. */
+async function lookAtOnce(
+  job: JobContext,
+  repository: string,
+  followed: { attemptId: string; runId: string },
+) {
+  const run = await fetchRun(job.github, repository, followed.runId, {}).catch(() => null);
+  if (run) await recordLook(job, followed, run, "worker");
 }
 
 async function awaitWrite(job: JobContext, task: Task, attempt: Attempt, waitMs: number): Promise<JobResult> {
@@ -75,58 +93,6 @@ async function awaitWrite(job: JobContext, task: Task, attempt: Attempt, waitMs:
   if (heldBy === WRITE_LIMIT) return { throttleMs: Math.min(waitMs, THROTTLE_MS), because };
   await job.tasks.record(task, { type: "parked", attemptId }, "worker");
   return { done: `${because} A new job waits for one.` };
-}
-
-/** The right to make one call, or why there is none. */
-async function claim(
-  job: JobContext,
-  task: Task,
-  { step, attempt }: WorkOf<"dispatch">,
-  { route, actor }: PreparedDispatch,
-): Promise<{ task: Task; send: Send } | JobResult> {
-  // An approval can be taken back, so it is read once more. A merge cannot.
-  const unconfirmed =
-    isGated(task, step) && step.when === "approved" && (await readPullRequest(job, task, {}));
-  if (unconfirmed) {
-    const { setback, trouble } = unconfirmed;
-    return setback.status === null
-      ? setBack(job, task, attempt, setback)
-      : hold(job, task, attempt, setback.waitingFor, nextTryAt(trouble) - Date.now());
-  }
-
-  const { githubTimeoutMs: callMs, settleMs, resolveMs, maxSends } = job.settings;
-  const limits = { callMs, settleMs, resolveMs, maxSends };
-  const { clockOffsetMs } = job.github;
-  const fact = { type: "sending", attemptId: attempt.id, route, actor, limits, clockOffsetMs } as const;
-  const confirm = job.replicas.begin();
-  const recorded = await job.tasks.record(task, fact, "worker");
-  if (recorded.outcome === "blocked")
-    return awaitTurn(job, task, attempt, recorded.block, TURN_WAITS.workflow);
-  const send = recorded.outcome === "changed" && sendUnderWay(recorded.task, attempt.id);
-  if (!send)
-    return { done: `Nothing sent: ${"reason" in recorded ? recorded.reason : "the task moved on"}.` };
-  return (await succeeds(confirm())) ? { task: recorded.task, send } : takeBack(job, attempt.id, send);
-}
-
-function sendUnderWay(task: Task | null, attemptId: string): Send | undefined {
-  const attempt = task ? findAttempt(task, attemptId)?.attempt : undefined;
-  return attempt?.phase === "sending" ? attempt.dispatch?.sends.at(-1) : undefined;
-}
-
-const succeeds = (step: Promise<void>) =>
-  step.then(
-    () => true,
-    () => false,
-  );
-
-/** Spares a search for a call that was never made. A failover may have lost our claim, and let in another's. */
-async function takeBack(job: JobContext, attemptId: string, { call, startedAt }: Send): Promise<JobResult> {
-  const task = await readTask(job.db, taskIdOf(attemptId));
-  if (!task || sendUnderWay(task, attemptId)?.startedAt !== startedAt)
-    return again(0, "Nothing sent: Redis lost the claim.");
-  const answer = { kind: "not-sent", reason: REPLICAS, retryAt: Date.now() } as const;
-  await job.tasks.record(task, { type: "dispatch-answered", attemptId, call, answer }, "worker");
-  return resultOf(answer);
 }
 
 /** The call was claimed by a worker that may have died. It may have reached GitHub, so it is never repeated here. */

@@ -1,3 +1,4 @@
+import { warnOnce } from "#shared/logger";
 import { findAttempt } from "#shared/task/basics/attempts";
 import { nextTryAt, type Setback } from "#shared/task/basics/trouble";
 import type { Attempt, Task } from "#shared/task/types";
@@ -19,7 +20,7 @@ export async function setBack(
 ): Promise<JobResult> {
   const { id: attemptId, phase } = attempt;
   const isNews = attempt.heldBy !== setback.waitingFor;
-  if (isNews) job.log.warn({ task_id: task.id }, setback.failure.message);
+  if (isNews) warnOnce(job.log, { task_id: task.id }, setback.failure.message);
   const recorded = await job.tasks.record(task.id, { type: "set-back", attemptId, phase, setback }, "worker");
   const now = (recorded.task && findAttempt(recorded.task, attemptId)?.attempt) ?? attempt;
   // A tracked run's trouble is its 404s, which the polls keep count of.

@@ -1,3 +1,4 @@
+import { warnOnce } from "#shared/logger";
 import { readTask } from "#shared/store/read-tasks";
 import { requireValue, requireValues } from "#shared/store/read-values";
 import type { Notification, Task } from "#shared/task/types";
@@ -24,8 +25,12 @@ export async function notify(
     body: await bodyOf(job, task, notification),
   });
   await job.tasks.record(task, { type: "delivery-tried", id, destination, tries, result }, "worker");
-  if (result.kind !== "delivered" && tries === 0)
-    job.log.warn({ task_id: task.id, destination }, `A notification was not delivered: ${result.reason}.`);
+  if (result.kind !== "delivered")
+    warnOnce(
+      job.log,
+      { task_id: task.id },
+      `A notification to ${destination} was not delivered: ${result.reason}.`,
+    );
   return result.kind === "delivered"
     ? { done: `Delivered ${type}.` }
     : { failed: `${type} was not delivered: ${result.reason}.` };

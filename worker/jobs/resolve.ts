@@ -1,6 +1,6 @@
 import { INDEX } from "#shared/store/indexes";
 import { readOwners, readScores, readTasks } from "#shared/store/read-tasks";
-import { requireValue } from "#shared/store/read-values";
+import { readInputs } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
 import { runClaim } from "#shared/task/attempt/claims";
 import { findAttempt, type StepAttempt } from "#shared/task/basics/attempts";
@@ -105,7 +105,7 @@ async function infer(
     attemptId: attempt.id,
     dispatch: { ...dispatch, route: { ...route, showsMarker } },
     headSha: action?.headSha ?? null,
-    inputs: action ? await requireValue(db, task, action.inputs) : {},
+    inputs: action ? await readInputs(db, task, action, attempt) : {},
     actor,
     plainTitle: workflow.name,
     windowMs: job.settings.matchWindowMs,

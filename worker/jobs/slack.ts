@@ -1,3 +1,4 @@
+import { warnOnce } from "#shared/logger";
 import { requireValue } from "#shared/store/read-values";
 import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
 import { TURN_WAITS } from "#shared/task/attempt/turns";
@@ -48,8 +49,18 @@ async function reconcile(
   const workspace = job.slack.get(action.workspace);
   const session: Session = {
     stopping: job.stopping,
-    note: (line) => {
-      job.note(line);
+    async onRateLimit(seconds) {
+      job.note(`Slack's rate limit asks for a wait of ${seconds} s.`);
+      warnOnce(
+        job.log,
+        { task_id: task.id },
+        `Slack's rate limit is holding up workspace ${action.workspace}.`,
+      );
+      await job.tasks.record(
+        task.id,
+        { type: "held", attemptId: attempt.id, reason: "Slack's rate limit" },
+        "worker",
+      );
     },
     async beforeCall() {
       job.stopping.throwIfAborted();
@@ -80,6 +91,11 @@ async function reconcile(
     }
     if (!(error instanceof SlackTrouble)) throw error;
     const errors = [`Workspace ${action.workspace} could not be read: ${error.message}.`];
+    warnOnce(
+      job.log,
+      { task_id: task.id },
+      `Slack's workspace ${action.workspace} could not be read: ${error.message}.`,
+    );
     conclusion = { results: {}, errors, interrupted: attempt.cancel !== "no" };
   }
 

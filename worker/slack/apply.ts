@@ -1,3 +1,4 @@
+import { warnOnce } from "#shared/logger";
 import { findAttempt } from "#shared/task/basics/attempts";
 import { taskIdOf } from "#shared/task/basics/ids";
 import type { FactOf } from "#shared/task/facts";
@@ -65,6 +66,11 @@ export async function planAndApply(
       if (!(error instanceof SlackTrouble)) throw error;
       const how = error instanceof SlackRefused ? "was refused by Slack" : "was not confirmed by Slack";
       errors.push(`${write.action_type} on @${handle} ${how}: ${error.message}.`);
+      warnOnce(
+        job.log,
+        { task_id: taskIdOf(attemptId) },
+        `A write to ${action.workspace} ${how}: ${error.message}.`,
+      );
     }
   }
   if (applied) await progress(null);

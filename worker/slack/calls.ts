@@ -1,5 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { WebAPIPlatformError, WebAPIRateLimitedError, WebAPIRequestError } from "@slack/web-api";
+import {
+  WebAPIHTTPError,
+  WebAPIPlatformError,
+  WebAPIRateLimitedError,
+  WebAPIRequestError,
+} from "@slack/web-api";
 import { causeOf } from "#shared/net/failures";
 import { messageOf } from "#shared/text/message-of";
 
@@ -21,7 +26,8 @@ export class SlackUnavailable extends SlackTrouble {}
 
 export interface Session {
   stopping: AbortSignal;
-  note(line: string): void;
+  /** Awaited before a rate limit is waited out. It throws if the caller will not wait. */
+  onRateLimit(seconds: number): Promise<void>;
   /** Awaited before each call. It throws if the call must not be made. */
   beforeCall(): Promise<void>;
 }
@@ -51,19 +57,22 @@ export async function call<Reply>(session: Session, ask: () => Promise<Reply>): 
     } catch (error) {
       if (error instanceof WebAPIRateLimitedError) {
         waitMs = Math.max(error.retryAfter, 1) * 1000;
-        session.note(`Slack's rate limit asks for a wait of ${error.retryAfter} s.`);
+        await session.onRateLimit(waitMs / 1000);
       } else if (error instanceof WebAPIPlatformError && !PASSING_ERRORS.includes(error.data.error)) {
         throw new SlackRefused(withHint(error.data));
       } else if ((failures += 1) === TRIES) {
-        throw new SlackUnavailable(
-          error instanceof WebAPIRequestError
-            ? `the connection failed (${causeOf(error.original)})`
-            : messageOf(error),
-        );
+        throw new SlackUnavailable(outageIn(error));
       }
     }
     await sleep(waitMs ?? 250 * failures, undefined, { signal: session.stopping });
   }
+}
+
+function outageIn(error: unknown): string {
+  if (error instanceof WebAPIRequestError)
+    return `the connection to Slack failed (${causeOf(error.original)})`;
+  if (error instanceof WebAPIHTTPError) return `Slack answered ${error.statusCode}`;
+  return error instanceof WebAPIPlatformError ? `Slack answered ${error.data.error}` : messageOf(error);
 }
 
 function withHint({ error, needed }: { error: string; needed?: string }): string {

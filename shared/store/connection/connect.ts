@@ -12,7 +12,7 @@ type Sending = Parameters<Redis["sendCommand"]>;
 class Connection extends Redis {
   override sendCommand(...[command, stream]: Sending): unknown {
     if (command.name === "select") this.#hangUpIfRefused(command);
-    if (this.status === "ready") this.#batch();
+    if (this.status === "ready" || this.status === "connect") this.#batch();
     return super.sendCommand(command, stream);
   }
 
@@ -39,13 +39,18 @@ class Connection extends Redis {
 
 /** For BullMQ's workers. Its commands wait out an outage, and are sent again on the next connection. */
 export class QueueConnection extends Connection {
+  /** BullMQ makes one for each queue, on which it waits for jobs. */
+  readonly duplicates: Redis[] = [];
+
   static open(address: RedisAddress): QueueConnection {
     const patience = { maxRetriesPerRequest: null, socketTimeout: QUEUE_SILENCE_MS };
     return new QueueConnection({ ...optionsFor(address), ...patience });
   }
 
   override duplicate(override?: Partial<RedisOptions>): Redis {
-    return new QueueConnection({ ...this.options, ...override, replyMapping: "legacy" });
+    const duplicate = new QueueConnection({ ...this.options, ...override, replyMapping: "legacy" });
+    this.duplicates.push(duplicate);
+    return duplicate;
   }
 
   /** BullMQ asks again the moment that it is refused, which would keep both sides spinning. */

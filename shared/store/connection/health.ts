@@ -1,4 +1,4 @@
-import { Redis } from "ioredis";
+import type { Redis } from "ioredis";
 import type { Logger } from "pino";
 import { CHECK_EVERY_MS } from "./connect.ts";
 import { diagnose, isUnanswered } from "./outages.ts";
@@ -44,8 +44,9 @@ export class Health {
       checking = undefined;
       if (!error) provedAt = Date.now();
       const known = this.#troubles.get(redis);
-      if (!error || redis.status === "ready") this.#note(redis, error);
-      // One that is not open usually says why by itself, or is about to open.
+      const isOpen = redis.status === "ready" && !error?.message.startsWith("Stream isn't writeable");
+      if (!error || isOpen) this.#note(redis, error);
+      // A connection that is not open usually says why by itself, or is about to open.
       else if (Date.now() - provedAt < LAPSE_MS) this.#troubles.set(redis, known ?? error);
       else this.#note(redis, known ?? error);
       this.#after(redis, error ? WHILE_UNWELL_MS : CHECK_EVERY_MS, () => void check());

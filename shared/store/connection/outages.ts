@@ -58,11 +58,19 @@ export function diagnose(error: NodeJS.ErrnoException): { cause: string; remedy:
     const remedy = refusalIn(error)?.[1] ?? "Check how it is set up against docs/redis.md.";
     return { cause: `Redis refuses (${words}).`, remedy };
   }
+  if (words.startsWith("All sentinels")) {
+    const last = words.split("Last error: ")[1] ?? "none knows that name";
+    return {
+      cause: `No Sentinel names the primary (${last}).`,
+      remedy: "Check their addresses, the primary's name and sentinel_password in RUNWAIT_REDIS_URL.",
+    };
+  }
   if (isBadCertificate(error))
     return { cause: `Redis's certificate is not accepted (${words}).`, remedy: certificateRemedy(error) };
   return {
     cause: `Redis does not answer (${words === "" ? (error.code ?? "") : words}).`,
-    remedy: "Check RUNWAIT_REDIS_URL and that it is running.",
+    remedy:
+      "Check that it is running and below maxclients, and that RUNWAIT_REDIS_URL has its address, with rediss:// if and only if it uses TLS.",
   };
 }
 

@@ -1,4 +1,4 @@
-import { Database } from "../database.ts";
+import type { Database } from "../database.ts";
 import { NOTICE_CHANNEL } from "../notices.ts";
 
 /** What tasks and queues need, by how many arguments follow the key. Redis checks only a well-formed command. */

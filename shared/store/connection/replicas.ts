@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { Redis } from "ioredis";
-import { Database } from "../database.ts";
+import type { Database } from "../database.ts";
 import { whenReady } from "./connect.ts";
-import { Health } from "./health.ts";
+import type { Health } from "./health.ts";
 import { Unreplicated } from "./outages.ts";
 
 // Within the 2 s in which a request is promised its 503.

@@ -1,6 +1,7 @@
 import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
+import { awaitedBy } from "../pipeline/gate.ts";
 import { giveUpOnDetails } from "../run/results.ts";
 import type { Dispatch } from "../run/types.ts";
 import type { Attempt, Failure, Step, Task } from "../types.ts";
@@ -35,7 +36,8 @@ export function attemptDeadline(step: Step): number {
   const attempt = step.attempts.at(-1);
   if (!attempt || attempt.phase === "ended") return Infinity;
   const { dispatch } = attempt;
-  if (!dispatch && attempt.heldBy === DISPATCH_SWITCH) return Infinity;
+  if (!dispatch && (attempt.heldBy === DISPATCH_SWITCH || attempt.wait?.for === "resume")) return Infinity;
+  if (!dispatch && attempt.wait) return attempt.wait.since + step.timeoutMs;
   // These phases end when their trouble proves permanent. This is for a job that cannot even report any.
   if (!dispatch || attempt.phase === "collecting") return attempt.dueAt + LIMITS.unattendedMs;
   return Math.min(dispatch.firstSentAt + step.timeoutMs, attempt.run ? Infinity : dispatch.resolveBy);
@@ -58,11 +60,15 @@ export function timePassed(change: Change, fact: FactOf<"time-passed">): Ruling 
 
   const attempt = step.attempts.at(-1);
   if (now >= gateDeadline(step)) {
-    const message = `The pull request was not ${step.when} within 30 days. Retry the step to wait again.`;
+    const message = `The pull request was not ${awaitedBy(step)} within 30 days. Retry the step to wait again.`;
     return stopStep(change, step, "timed_out", { code: "gate_timed_out", message });
   }
   if (!attempt || now < attemptDeadline(step)) return "no deadline has passed";
   if (attempt.phase === "collecting") return giveUpOnDetails(change, { step, attempt }, UNATTENDED.message);
+  if (!attempt.dispatch && attempt.wait) {
+    const message = `Nothing was sent: after ${step.timeoutMs / 1000} s it was still waiting for ${attempt.heldBy ?? ""}.`;
+    return endAttempt(change, { step, attempt }, "timed_out", [{ code: "turn_timed_out", message }]);
+  }
   if (!attempt.dispatch) return endAttempt(change, { step, attempt }, "failed", [UNATTENDED]);
   return endAttempt(change, { step, attempt }, "timed_out", [
     timeoutFailure(step, attempt, attempt.dispatch),

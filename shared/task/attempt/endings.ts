@@ -1,5 +1,6 @@
-import type { StepAttempt } from "../basics/attempts.ts";
+import { commitOf, runUrlOf, type StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
+import { inputsToSend } from "../basics/inputs.ts";
 import { addLookout, addStray } from "../run/strays.ts";
 import type { FailedJob, Run } from "../run/types.ts";
 import type { Failure, Outcome, Step } from "../types.ts";
@@ -18,12 +19,33 @@ export function endAttempt(
   enterPhase(attempt, "ended", change.now);
   attempt.ending = { outcome, at: change.now, round: change.task.round, failures };
   change.tell(`attempt.${outcome}`, step, failures[0]?.message ?? `Attempt ${attempt.number} succeeded.`);
+  if (outcome === "succeeded") noteSuccess(change, subject);
 
   if (attempt.run === null) addLookout(change, attempt);
   else if (attempt.run.status !== "completed" && failures[0]?.code !== "run_deleted") {
     addStray(change, attempt, attempt.run.id, attempt.cancel);
   }
   return null;
+}
+
+function noteSuccess(change: Change, { step: { action }, attempt }: StepAttempt): void {
+  const { task, now } = change;
+  if (task.dryRun || action.kind !== "dispatch" || action.target === null) return;
+  change.successes.push({
+    target: action.target,
+    taskId: task.id,
+    repository: action.repository,
+    sha: commitOf(attempt),
+    inputs: inputsToSend(
+      action,
+      change.open(action.inputs),
+      attempt.inputs && change.open(attempt.inputs),
+      attempt.sha,
+    ),
+    requester: task.requester,
+    runUrl: runUrlOf(attempt),
+    at: now,
+  });
 }
 
 export function stopStep(change: Change, step: Step, outcome: Outcome, failure: Failure): null {

@@ -3,7 +3,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
 import type { Attempt } from "../types.ts";
 
-/** The one hold that has no deadline. */
+/** Like a target's pause, this is an operator's doing, and has no deadline. */
 export const DISPATCH_SWITCH = "RUNWAIT_DISPATCH_ENABLED to be turned on";
 
 export const WRITE_LIMIT = "a turn within RUNWAIT_GITHUB_WRITES_PER_MINUTE";
@@ -34,6 +34,7 @@ export function parked(change: Change, subject: StepAttempt): Ruling {
 export function waitFor(change: Change, { step, attempt }: StepAttempt, reason: string | null): Ruling {
   if (attempt.heldBy === reason) return "already known";
   attempt.heldBy = reason;
+  if (attempt.wait) delete attempt.wait;
   return reason === null
     ? change.mention("attempt.released", step, "No longer held up.")
     : change.mention("attempt.held", step, `Waiting for ${reason}.`);

@@ -4,6 +4,7 @@ export function enterPhase(attempt: Attempt, phase: Attempt["phase"], dueAt: num
   attempt.phase = phase;
   attempt.dueAt = dueAt;
   attempt.heldBy = null;
+  if (attempt.wait) delete attempt.wait;
   // A refused send goes back to the queue, and its next refusal must find the last.
   if (phase !== "queued" && phase !== "sending") attempt.trouble = null;
 }

@@ -18,3 +18,11 @@ export function findAttempt(task: Task, attemptId: string): StepAttempt | undefi
   }
   return undefined;
 }
+
+/** The commit that an attempt is for, or else the one that its run is on. */
+export const commitOf = ({ sha, run }: Attempt): string | null => sha ?? run?.headSha ?? null;
+
+/** Built from what GitHub told the worker, never from a report, so that a link can be trusted. */
+export function runUrlOf({ run, dispatch }: Attempt): string | null {
+  return run && dispatch && `${dispatch.route.repositoryUrl}/actions/runs/${run.id}`;
+}

@@ -1,4 +1,4 @@
-import type { Bulky, Step, Task } from "../types.ts";
+import type { Bulky, Step, Success, Task } from "../types.ts";
 import { LIMITS } from "./limits.ts";
 import { valueOf, type Values } from "./values.ts";
 
@@ -23,6 +23,7 @@ const LONGEST_IN_PLACE = 300;
 export class Change {
   counts = false;
   readonly events: TaskEvent[] = [];
+  readonly successes: Success[] = [];
   readonly task: Task;
   readonly now: number;
 

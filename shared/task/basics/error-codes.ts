@@ -1,4 +1,4 @@
-/** GitHub said no, so nothing was started. */
+/** GitHub said no, or showed that the commit would be wrong, so nothing was started. */
 export const REFUSAL_CODES = [
   "repository_not_found",
   "repository_renamed",
@@ -16,6 +16,9 @@ export const REFUSAL_CODES = [
   "bad_credentials",
   "app_not_installed",
   "github_refused",
+  "ref_moved",
+  "commit_not_on_ref",
+  "stale_commit",
 ] as const;
 
 export const ERROR_CODES = [
@@ -37,6 +40,10 @@ export const ERROR_CODES = [
   "gate_timed_out",
   "reconcile_failed",
   "internal_error",
+  "missing_output",
+  "wrong_commit",
+  "superseded",
+  "turn_timed_out",
 ] as const;
 
 export type RefusalCode = (typeof REFUSAL_CODES)[number];

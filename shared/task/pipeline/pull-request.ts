@@ -121,6 +121,11 @@ function differs(a: PullRequestFacts, b: PullRequestFacts): boolean {
 
 function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {
   const known = link.facts;
+  const { mergeSha } = pull;
+  if (known?.merged && known.mergeSha === undefined && mergeSha !== undefined) {
+    known.mergeSha = mergeSha;
+    change.keep();
+  }
   if (known?.merged) return;
   const { number, url, open, merged, headSha, base, author, updatedAt } = pull;
   if (link.base !== null && base !== link.base) {
@@ -132,7 +137,7 @@ function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnap
   const onlyNewer = known && !differs(known, pull);
   if (onlyNewer && (pull.updatedAt === known.updatedAt || change.task.eventCount >= LIMITS.events)) return;
   link.number = number;
-  link.facts = { number, url, open, merged, headSha, base, author, updatedAt };
+  link.facts = { number, url, open, merged, headSha, base, author, updatedAt, ...(mergeSha && { mergeSha }) };
   const state = merged ? "merged" : open ? "open" : "closed";
   change.tell("pull_request.changed", null, `Pull request #${number} is ${state} at ${headSha.slice(0, 7)}.`);
 }

@@ -4,7 +4,8 @@ import { REFUSAL_CODES } from "../basics/error-codes.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { unaccountedFor } from "../run/strays.ts";
-import type { Step, Task } from "../types.ts";
+import type { Order, Step, Task } from "../types.ts";
+import { automaticFollowers } from "./lineage.ts";
 import { readAfresh } from "./pull-request.ts";
 import {
   disarm,
@@ -35,8 +36,13 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
     .filter(([step, standing]) => !unnamed.includes(step) && mayRestart(standing, fact.force))
     .map(([step]) => step);
   for (const step of unnamed) disarm(step);
-  const starting = armThoseThatCanStart(task, chosen);
-  if (starting.length === 0) return nothingToRetry(asked, unnamed);
+  const leaders = armThoseThatCanStart(task, chosen);
+  if (leaders.length === 0) return nothingToRetry(asked, unnamed);
+  const followers = fact.withDependents ? automaticFollowers(task.steps, leaders) : [];
+  const over = followers.filter((step) => endingOf(step) !== null);
+  const starting = [...leaders, ...armThoseThatCanStart(task, over)];
+  if (fact.orders && !task.dryRun)
+    for (const step of stepsSetGoing(before, task)) renewOrder(step, fact.orders);
 
   for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
     const doubt = step.attempts.slice(-1).map((attempt) => unaccountedFor(task, attempt))[0];
@@ -56,6 +62,14 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
     null,
     `Round ${task.round} starts ${names}${fact.force ? ", by force" : ""}.`,
   );
+}
+
+/** A retry is judged by the policy as it is now. */
+function renewOrder({ action }: Step, orders: ReadonlyMap<string, Order | undefined>): void {
+  if (action.kind !== "dispatch" || action.target === null) return;
+  const order = orders.get(action.target);
+  if (order) action.order = order;
+  else delete action.order;
 }
 
 /** A manual step that was cancelled before it started has not failed. Only its name starts it again. */

@@ -33,7 +33,11 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
   }
 
   // After a single send there is one run of ours, so GitHub's reply exposes a copied marker.
-  const overrules = moreCertain && (run.matchedBy === "time_window" || dispatch.sends.length === 1);
+  // But a run that has been told to go on is followed, whatever is learned later.
+  const overrules =
+    moreCertain &&
+    attempt.grantedTo === undefined &&
+    (run.matchedBy === "time_window" || dispatch.sends.length === 1);
   if (attempt.phase !== "ended" && (run === null || overrules)) {
     const knownAt = change.now;
     attempt.run = {
@@ -98,11 +102,7 @@ export function runFound(
   return ruling;
 }
 
-export function twinReported(
-  change: Change,
-  subject: StepAttempt,
-  { runId }: FactOf<"twin-reported">,
-): Ruling {
+export function twinReported(change: Change, subject: StepAttempt, { runId }: { runId: string }): Ruling {
   if (subject.attempt.run === null || subject.attempt.run.id === runId) return "not a twin";
   return findStray(change.task, runId) ? "already known" : recordExtraRun(change, subject, runId);
 }

@@ -6,6 +6,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf, RunSnapshot } from "../facts.ts";
 import type { Attempt, Stray } from "../types.ts";
+import { endIfWrongCommit } from "./commit.ts";
 import { detailsOf } from "./results.ts";
 import { endStray, findStray, HELD_FOR_APPROVAL } from "./strays.ts";
 import type { Run } from "./types.ts";
@@ -26,6 +27,7 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   forgetMisses(change, attempt);
 
   if (!hasConcluded(change, attempt, run, seen)) {
+    if (endIfWrongCommit(change, subject, run, seen.headSha)) return null;
     if (!isNews(run, seen)) return `the run is already ${run.status ?? "known"}`;
     Object.assign(run, { status: seen.status, headSha: seen.headSha, updatedAt: seen.updatedAt });
     if (seen.status === "in_progress") run.startedAt ??= onOurClock(change, attempt, seen.updatedAt);
@@ -40,6 +42,7 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   Object.assign(run, { status: "completed", conclusion, headSha, updatedAt, early: null });
   if (!NEVER_RAN.includes(conclusion ?? ""))
     run.startedAt ??= onOurClock(change, attempt, seen.startedAt ?? seen.createdAt);
+  if (endIfWrongCommit(change, subject, run, headSha)) return null;
   attempt.unread = detailsOf(step, attempt);
   if (attempt.unread.length === 0) return endByConclusion(change, subject, run);
   enterPhase(attempt, "collecting", change.now);

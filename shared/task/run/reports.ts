@@ -40,7 +40,7 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
       detail: "Too many reports. Only one with a new status is still accepted.",
     };
   }
-  const fits = Buffer.byteLength(JSON.stringify(results)) <= LIMITS.resultBytes;
+  const fits = Buffer.byteLength(JSON.stringify({ ...results, spelled: undefined })) <= LIMITS.resultBytes;
   const fails = progressed && (status === "failed" || status === "timed_out");
   // A failure counts even so: the workflow may ignore our refusal, and end in success.
   if (!fits && !fails) return { code: "limit_reached", detail: TOO_LARGE };

@@ -15,6 +15,10 @@ const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
 export function mergeResults(earlier: Results, later: Results): Results {
   const merged = { ...earlier, ...later };
   if (earlier.outputs && later.outputs) merged.outputs = { ...earlier.outputs, ...later.outputs };
+  if (earlier.spelled && later.outputs) {
+    const kept = Object.entries(earlier.spelled).filter(([key]) => !Object.hasOwn(later.outputs ?? {}, key));
+    merged.spelled = { ...Object.fromEntries(kept), ...later.spelled };
+  }
   return merged;
 }
 

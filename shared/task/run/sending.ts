@@ -2,6 +2,7 @@ import { attemptDeadline } from "../attempt/deadlines.ts";
 import { discountPause } from "../attempt/holds.ts";
 import { enterPhase } from "../attempt/phases.ts";
 import { endBySetback, hasPersisted } from "../attempt/setbacks.ts";
+import { needsSeat } from "../attempt/turns.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { nextTryAt } from "../basics/trouble.ts";
@@ -20,6 +21,8 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
   if (step.action.kind !== "dispatch") return "the step starts no workflow";
   if (gateOf(change.task, step).state !== "open") return "the gate is closed";
+  if (needsSeat({ step, attempt })) return "it is not its turn";
+  if (attempt.sha !== undefined && fact.sha !== attempt.sha) return "another commit was checked";
   if (attempt.dispatch && now >= attemptDeadline(step)) return "the attempt's time is up";
 
   const previous = attempt.dispatch?.sends.at(-1);
@@ -42,6 +45,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   };
   // The earlier send's run is recognised by the marker only if both sends would show it.
   attempt.dispatch.route = { ...route, showsMarker: route.showsMarker && attempt.dispatch.route.showsMarker };
+  if (fact.sha !== undefined) attempt.sha = fact.sha;
   attempt.calls += 1;
   attempt.dispatch.sends.push({
     call: attempt.calls,
@@ -53,7 +57,12 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
     absentAt: null,
   });
   enterPhase(attempt, "sending", attempt.dueAt);
-  return change.tell("dispatch.sending", step, previous ? "Sending again." : `Sending to ${route.ref}.`);
+  const commit = attempt.sha === undefined ? "" : `, for commit ${attempt.sha}`;
+  return change.tell(
+    "dispatch.sending",
+    step,
+    previous ? "Sending again." : `Sending to ${route.ref}${commit}.`,
+  );
 }
 
 export function dispatchAnswered(

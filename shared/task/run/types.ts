@@ -72,6 +72,8 @@ export type Action = Record<string, unknown>;
 export interface Results {
   message?: string;
   outputs?: Record<string, unknown>;
+  /** The JSON of each output with a number that JavaScript would respell, such as 1.10. */
+  spelled?: Record<string, string>;
   actions?: Action[];
   appliedCount?: number;
   errors?: string[];

@@ -1,3 +1,4 @@
+import { inputsAsRequested } from "../basics/inputs.ts";
 import type { Action } from "../run/types.ts";
 import type { Step, WorkflowAction } from "../types.ts";
 
@@ -7,14 +8,20 @@ export function plannedDispatch(
   action: WorkflowAction,
   inputs: Record<string, string>,
   resolvedRef: string | undefined,
+  resolvedSha: string | undefined,
 ): Action {
+  const sha = action.shaFrom ? { from: action.shaFrom.path } : (resolvedSha ?? action.sha);
   return {
     action_type: "dispatch_workflow",
     step: step.name,
     repository: action.repository,
     workflow: action.workflow,
     ref: resolvedRef ?? action.ref,
-    inputs,
+    ...(sha !== undefined && { sha }),
+    inputs: {
+      ...inputsAsRequested(action, inputs),
+      ...(action.shaInput && sha && { [action.shaInput]: sha }),
+    },
     needs: step.needs,
     when: step.when,
   };

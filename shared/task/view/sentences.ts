@@ -1,3 +1,4 @@
+import { stepsBefore } from "../pipeline/lineage.ts";
 import { currentAttempt } from "../pipeline/standing.ts";
 import type { PullRequestLink, Step, Task } from "../types.ts";
 
@@ -11,11 +12,30 @@ export function sentencesOf({ steps }: Task, about: (step: Step) => string[]): s
 export function warningsOf(task: Task): string[] {
   return [
     ...branchWarnings(task.pullRequest),
-    ...sentencesOf(task, (step) => currentAttempt(step)?.warnings ?? []),
+    ...sentencesOf(task, (step) => stepWarnings(task, step)),
     ...task.strays
       .filter(({ state, cancelsRefused }) => state !== "ended" && cancelsRefused > 0)
       .map(({ runId }) => `GitHub refuses to cancel run ${runId}, which may still be going.`),
   ];
+}
+
+function stepWarnings(task: Task, step: Step): string[] {
+  const attempt = currentAttempt(step);
+  if (!attempt) return [];
+  const warnings = [...attempt.warnings];
+  const [asked, ran] = [step.action.kind === "slack" ? null : step.action.headSha, attempt.run?.headSha];
+  if (asked && ran && asked !== ran)
+    warnings.push(`The run is on ${ran}, not on head_sha ${asked}. To insist on a commit, give sha.`);
+
+  const mayBeOutdated = task.round > 1 && step.action.kind === "dispatch";
+  const again = [...(mayBeOutdated ? stepsBefore(task.steps, step) : [])]
+    .filter(({ attempts }) => attempts.length > 1 && (attempts.at(-1)?.queuedAt ?? 0) > attempt.queuedAt)
+    .map(({ name }) => `"${name}"`);
+  if (again.length > 0)
+    warnings.push(
+      `It followed an earlier run of ${again.join(" and ")}. A retry with with_dependents runs it again too.`,
+    );
+  return warnings;
 }
 
 function branchWarnings(link: PullRequestLink | null): string[] {

@@ -38,7 +38,11 @@ export function notificationBody(type: Notification["type"], then: Task, at: num
   const standingOf = standings(then);
   const data = {
     ...view,
-    steps: view.steps.map((step) => ({ ...step, inputs: undefined })),
+    steps: view.steps.map((step) => ({
+      ...step,
+      inputs: undefined,
+      attempts: step.attempts.map((attempt) => ({ ...attempt, resolved_inputs: undefined })),
+    })),
     failed_steps: then.steps.filter((step) => isFailure(standingOf(step))).map(({ name }) => name),
   };
   return JSON.stringify({ type, timestamp: isoTime(at), data });

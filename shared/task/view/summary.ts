@@ -1,8 +1,8 @@
 // What callers see of a task without its bulky values.
 import type { RequesterView, TaskSummary } from "../../schemas/replies.ts";
-import { attemptsOf } from "../basics/attempts.ts";
+import { attemptsOf, commitOf, runUrlOf } from "../basics/attempts.ts";
 import { endingOf, standings, statusOf } from "../pipeline/standing.ts";
-import type { Attempt, Requester, Step, Task } from "../types.ts";
+import type { Requester, Step, Task } from "../types.ts";
 import { describeStep } from "./step-state.ts";
 
 // The first of these that any step is in speaks for the task.
@@ -58,13 +58,9 @@ export function latestRun(task: Task): Pick<TaskSummary, "github_run_id" | "gith
   return { github_run_id: latest?.run?.id ?? null, github_run_url: latest ? runUrlOf(latest) : null };
 }
 
-/** Built from what GitHub told the worker, never from a report, so that a link can be trusted. */
-export function runUrlOf({ run, dispatch }: Attempt): string | null {
-  return run && dispatch && `${dispatch.route.repositoryUrl}/actions/runs/${run.id}`;
-}
-
 function stepSummary(step: Step, standing: ReturnType<typeof describeStep>): TaskSummary["steps"][number] {
   const workflow = step.action.kind === "slack" ? null : step.action;
+  const latest = step.attempts.at(-1);
   return {
     name: step.name,
     ...standing,
@@ -73,7 +69,8 @@ function stepSummary(step: Step, standing: ReturnType<typeof describeStep>): Tas
     target: workflow?.target ?? null,
     repository: workflow?.repository ?? null,
     workflow: workflow?.workflow ?? null,
-    ref: workflow?.ref ?? step.attempts.at(-1)?.dispatch?.route.ref ?? null,
+    ref: workflow?.ref ?? latest?.dispatch?.route.ref ?? null,
+    sha: workflow?.sha ?? (latest ? commitOf(latest) : null),
     error_code: endingOf(step)?.failures[0]?.code ?? null,
   };
 }

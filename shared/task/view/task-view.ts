@@ -1,4 +1,6 @@
 import type { AttemptView, TaskView } from "../../schemas/replies.ts";
+import { commitOf, runUrlOf } from "../basics/attempts.ts";
+import { inputsAsRequested } from "../basics/inputs.ts";
 import { appliedRef, refsIn, valueOf, type Values } from "../basics/values.ts";
 import { approvalOf } from "../pipeline/gate.ts";
 import { currentAttempt, endingOf } from "../pipeline/standing.ts";
@@ -6,7 +8,7 @@ import type { Action, Results } from "../run/types.ts";
 import type { Attempt, Step, Task } from "../types.ts";
 import { plannedDispatch } from "./planned-action.ts";
 import { sentencesOf, warningsOf } from "./sentences.ts";
-import { isoTime, isoTimeOrNull, runUrlOf, summaryOf } from "./summary.ts";
+import { isoTime, isoTimeOrNull, summaryOf } from "./summary.ts";
 
 /** The values that `viewOf` must be given. */
 export function refsInView({ steps }: Task): string[] {
@@ -15,7 +17,11 @@ export function refsInView({ steps }: Task): string[] {
     const current = currentAttempt(step);
     const inputs = action.kind === "slack" ? null : action.inputs;
     return [
-      ...refsIn([inputs, current?.results, ...attempts.map(({ failedJobs }) => failedJobs)]),
+      ...refsIn([
+        inputs,
+        current?.results,
+        ...attempts.flatMap(({ failedJobs, inputs }) => [failedJobs, inputs]),
+      ]),
       ...(current ? appliedRefs(current) : []),
     ];
   });
@@ -60,7 +66,7 @@ export function viewOf(task: Task, values: Values): TaskView {
 }
 
 const inputsOf = ({ action }: Step, values: Values) =>
-  action.kind === "slack" ? {} : valueOf(action.inputs, values);
+  action.kind === "slack" ? {} : inputsAsRequested(action, valueOf(action.inputs, values));
 
 const appliedRefs = (attempt: Attempt) =>
   Array.from({ length: attempt.applied }, (_, position) => appliedRef(attempt, position));
@@ -77,8 +83,11 @@ function resultsOf(step: Step, values: Values): Results {
 /** A workflow that reports no actions in a dry run has not said that there would be none. */
 function unreportedPlan({ dryRun }: Task, step: Step, values: Values): Action[] {
   const { action } = step;
+  const attempt = step.attempts.at(-1);
   if (!dryRun || action.kind !== "dispatch" || endingOf(step)?.outcome !== "succeeded") return [];
-  return [plannedDispatch(step, action, inputsOf(step, values), step.attempts.at(-1)?.dispatch?.route.ref)];
+  return [
+    plannedDispatch(step, action, valueOf(action.inputs, values), attempt?.dispatch?.route.ref, attempt?.sha),
+  ];
 }
 
 function attemptView(attempt: Attempt, values: Values): AttemptView {
@@ -95,6 +104,8 @@ function attemptView(attempt: Attempt, values: Values): AttemptView {
     outcome: ending?.outcome ?? null,
     message: ending?.failures[0]?.message ?? attempt.message,
     head_sha: run?.headSha ?? null,
+    sha: commitOf(attempt),
+    resolved_inputs: attempt.inputs ? valueOf(attempt.inputs, values) : {},
     sent_at: isoTimeOrNull(attempt.dispatch?.firstSentAt),
     started_at: isoTimeOrNull(run?.startedAt),
     completed_at: ending && isoTime(ending.at),

@@ -1,5 +1,5 @@
 import { Unzip, UnzipInflate } from "fflate";
-import { salvageReport } from "#shared/schemas/report";
+import { salvageReport, withSpellings } from "#shared/schemas/report";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { ArtifactReading } from "#shared/task/facts";
 import { decodeText } from "#shared/text/decode";
@@ -63,7 +63,7 @@ function readJsonFile(name: string, bytes: Buffer): Read | null {
   return {
     kind: "read",
     status,
-    results,
+    results: withSpellings(results, text),
     problems: told(invalid.map((mistake) => `could not be read whole: ${mistake}`)),
     warnings: told([...warnings, ...unknown.map((what) => `has ${what}`)]),
   };

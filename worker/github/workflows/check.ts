@@ -3,12 +3,18 @@ import type { Setback } from "#shared/task/basics/trouble";
 import type { Failure } from "#shared/task/types";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
-import { describeWorkflow, refExists, type Workflow, type WorkflowAddress } from "./describe.ts";
+import { readRef } from "../commits.ts";
+import { checkCommit, type CommitWanted } from "./commit-check.ts";
+import { describeWorkflow, type Workflow, type WorkflowAddress } from "./describe.ts";
 import { remedies } from "./refusals.ts";
 import type { DeclaredInput } from "./workflow-file.ts";
 
+/** Null stands for a value that is not known yet. */
+type KnownInputs = Record<string, string | null>;
+
 interface Findings {
   workflow: Workflow | null;
+  sha: string | undefined;
   failures: Failure[];
   /** Set if some of the failures rest on a refusal, which may pass. */
   doubt: Setback | null;
@@ -18,7 +24,8 @@ interface Findings {
 export async function checkWorkflow(
   github: GitHub,
   address: WorkflowAddress,
-  inputs: Record<string, string> | null,
+  inputs: KnownInputs | null,
+  commit?: Omit<CommitWanted, "repository" | "ref">,
 ): Promise<Findings> {
   const found: Refused[] = [];
   const orNoteRefusal = <Value>(asking: Promise<Value>) =>
@@ -39,9 +46,12 @@ export async function checkWorkflow(
     : found[0]?.failure.code === "workflow_not_found";
   const refFound =
     readable && subject.ref !== null
-      ? await orNoteRefusal(refExists(github, address.repository, subject.ref))
+      ? await orNoteRefusal(readRef(github, address.repository, subject.ref).then(Boolean))
       : null;
   if (refFound === false) note("ref_not_found", 404);
+
+  const where = { repository: workflow?.repository.name ?? address.repository, ref: subject.ref ?? "" };
+  const sha = commit && refFound ? await orNoteRefusal(checkCommit(github, { ...where, ...commit })) : null;
 
   const file = workflow?.file;
   if (file?.kind === "forbidden") {
@@ -60,12 +70,13 @@ export async function checkWorkflow(
     file?.kind === "valid" && file.dispatchable && inputs ? inputProblems(file.inputs, inputs) : [];
   return {
     workflow,
+    sha: sha ?? undefined,
     failures: [...found.map(({ failure }) => failure), ...misfits],
     doubt: found.findLast(({ setback }) => setback.status !== 200)?.setback ?? null,
   };
 }
 
-function inputProblems(declared: DeclaredInput[], inputs: Record<string, string>): Failure[] {
+function inputProblems(declared: DeclaredInput[], inputs: KnownInputs): Failure[] {
   const given = new Map(Object.entries(inputs));
   const failures: Failure[] = [...given.keys()]
     .filter((name) => !declared.some((input) => input.name === name))
@@ -74,7 +85,7 @@ function inputProblems(declared: DeclaredInput[], inputs: Record<string, string>
       message: `The workflow has no input "${name}". ${remedies.unexpected_inputs()}`,
     }));
 
-  for (const input of declared.filter(({ name }) => name !== MARKER_INPUT)) {
+  for (const input of declared.filter(({ name }) => name !== MARKER_INPUT && given.get(name) !== null)) {
     const value = given.get(input.name) ?? "";
     const expected = value === "" ? null : expectation(input, value);
     if (value === "" && input.needsValue) {

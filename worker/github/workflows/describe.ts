@@ -2,7 +2,7 @@ import { posix } from "node:path";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import type { Spelling } from "#shared/task/attempt/turns";
-import { shortestRef, shortRef } from "#shared/task/basics/ids";
+import { shortestRef } from "#shared/task/basics/ids";
 import type { PlannedWorkflow } from "#shared/task/types";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
@@ -84,17 +84,6 @@ async function readFile(
     if (!(error instanceof Refused) || error.failure.code !== "permission_denied") throw error;
     return { kind: "forbidden", problem: error.message };
   }
-}
-
-/** Contents can also be read at a commit, but a dispatch needs a branch or a tag. */
-export async function refExists(github: GitHub, repository: string, ref: string): Promise<boolean> {
-  const qualified = shortRef(ref) === ref ? [`heads/${ref}`, `tags/${ref}`] : [ref.slice("refs/".length)];
-  if (shortRef(ref) !== shortestRef(ref)) qualified.push(ref);
-  for (const name of qualified) {
-    const call = { route: "GET /repos/{owner}/{repo}/git/ref/{ref}", params: { ref: name } };
-    if (await github.read(repository, call, () => true)) return true;
-  }
-  return false;
 }
 
 /** The ways in which a request can name this workflow at this ref. */

@@ -38,7 +38,7 @@ export interface PreparedDispatch {
   actor: string | null;
   spellings: Spelling[];
   /** Makes at most one call that could start a run. */
-  send(deadline: number): Promise<DispatchAnswer>;
+  send(inputs: Record<string, string>, deadline: number): Promise<DispatchAnswer>;
 }
 
 /** Starts workflows, and remembers for all workers what this server and each workflow will accept. */
@@ -90,12 +90,12 @@ export class Dispatcher {
       oneAtATime: !showsMarker && runDetails !== "given",
     };
 
-    const send = async (deadline: number): Promise<DispatchAnswer> => {
+    const send = async (inputs: Record<string, string>, deadline: number): Promise<DispatchAnswer> => {
       // A worker that stalled after claiming the send must not call once others may think it over.
       if (Date.now() >= deadline) return notSent("a worker with time to send it", Date.now());
       const body = {
         ref: route.ref,
-        inputs: carriesId ? { ...action.inputs, [MARKER_INPUT]: attemptId } : action.inputs,
+        inputs: carriesId ? { ...inputs, [MARKER_INPUT]: attemptId } : inputs,
         ...(runDetails !== "refused" && { return_run_details: true }),
       };
       const call = {

@@ -10,6 +10,8 @@ export interface DeclaredInput {
   /** Required, and without a default to fall back on. */
   needsValue: boolean;
   options: string[];
+  description: string | null;
+  fallback: string | null;
 }
 
 export type WorkflowFile =
@@ -23,6 +25,7 @@ const MARKER_EXPRESSION =
 
 // Parsing holds up the whole worker. This is about 15,000 lines of keys and values, and takes a second.
 const MOST_TOKENS = 100_000;
+const LONGEST_DESCRIPTION = 1000;
 
 export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
   let workflow;
@@ -61,13 +64,15 @@ function parse(text: string): unknown {
 
 function declaredInput(
   name: string,
-  { type, required, default: fallback, options }: Record<string, unknown>,
+  { type, required, default: fallback, options, description }: Record<string, unknown>,
 ) {
   return {
     name,
     type: typeof type === "string" ? type : "string",
     needsValue: (required === true || required === "true") && (fallback === undefined || fallback === null),
     options: Array.isArray(options) ? options.flatMap(optionText) : [],
+    description: typeof description === "string" ? description.slice(0, LONGEST_DESCRIPTION) : null,
+    fallback: optionText(fallback ?? undefined)[0] ?? null,
   };
 }
 

@@ -1,0 +1,95 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { orderFor } from "#shared/admission/order";
+import { fixedInputsOf } from "#shared/admission/permissions";
+import type { Target } from "#shared/config/policy-schema";
+import { bandStart } from "#shared/queues/priorities";
+import { RANK } from "#shared/queues/shares";
+import type { StepInLine, TargetView } from "#shared/schemas/replies";
+import { INDEX } from "#shared/store/indexes";
+import { readAttempts, readIndex } from "#shared/store/read-tasks";
+import { readTarget } from "#shared/store/targets";
+import { groupLine, seatOf } from "#shared/task/attempt/turns";
+import { commitOf, runUrlOf } from "#shared/task/basics/attempts";
+import { MARKER_INPUT } from "#shared/task/basics/ids";
+import type { Attempt } from "#shared/task/types";
+import { isoTime, requesterView } from "#shared/task/view/summary";
+import type { Api } from "../context.ts";
+
+const MOST_LISTED = 100;
+const INPUTS_FRESH_MS = 60_000;
+const FIRST_READ_MS = 2000;
+
+export const isAbandoned = ({ phase, cancel }: Attempt): boolean => phase === "ended" || cancel !== "no";
+
+export async function targetView(
+  api: Api,
+  name: string,
+  target: Target & { workflow: string },
+): Promise<TargetView> {
+  const { db } = api;
+  const [paused, last, declared, running, waiting] = await Promise.all([
+    readTarget(db, name, "paused"),
+    readTarget(db, name, "last-success"),
+    readTarget(db, name, "declared-inputs"),
+    readIndex(db, INDEX.ofTarget(name, "running")),
+    inOrder(api, name, target),
+  ]);
+  const notForCallers = [MARKER_INPUT, target.sha_input, ...Object.keys(fixedInputsOf(target, false))].map(
+    (input) => input?.toLowerCase(),
+  );
+  return {
+    name,
+    repository: target.repository,
+    workflow: target.workflow,
+    paused: paused && { ...paused, at: isoTime(paused.at) },
+    running: await stepsIn(api, running),
+    waiting: await stepsIn(api, waiting),
+    running_count: running.length,
+    waiting_count: waiting.length,
+    declared_inputs: declared?.filter((input) => !notForCallers.includes(input.name.toLowerCase())) ?? null,
+    last_success: last && {
+      task_id: last.taskId,
+      sha: last.sha,
+      inputs: last.inputs,
+      requester: requesterView(last.requester),
+      run_url: last.runUrl,
+      at: isoTime(last.at),
+    },
+  };
+}
+
+/** A group's line also orders the steps that became ready within one millisecond. */
+async function inOrder({ db }: Api, name: string, target: Target): Promise<string[]> {
+  const waiting = await readIndex(db, INDEX.ofTarget(name, "waiting"));
+  const order = orderFor(name, target);
+  const line = order && waiting.length > 1 ? await readIndex(db, groupLine(order.group)) : [];
+  const places = new Map(line.map((id, place) => [id, place]));
+  return waiting.sort((a, b) => (places.get(a) ?? -1) - (places.get(b) ?? -1));
+}
+
+async function stepsIn(api: Api, attemptIds: string[]): Promise<StepInLine[]> {
+  return (await readAttempts(api, attemptIds.slice(0, MOST_LISTED))).map(({ task, step, attempt }) => ({
+    task_id: task.id,
+    step: step.name,
+    title: task.title,
+    requester: requesterView(task.requester),
+    sha: commitOf(attempt),
+    run_url: runUrlOf(attempt),
+    since: isoTime(attempt.dispatch?.firstSentAt ?? attempt.queuedAt),
+    holds_turn: seatOf({ step, attempt }) !== undefined,
+    abandoned: isAbandoned(attempt),
+  }));
+}
+
+/** A worker reads them at most once a minute, and only while someone asks. The very first read is waited for. */
+export async function renewDeclaredInputs({ db, reminders }: Api, target: string): Promise<void> {
+  // A Redis that takes no writes can still say what is deployed.
+  const isDue = await db.redis
+    .set(db.key("describing", target), 1, "PX", INPUTS_FRESH_MS, "NX")
+    .catch(() => null);
+  if (!isDue) return;
+  const options = { priority: bandStart(RANK.spare, false), deduplication: { id: `describe/${target}` } };
+  await reminders.queues.resolve.add(`describe ${target}`, { kind: "describe", target }, options);
+  const giveUpAt = Date.now() + FIRST_READ_MS;
+  while (Date.now() < giveUpAt && (await readTarget(db, target, "declared-inputs")) === null) await sleep(50);
+}

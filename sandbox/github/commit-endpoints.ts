@@ -1,0 +1,95 @@
+import { historyOf } from "./commits.ts";
+import { type Answer, type Call, type Endpoint, REPO } from "./endpoint.ts";
+import { found } from "./model.ts";
+import { apiUrlOf, links, LONG_AGO } from "./shapes.ts";
+
+const CONTENTS = "contents=read";
+const PERSON = { name: "Sandbox", email: "sandbox@example.com", date: LONG_AGO };
+
+function objectShape({ world, repository }: Call, type: "commit" | "tag", sha: string) {
+  return { type, sha, url: `${apiUrlOf(world.url, repository())}/git/${type}s/${sha}` };
+}
+
+function commitShape(call: Call, sha: string) {
+  const { url } = objectShape(call, "commit", sha);
+  const commit = {
+    url,
+    author: PERSON,
+    committer: PERSON,
+    message: "A change",
+    comment_count: 0,
+    tree: { sha, url },
+  };
+  return {
+    sha,
+    node_id: `C_${sha}`,
+    commit,
+    parents: [],
+    url,
+    ...links(url, "html comments"),
+    author: null,
+    committer: null,
+  };
+}
+
+function compare(call: Call): Answer {
+  const [base = "", head = ""] = call.param("basehead").split("...");
+  const [ofBase, ofHead] = [historyOf(call.repository(), base), historyOf(call.repository(), head)];
+  const common = found(ofHead.find((sha) => ofBase.includes(sha)));
+  const [ahead_by, behind_by] = [ofHead.indexOf(common), ofBase.indexOf(common)];
+  const status =
+    ahead_by > 0 ? (behind_by > 0 ? "diverged" : "ahead") : behind_by > 0 ? "behind" : "identical";
+  const url = call.world.url + call.request.originalUrl.replace(/\?.*/, "");
+  const commits = ofHead
+    .slice(0, ahead_by)
+    .reverse()
+    .slice(0, Number(call.query("per_page")) || 250);
+  return {
+    body: {
+      ...{
+        url,
+        ...links(url, "html permalink diff patch"),
+        status,
+        ahead_by,
+        behind_by,
+        total_commits: ahead_by,
+      },
+      base_commit: commitShape(call, base),
+      merge_base_commit: commitShape(call, common),
+      commits: commits.map((sha) => commitShape(call, sha)),
+    },
+  };
+}
+
+export const COMMIT_ENDPOINTS: Endpoint[] = [
+  {
+    operation: "get-ref",
+    path: `${REPO}/git/ref/*ref`,
+    permission: CONTENTS,
+    answer(call) {
+      const { sha, tagSha } = found(call.repository().refs.get(call.param("ref")));
+      const object =
+        tagSha === undefined ? objectShape(call, "commit", sha) : objectShape(call, "tag", tagSha);
+      return { body: { ref: `refs/${call.param("ref")}`, node_id: `REF_${sha}`, url: object.url, object } };
+    },
+  },
+  {
+    operation: "get-tag",
+    path: `${REPO}/git/tags/:sha`,
+    permission: CONTENTS,
+    answer(call) {
+      const [key, { sha }] = found(
+        [...call.repository().refs].find(([, { tagSha }]) => tagSha === call.param("sha")),
+      );
+      const { url } = objectShape(call, "tag", call.param("sha"));
+      const about = {
+        node_id: `TAG_${sha}`,
+        tag: key.slice("tags/".length),
+        message: "A release",
+        tagger: PERSON,
+      };
+      return { body: { ...about, sha: call.param("sha"), url, object: objectShape(call, "commit", sha) } };
+    },
+  },
+  { operation: "compare", path: `${REPO}/compare/:basehead`, permission: CONTENTS, answer: compare },
+];

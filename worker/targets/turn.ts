@@ -1,0 +1,84 @@
+import { ordersIn } from "#shared/admission/order";
+import { INDEX } from "#shared/store/indexes";
+import { readAttempts, readIndex } from "#shared/store/read-tasks";
+import { type Pause, readTarget } from "#shared/store/targets";
+import { clearIfDamaged, readSeats } from "#shared/store/turns";
+import { groupLine, needsSeat } from "#shared/task/attempt/turns";
+import type { Attempt, Order, Task } from "#shared/task/types";
+import type { WorkOf } from "#shared/task/work";
+import { again, type JobContext, type JobResult } from "../context.ts";
+import { askAgainMs } from "../jobs/await-turn.ts";
+import { yieldToLater } from "./latest.ts";
+
+/** Holds a dispatch while its target is paused, and until its group's turn. Returns the task once it may go. */
+export async function awaitTarget(
+  job: JobContext,
+  task: Task,
+  work: WorkOf<"dispatch">,
+): Promise<Task | JobResult> {
+  const { step, attempt, action } = work;
+  if (task.dryRun || action.target === null) return task;
+  const pause = await readTarget(job.db, action.target, "paused");
+  if (pause) return holdForPause(job, task, attempt, action.target, pause);
+  if (!action.order || !needsSeat({ step, attempt })) return task;
+
+  const line = await readIndex(job.db, groupLine(action.order.group));
+  const replaced = action.order.mode === "latest" && (await yieldToLater(job, task, work, line));
+  return replaced || takeTurn(job, task, attempt, action.order, line);
+}
+
+async function holdForPause(job: JobContext, task: Task, { id }: Attempt, target: string, { reason }: Pause) {
+  await job.tasks.record(task, { type: "target-paused", attemptId: id, reason }, "worker");
+  // A resume wakes those who say that they wait. One that came before this said so woke nobody.
+  const isOver = (await readTarget(job.db, target, "paused")) === null;
+  return again(isOver ? 0 : job.settings.reconcileMs, `Target ${target} is paused.`);
+}
+
+async function takeTurn(
+  job: JobContext,
+  task: Task,
+  { id: attemptId }: Attempt,
+  order: Order,
+  line: string[],
+) {
+  const { db, tasks } = job;
+  const [seats, paused] = await Promise.all([readSeats(db, order), pausedIn(job, order.group)]);
+  const before = line.slice(0, line.includes(attemptId) ? line.indexOf(attemptId) : undefined);
+  const ahead = before.filter((id) => !paused.has(id));
+  const seat = seats.indexOf(null);
+  if (seat >= 0 && ahead.length < order.limit) {
+    const guards = { passing: before.length - ahead.length };
+    const taken = await tasks.record(task, { type: "turn-taken", attemptId, seat }, "worker", () =>
+      Promise.resolve(guards),
+    );
+    return taken.outcome === "changed" ? taken.task : again(0, "The line has moved meanwhile.");
+  }
+
+  const waiting = ahead.filter((id) => !seats.includes(id));
+  const holders = await readAttempts(job, waiting.length === 0 ? seats.filter((id) => id !== null) : []);
+  await clearDamaged(job, order, seats, ahead);
+  const isHeldForLostRun = holders.some(({ attempt }) => attempt.phase === "ended");
+  await tasks.record(
+    task,
+    { type: "turn-awaited", attemptId, place: waiting.length + 1, isHeldForLostRun },
+    "worker",
+  );
+  return again(askAgainMs(job, waiting.length + 1), `Waiting for its turn in group ${order.group}.`);
+}
+
+/** The steps that a pause keeps from taking their turn. The group's other targets pass them. */
+async function pausedIn({ db, policy }: JobContext, group: string): Promise<Set<string>> {
+  const targets = [...ordersIn(policy)].filter(([, order]) => order?.group === group);
+  const held = await Promise.all(
+    targets.map(async ([name]) =>
+      (await readTarget(db, name, "paused")) ? readIndex(db, INDEX.ofTarget(name, "waiting")) : [],
+    ),
+  );
+  return new Set(held.flat());
+}
+
+/** A damaged holder's run may be going, so its seat waits for an operator. One that only waits is dropped. */
+async function clearDamaged({ db }: JobContext, { group }: Order, seats: (string | null)[], ahead: string[]) {
+  const first = ahead.find((id) => !seats.includes(id));
+  if (first !== undefined) await clearIfDamaged(db, { kind: "behind", line: groupLine(group), ahead: first });
+}
