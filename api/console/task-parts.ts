@@ -10,7 +10,9 @@ const MATCHED = {
 };
 
 export function stepPart(step: StepView, button: Child): HTMLElement {
-  const inputs = Object.entries(step.inputs).map(([name, value]) => `${name}: ${value}`);
+  const inputs = Object.entries(step.inputs).map(
+    ([name, value]) => `${name}: ${typeof value === "string" ? value : `(from ${value.from})`}`,
+  );
   const gate = step.when === "auto" ? "" : ` · when ${step.when}`;
   return h(
     "div",

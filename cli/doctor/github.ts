@@ -11,7 +11,7 @@ import {
   STRAY_REPLY_MS,
   troubleAfter,
 } from "#shared/task/basics/trouble";
-import type { Trouble } from "#shared/task/types";
+import type { Trouble } from "#shared/task/basics/types";
 import { isSetback, Refused } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { checkWorkflow } from "#worker/github/workflows/check";

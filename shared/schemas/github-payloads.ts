@@ -2,7 +2,7 @@
 // share them. Older servers leave out much that today's schemas require, so little is required here.
 import Type from "typebox";
 import type { PullRequestSnapshot, RunSnapshot } from "../task/facts.ts";
-import type { Review } from "../task/types.ts";
+import type { Review } from "../task/pipeline/types.ts";
 import { Nullable } from "./fields.ts";
 import { validator } from "./validator.ts";
 

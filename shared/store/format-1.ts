@@ -1,6 +1,7 @@
 // How a task that format 1 stored is read. Its next change stores it in today's format.
 import { storedAction } from "../task/basics/set-apart.ts";
 import { newLink } from "../task/pipeline/pull-request.ts";
+import type { PullRequestFacts, PullRequestLink } from "../task/pipeline/types.ts";
 import { detailsOf } from "../task/run/results.ts";
 import type { Action, Dispatch, FailedJob, Results, Run, Send } from "../task/run/types.ts";
 import type * as Now from "../task/types.ts";
@@ -36,9 +37,9 @@ interface Step extends Now.StepPlan {
 }
 
 type Link = Replace<
-  Now.PullRequestLink,
+  PullRequestLink,
   "base" | "others" | "trouble" | "heldBy" | "reviewsUnreadable",
-  { facts: Omit<Now.PullRequestFacts, "base"> | null }
+  { facts: Omit<PullRequestFacts, "base"> | null }
 >;
 
 export type Format1 = Replace<

@@ -14,13 +14,14 @@ import type { AttemptFact, Fact } from "./facts.ts";
 import { cancel, cancelRefused, cancelSent } from "./pipeline/cancel.ts";
 import { newLink, pullRequestHeard, pullRequestRead } from "./pipeline/pull-request.ts";
 import { retry } from "./pipeline/retry.ts";
+import type { PullRequestLink } from "./pipeline/types.ts";
 import { claimed } from "./run/guard.ts";
 import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run/identity.ts";
 import { runSeen, runVanished } from "./run/progress.ts";
 import { reported } from "./run/reports.ts";
 import { detailsCollected } from "./run/results.ts";
 import { absenceShown, dispatchAnswered, sending } from "./run/sending.ts";
-import { FORMAT, type PullRequestLink, type StepPlan, type Success, type Task } from "./types.ts";
+import { FORMAT, type StepPlan, type Success, type Task } from "./types.ts";
 import { deliveryTried } from "./view/notifications.ts";
 
 export interface Changed {

@@ -1,4 +1,5 @@
 import type { Setback } from "./basics/trouble.ts";
+import type { PullRequestFacts, Review } from "./pipeline/types.ts";
 import type {
   Action,
   FailedJob,
@@ -8,7 +9,7 @@ import type {
   Route,
   SendLimits,
 } from "./run/types.ts";
-import type { Attempt, Failure, Idempotency, Order, PullRequestFacts, Review } from "./types.ts";
+import type { Attempt, Failure, Idempotency, Order } from "./types.ts";
 
 /** A run as a webhook or a read showed it. */
 export interface RunSnapshot {

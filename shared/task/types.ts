@@ -1,6 +1,8 @@
 // The stored form of a task. Times are milliseconds since the epoch; GitHub's ids are strings.
 // A change here that an older task would not satisfy needs a new format and a migration.
 import type { ErrorCode } from "./basics/error-codes.ts";
+import type { Trouble } from "./basics/types.ts";
+import type { PullRequestLink } from "./pipeline/types.ts";
 import type {
   Action,
   Dispatch,
@@ -208,18 +210,6 @@ export interface Attempt {
 
 export type CancelState = "no" | "wanted" | "sent" | "force-wanted" | "force-sent";
 
-/** Failed tries since the last that worked. Time in which nobody tried does not count. */
-export interface Trouble {
-  call: string;
-  code: ErrorCode;
-  lastAt: number;
-  /** How long this call has failed with this code. */
-  lastedMs: number;
-  patienceMs: number;
-  /** How long tries have failed in any way. */
-  totalMs: number;
-}
-
 /** A run of ours that no verdict waits for: a twin, or one that outlived its attempt. */
 export interface Stray {
   attemptId: string;
@@ -240,49 +230,6 @@ export interface Lookout {
   until: number;
   /** Wanted if the task was cancelled after the attempt ended. */
   cancel: CancelState;
-}
-
-export interface PullRequestLink {
-  repository: string;
-  number: number | null;
-  branch: string | null;
-  base: string | null;
-  facts: PullRequestFacts | null;
-  /** Further pull requests from the branch, which `base` would have told apart. */
-  others: { number: number; base: string | null }[];
-  /** Each reviewer's latest word. */
-  reviews: Review[];
-  /** Set while what is stored needs confirming from GitHub. */
-  readWantedAt: number | null;
-  trouble: Trouble | null;
-  /** What the latest read is waiting for, while its trouble may still pass. */
-  heldBy: string | null;
-  unreadable: string | null;
-  reviewsUnreadable: string | null;
-}
-
-export interface PullRequestFacts {
-  number: number;
-  url: string;
-  open: boolean;
-  merged: boolean;
-  headSha: string;
-  /** Null only in a task that format 1 stored, until the next read. */
-  base: string | null;
-  /** Only once it is merged. Before that, GitHub's is a trial merge. */
-  mergeSha?: string;
-  author: string;
-  updatedAt: number;
-}
-
-export interface Review {
-  id: number;
-  reviewer: string;
-  state: "approved" | "changes_requested" | "dismissed";
-  commitSha: string | null;
-  submittedAt: number;
-  /** Null until a worker has asked: webhooks do not say. */
-  canWrite: boolean | null;
 }
 
 export interface Notification {

@@ -152,7 +152,7 @@ const historyOf = (episodes) =>
     .map((all) => all.flatMap(([subject, moves]) => moves.map((move) => ({ ...move, subject }))));
 
 /** Facts of every kind about any attempt, in any order, some of them twice, with time passing between. */
-export const anyHistory = historyOf(episode);
+const anyHistory = historyOf(episode);
 
 const claim = about("claimed", { runId, shas: fc.constantFrom([], [SHA], [SHA], [SHA], ["other"]) });
 const takingTurn = about("turn-taken", { seat: fc.nat(2) });

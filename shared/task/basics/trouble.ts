@@ -1,5 +1,6 @@
 // The one judgement of whether a failed call is passing or permanent, for every read and write.
-import type { Failure, Trouble } from "../types.ts";
+import type { Failure } from "../types.ts";
+import type { Trouble } from "./types.ts";
 
 /** One failed try. */
 export interface Setback {

@@ -1,5 +1,6 @@
 import { sourcesOf } from "../basics/inputs.ts";
-import type { Failure, PullRequestLink, Step, Task } from "../types.ts";
+import type { Failure, Step, Task } from "../types.ts";
+import type { PullRequestLink } from "./types.ts";
 
 type Gate =
   { state: "open" } | { state: "closed"; waitingFor: string } | { state: "failed"; failure: Failure };

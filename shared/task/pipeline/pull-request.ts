@@ -3,8 +3,9 @@ import { taskIdsIn } from "../basics/ids.ts";
 import { LIMITS } from "../basics/limits.ts";
 import { isPermanent, patienceFor, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf, PullRequestSnapshot } from "../facts.ts";
-import type { PullRequestFacts, PullRequestLink, Task } from "../types.ts";
+import type { Task } from "../types.ts";
 import { learnReview } from "./reviews.ts";
+import type { PullRequestFacts, PullRequestLink } from "./types.ts";
 
 const MOST_OTHERS = 10;
 

@@ -1,5 +1,5 @@
 import type { Change } from "../basics/change.ts";
-import type { PullRequestLink, Review } from "../types.ts";
+import type { PullRequestLink, Review } from "./types.ts";
 
 /** Keeps each reviewer's latest word. Says whether that changed. */
 export function learnReview(
