@@ -49,7 +49,7 @@ function parseLines(/** @type {string} */ where, /** @type {string[]} */ lines) 
   for (let at = 0; at < lines.length; at += 1) {
     const line = lines[at]?.trim() ?? "";
     if (line === "" || line.startsWith("#")) continue;
-    const [, name, sign, rest = ""] = /^([\w-]+)\s*(<<|=|:(?=\s|$))\s*(.*)$/s.exec(line) ?? [];
+    const [, name, sign, rest = ""] = /^([\w.-]+)\s*(<<|=|:(?=\s|$))\s*(.*)$/s.exec(line) ?? [];
     if (name === undefined)
       throw new Error(`Line ${at + 1} of ${where} must be key=value, or key<<END for many lines.`);
     addOnce(where, names, name);

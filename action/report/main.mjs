@@ -3,6 +3,7 @@ import { input, log, runStep } from "../runner.mjs";
 import { parseInputs } from "../workflow-inputs.mjs";
 
 const LONGEST_MESSAGE = 2000;
+const MOST_BYTES = 256 * 1024 - 16;
 // So that `${{ job.status }}` works. A cancelled run is best told by GitHub, which knows whether the task asked for it.
 const JOB_STATUSES = new Map([
   ["success", "succeeded"],
@@ -27,6 +28,8 @@ function reportOf(/** @type {Error[]} */ mistakes) {
   if (text === undefined) return fields;
   try {
     const outputs = parseInputs(text, "outputs");
+    if (Buffer.byteLength(fields + JSON.stringify(outputs)) > MOST_BYTES)
+      throw new Error("outputs must be at most 256 KiB.");
     // JSON goes as it was written, so that its numbers stay numbers and keep their spelling.
     return `${fields.slice(0, -1)},"outputs":${text.startsWith("{") ? text : JSON.stringify(outputs)}}`;
   } catch (error) {

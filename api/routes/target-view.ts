@@ -7,7 +7,7 @@ import { RANK } from "#shared/queues/shares";
 import type { StepInLine, TargetView } from "#shared/schemas/replies";
 import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
-import { readTarget } from "#shared/store/targets";
+import { readPauses, readTarget } from "#shared/store/targets";
 import { groupLine, seatOf } from "#shared/task/attempt/turns";
 import { commitOf, runUrlOf } from "#shared/task/basics/attempts";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
@@ -28,7 +28,7 @@ export async function targetView(
 ): Promise<TargetView> {
   const { db } = api;
   const [paused, last, declared, running, waiting] = await Promise.all([
-    readTarget(db, name, "paused"),
+    readPauses(db).then((pauses) => pauses.get(name) ?? null),
     readTarget(db, name, "last-success"),
     readTarget(db, name, "declared-inputs"),
     readIndex(db, INDEX.ofTarget(name, "running")),

@@ -6,7 +6,7 @@ import { PauseRequest, ReleaseRequest } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
-import { type Pause, writeTarget } from "#shared/store/targets";
+import { type Pause, readPauses, writePause } from "#shared/store/targets";
 import { readSeats } from "#shared/store/turns";
 import { seatOf } from "#shared/task/attempt/turns";
 import type { Api } from "../context.ts";
@@ -81,14 +81,17 @@ export async function releaseTarget(api: Api, request: Request, response: Respon
 async function targetIn(api: Api, request: Request) {
   const caller = await api.callers.identifyOperator(request);
   const name = String(request.params.name);
-  const target = api.policy.targets.get(name);
+  // Steps may still be waiting for a target that was paused, and then taken out of the policy.
+  const target =
+    api.policy.targets.get(name) ??
+    ((await readPauses(api.db)).has(name) && { repository: "", workflow: "" });
   if (!target) throw new Problem(404, "not_found", "There is no such target.");
   return { caller, name, target };
 }
 
 /** The steps that wait are woken, so that they say what holds them now, or go. */
 async function setPause({ db, replicas, tasks }: Api, name: string, pause: Pause | null): Promise<void> {
-  await replicas.confirming(() => writeTarget(db, name, "paused", pause));
+  await replicas.confirming(() => writePause(db, name, pause));
   const waiting = await readIndex(db, INDEX.ofTarget(name, "waiting"));
   for (let at = 0; at < waiting.length; at += WOKEN_AT_ONCE)
     await Promise.all(waiting.slice(at, at + WOKEN_AT_ONCE).map((id) => tasks.offerTurn(id)));

@@ -3,6 +3,15 @@ import type { Ground, Pull, Review } from "./model.ts";
 import { pullEventShape, reviewShape } from "./pull-shapes.ts";
 import type { Webhooks } from "./webhooks.ts";
 
+/** A fork's branch is not the repository's. Any other is made from the base if it is new. */
+function commitToHead({ repository, branch, base, fromFork }: Pull): string {
+  const start = repository.refs.get(`heads/${branch}`) ?? repository.refs.get(`heads/${base}`);
+  if (fromFork || !start) return newSha();
+  const ref = { sha: start.sha, files: new Map(start.files) };
+  repository.refs.set(`heads/${branch}`, ref);
+  return commitTo(repository, ref);
+}
+
 /** What people do to pull requests. Each act sends its webhook. */
 export class Pulls {
   readonly #world: Ground;
@@ -32,7 +41,7 @@ export class Pulls {
         fromFork,
       },
       ...{
-        headSha: newSha(),
+        headSha: "",
         mergeSha: newSha(),
         merged: false,
         createdAt: now,
@@ -41,6 +50,7 @@ export class Pulls {
         reviews: [],
       },
     };
+    pull.headSha = commitToHead(pull);
     repository.pulls.push(pull);
     this.#announce(pull, "pull_request", { action: "opened" });
     return pull;
@@ -48,7 +58,7 @@ export class Pulls {
 
   push(pull: Pull): void {
     const before = pull.headSha;
-    pull.headSha = newSha();
+    pull.headSha = commitToHead(pull);
     this.#announce(pull, "pull_request", { action: "synchronize", before, after: pull.headSha });
   }
 

@@ -34,8 +34,8 @@ const Concurrency = Type.Unsafe<Static<typeof ConcurrencyRules> | string>({
   type: ["object", "string"],
   properties: ConcurrencyRules.properties,
   additionalProperties: false,
-  pattern: NAME_PATTERN,
-  description: "a group's name, or { group, limit, mode }",
+  pattern: `(?!^\\d+$)${NAME_PATTERN}`,
+  description: "a group's name, or { group, limit, mode }. A number of steps is written { limit: N }",
 });
 
 const Target = Strict({

@@ -25,8 +25,6 @@ type Reminder =
 /** What a job that was put off keeps for its next run. Losing it costs only calls. */
 export interface JobNotes {
   failedTries?: number;
-  /** The later steps in its line that have been compared with it, and do not supersede it. */
-  notReplacedBy?: string[];
   /** A track job's account of what each way of polling costs. */
   ledger?: object;
   /** The time that it was given for its next poll, and what its last one cost. */

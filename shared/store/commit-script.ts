@@ -6,8 +6,8 @@ export interface Plan {
   version: number | null;
   /** Each must have fewer than `within` before it in its line. */
   takers: { key: string; member: string; within: number }[];
-  /** None of these keys may exist. */
-  barriers: string[];
+  /** None of these fields may exist. */
+  barriers: { key: string; field: string }[];
   claims: { key: string; owner: string }[];
   caps: { key: string; max: number }[];
   allowances: { key: string; max: number; windowMs: number; count: number }[];
@@ -34,7 +34,7 @@ local plan = cjson.decode(ARGV[2])
 local function ahead(turn) return redis.call("ZRANK", turn.key, turn.member) or redis.call("ZCARD", turn.key) end
 
 for _, barrier in ipairs(plan.barriers) do
-  if redis.call("EXISTS", barrier) == 1 then return { "barred" } end
+  if redis.call("HEXISTS", barrier.key, barrier.field) == 1 then return { "barred" } end
 end
 for i, taker in ipairs(plan.takers) do
   if ahead(taker) >= taker.within then return { "behind", i, redis.call("ZRANGE", taker.key, 0, 0)[1] } end

@@ -8,7 +8,7 @@ import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";
 import { NOTICE_CHANNEL, taskNotice } from "./notices.ts";
 import type { Revision } from "./revision.ts";
-import { targetKey } from "./targets.ts";
+import { pausesKey, targetKey } from "./targets.ts";
 
 /** Spent only if the commit goes through. */
 export interface Allowance {
@@ -85,7 +85,7 @@ export async function commit(
   const plan: Plan = {
     version: after?.task.version ?? null,
     takers: takers.map(inLine),
-    barriers: unpaused === undefined ? [] : [targetKey(db, unpaused, "paused")],
+    barriers: unpaused === undefined ? [] : [{ key: pausesKey(db), field: unpaused }],
     claims: claims.added.map(({ name, owner }) => ({ key: db.key("claim", name), owner })),
     caps: caps.map(({ owner, max }) => ({ key: db.key(INDEX.list("pending", owner, null)), max })),
     allowances: allowances.map(({ name, ...rest }) => ({ key: db.key("allowance", name), ...rest })),

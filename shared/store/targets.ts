@@ -11,7 +11,6 @@ export interface Pause {
 }
 
 interface Parts {
-  paused: Pause;
   "last-success": Success;
   "declared-inputs": DeclaredInputView[];
 }
@@ -32,8 +31,21 @@ export async function writeTarget<Part extends keyof Parts>(
   db: Database,
   target: string,
   part: Part,
-  value: Parts[Part] | null,
+  value: Parts[Part],
 ): Promise<void> {
-  const key = targetKey(db, target, part);
-  await (value === null ? db.redis.del(key) : db.redis.set(key, JSON.stringify(value)));
+  await db.redis.set(targetKey(db, target, part), JSON.stringify(value));
+}
+
+/** One hash, so that a pause is found even if the policy no longer has its target. */
+export const pausesKey = (db: Database): string => db.key("paused-targets");
+
+export async function readPauses(db: Database): Promise<Map<string, Pause>> {
+  const stored = Object.entries(await db.redis.hgetall(pausesKey(db)));
+  return new Map(stored.map(([target, json]) => [target, JSON.parse(json) as Pause]));
+}
+
+export async function writePause(db: Database, target: string, pause: Pause | null): Promise<void> {
+  await (pause
+    ? db.redis.hset(pausesKey(db), target, JSON.stringify(pause))
+    : db.redis.hdel(pausesKey(db), target));
 }

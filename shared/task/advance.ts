@@ -6,7 +6,7 @@ import { gateOf } from "./pipeline/gate.ts";
 import { readAfresh } from "./pipeline/pull-request.ts";
 import { takeValues } from "./pipeline/sources.ts";
 import { isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
-import type { Attempt, Step } from "./types.ts";
+import type { Attempt, Step, Task } from "./types.ts";
 import { claimNotification } from "./view/notifications.ts";
 
 /** Draws the consequences of a change: starts what can start, and ends the task when nothing is left. */
@@ -39,11 +39,20 @@ function reconsiderQueued(change: Change, step: Step): void {
   if (attempt.cancel !== "no") {
     endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
   } else if (attempt.dispatch === null && gateOf(change.task, step).state !== "open") {
-    step.attempts.pop();
-    freeSeats(change, step);
-    step.intent = { is: "armed", gateSince: gateSinceOf(step) };
-    change.tell("step.withdrawn", step, "The gate closed again before anything was sent.");
+    withdraw(change, step, "The gate closed again before anything was sent.");
+  } else if (attempt.dispatch === null && step.when === "approved" && hasOldHead(change.task, attempt)) {
+    withdraw(change, step, "The approval is now of another commit, so its values are taken again.");
   }
+}
+
+const hasOldHead = ({ pullRequest }: Task, { pullHead }: Attempt) =>
+  pullHead !== undefined && pullHead !== pullRequest?.facts?.headSha;
+
+function withdraw(change: Change, step: Step, why: string): void {
+  step.attempts.pop();
+  freeSeats(change, step);
+  step.intent = { is: "armed", gateSince: gateSinceOf(step) };
+  change.tell("step.withdrawn", step, why);
 }
 
 function passGate(change: Change, step: Step): void {

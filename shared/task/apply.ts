@@ -1,7 +1,14 @@
 import { advance } from "./advance.ts";
 import { timePassed } from "./attempt/deadlines.ts";
 import { held, parked, paused } from "./attempt/holds.ts";
-import { superseded, targetPaused, turnAwaited, turnReleased, turnTaken } from "./attempt/ordering.ts";
+import {
+  compared,
+  superseded,
+  targetPaused,
+  turnAwaited,
+  turnReleased,
+  turnTaken,
+} from "./attempt/ordering.ts";
 import { applyLeased, applyProgressed, concluded } from "./attempt/runless.ts";
 import { setBack } from "./attempt/setbacks.ts";
 import { turnOffered } from "./attempt/turns.ts";
@@ -160,6 +167,8 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return turnTaken(change, subject, fact);
     case "turn-released":
       return turnReleased(change, subject);
+    case "compared":
+      return compared(change, subject, fact);
     case "superseded":
       return superseded(change, subject, fact);
     case "target-paused":

@@ -79,10 +79,19 @@ interface AttemptFacts {
   "turn-awaited": { place: number; isHeldForLostRun: boolean };
   "turn-taken": { seat: number };
   "turn-released": object;
+  compared: { isFit: boolean };
   superseded: { byTaskId: string };
   "target-paused": { reason: string };
   "set-back": { phase: Attempt["phase"]; setback: Setback };
-  sending: { route: Route; limits: SendLimits; clockOffsetMs: number; actor: string | null; sha?: string };
+  /** `queuedAt` tells the attempt that was prepared from one that has since taken its place, and its id. */
+  sending: {
+    queuedAt?: number;
+    route: Route;
+    limits: SendLimits;
+    clockOffsetMs: number;
+    actor: string | null;
+    sha?: string;
+  };
   "dispatch-answered": { call: number; answer: DispatchAnswer };
   "absence-shown": { call: number; listedAt: number };
   "ambiguity-seen": object;

@@ -175,6 +175,10 @@ export interface Attempt {
   heldBy: string | null;
   /** Set while `heldBy` is its target's doing. */
   wait?: { for: "turn" | "resume"; since: number };
+  /** Under `mode: latest`, once it has been compared with those ahead: whether it could replace any. */
+  isFit?: boolean;
+  /** The pull request's head, if a value was taken from it. */
+  pullHead?: string;
   /** The commit, where the step has one. */
   sha?: string;
   /** The values that its `from` paths had when it was queued. */

@@ -99,3 +99,17 @@ test.each([
 ])("a file with %s is refused", (_, content, message) => {
   expect(() => read(content)).toThrow(message);
 });
+
+test.each([
+  ["concurrency: 3", /a.concurrency must be .*\{ limit: N \}/],
+  ["concurrency: { limit: 0 }", /a.concurrency.limit must be a whole number/],
+  ["concurrency: { group: B, limit: 2 }", /a.concurrency must have the same limit as target b/],
+  ["sha_input: Commit, inputs: { commit: x }", /a.sha_input must not also be a fixed input/],
+  ["sha_input: runwait_id", /a.sha_input must not be runwait_id/],
+  ["notify: [ops]", /a.notify\[0\] must be a destination/],
+])("a target with %s is refused", (fields, message) => {
+  const where = "repository: acme/app, workflow: deploy.yml";
+  expect(() => read(`targets:\n  a: { ${where}, ${fields} }\n  b: { ${where}, forward_only: true }`)).toThrow(
+    message,
+  );
+});

@@ -1,7 +1,8 @@
 import { until } from "#rig/until";
-import { stepOf } from "../support/caller.ts";
+import { TOKEN_LOGIN } from "#sandbox/github/traffic";
+import { attemptOf, stepOf } from "../support/caller.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
-import { deploy, guarded } from "../support/workflows.ts";
+import { deploy, guarded, plain } from "../support/workflows.ts";
 
 const COMMIT_CALLS = ["get-ref", "get-tag", "compare"];
 const pinned = { ...guarded, sha_input: "commit" };
@@ -177,4 +178,45 @@ test("a dry run checks the commit as a dispatch would, and shows it", async () =
   ]);
   expect(actions.at(-1)).toMatchObject({ sha: head, inputs: { commit: head } });
   expect(service.github.runs).toHaveLength(1);
+});
+
+test("after a 5xx, someone else's run on a later commit is not taken for ours, nor cancelled", async () => {
+  const service = await startService({
+    behaviour: { playsRuns: false },
+    env: { RUNWAIT_RESOLVE_TIMEOUT: "2" },
+  });
+  const sending = service.holdNext("dispatch");
+  const id = await service.submit({ ...plain, sha: service.head() });
+  await sending.arrival();
+  service.github.push("acme/app");
+  service.github.startRun("acme/app", "plain.yml", { actor: TOKEN_LOGIN });
+  sending.release({ status: 500 });
+  expect([(await service.ended(id)).error_code, service.callsTo("cancel")]).toEqual(["run_ambiguous", []]);
+});
+
+test("a ref that moves before a second send says so, and the first send's late run is cancelled", async () => {
+  const service = await startService({ behaviour: { playsRuns: false } });
+  const sending = service.holdNext("dispatch");
+  const id = await service.submit({ ...deploy, sha: service.head() });
+  await sending.arrival();
+  service.github.push("acme/app");
+  sending.release({ status: 500 });
+  const task = await service.ended(id);
+  expect(task).toMatchObject({
+    error_code: "ref_moved",
+    errors: [expect.stringContaining("An earlier send")],
+  });
+  const late = service.github.startRun("acme/app", "deploy.yml", {
+    inputs: { runwait_id: attemptOf(task).runwait_id },
+  });
+  service.github.setStatus(late, "in_progress");
+  await until("the late run to be cancelled", () => late.conclusion === "cancelled");
+});
+
+test("a sha_input that the workflow spells otherwise is named as the cause", async () => {
+  const service = await startService();
+  for (const dry_run of [true, false])
+    expect((await service.runToEnd({ ...guarded, sha_input: "Commit", dry_run })).errors).toEqual([
+      expect.stringContaining('"Commit" is the sha_input'),
+    ]);
 });

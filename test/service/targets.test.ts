@@ -162,6 +162,96 @@ describe("mode: latest", () => {
   });
 });
 
+test("mode: latest costs each step a few calls, however many wait that it cannot replace", async () => {
+  const { service, submit, waitsFor } = await setUp({ api: ordered({ concurrency: { mode: "latest" } }) });
+  const shas = Array.from({ length: 15 }, () => service.github.push("acme/app")).reverse();
+  await submit("running");
+  for (const sha of [...shas, ...shas.map((sha) => `f${sha.slice(0, 38)}f`)])
+    await waitsFor(await submit("waits", { sha }), "in line");
+  expect(service.callsTo("compare").length).toBeLessThanOrEqual(2 * 30);
+  const newest = await submit("newest", { sha: shas[0] });
+  await waitsFor(newest, "at place 16 in line");
+});
+
+test("mode: latest keeps a step that a mistyped or a stale one would replace, and thins a paused line", async () => {
+  const { service, submit, waitsFor, order, finish, notes } = await setUp({
+    api: ordered({ concurrency: { mode: "latest" }, forward_only: true }),
+  });
+  const old = service.head();
+  const first = await submit("new", { sha: service.github.push("acme/app") });
+  await finish(0);
+  await service.ended(first);
+  await order("api", "pause");
+  const replaced = await submit("replaced", { sha: old, rollback: true });
+  const ids = [
+    await submit("back", { sha: old, rollback: true }),
+    await submit("stale", { sha: old }),
+    await submit("", { inputs: { imge: "x" } }),
+  ];
+  expect((await service.ended(replaced)).error_code).toBe("superseded");
+  for (const id of ids) await waitsFor(id, "resumed");
+  await order("api", "resume");
+  await service.run(1);
+  expect(notes()).toEqual(["new", "back"]);
+});
+
+test.each([
+  ["outlives its step", { timeout_seconds: 0.3 }, () => undefined],
+  ["is held, and then approved", {}, (github, run) => github.finish(run, "action_required")],
+])(
+  "a run that %s hands on its turn when it succeeds, and forward_only does not go back behind it",
+  async (_, fields, hold) => {
+    const { service, submit, waitsFor } = await setUp({ api: ordered({ forward_only: true }) });
+    const [old, sha] = [service.head(), service.github.push("acme/app")];
+    const [late, older] = [await submit("late", { sha, ...fields }), await submit("older", { sha: old })];
+    const run = await service.run();
+    hold(service.github, run);
+    await waitsFor(older, "until an operator releases it");
+    if (run.conclusion) service.github.rerun(run);
+    service.github.finish(run);
+    await service.act(late, "sync");
+    expect([(await service.ended(older)).error_code, (await service.task(late)).status]).toEqual([
+      "stale_commit",
+      "failed",
+    ]);
+  },
+);
+
+test("a paused target that has left the policy holds nobody up, and can be resumed", async () => {
+  const { service, submit, waitsFor, order, finish, notes } = await setUp({ api: ordered() });
+  await order("api", "pause");
+  await waitsFor(await submit("old"), "resumed");
+  await service.workers[0].stop();
+  const env = { RUNWAIT_CONFIG: scratchFile(JSON.stringify({ targets: { renamed: ordered() } })) };
+  const [api] = [await service.addApi(env), await service.addWorker(env)];
+  await api.submit({ target: "renamed", inputs: { note: "new" } });
+  await finish(0);
+  expect((await api.post("/api/v1/targets/api/resume")).status).toBe(200);
+  await service.run(1);
+  expect(notes()).toEqual(["new", "old"]);
+});
+
+test("an approved step that has waited its turn sends the head that is approved by then", async () => {
+  const { service, submit, waitsFor, finish } = await setUp({ api: ordered({ refs: ["*"] }) });
+  const { github } = service;
+  const pull = github.pulls.open("acme/app");
+  github.repository("acme/app").collaborators.set("reviewer", "write");
+  github.pulls.review(pull, "reviewer");
+  await submit("running");
+  const head = { from: "pull_request.head_sha" };
+  const steps = [
+    { name: "ship", target: "api", ref: "change", when: "approved", sha: head, inputs: { image: head } },
+  ];
+  await waitsFor(
+    await service.submit({ pull_request: { repository: "acme/app", number: 1 }, steps }),
+    "in line",
+  );
+  github.pulls.push(pull);
+  github.pulls.review(pull, "reviewer");
+  await finish(0);
+  expect((await service.run(1)).inputs).toMatchObject({ commit: pull.headSha, image: pull.headSha });
+});
+
 test("forward_only judges a commit when its turn comes, and on a retry; rollback goes back, and is recorded", async () => {
   const { service, submit, finish, notes } = await setUp({
     api: { ...guarded, sha_input: "commit", forward_only: true },

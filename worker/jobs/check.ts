@@ -4,8 +4,7 @@ import type { Task } from "#shared/task/types";
 import { plannedDispatch } from "#shared/task/view/planned-action";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
-import { checkWorkflow } from "../github/workflows/check.ts";
-import { commitWanted } from "../targets/commit-wanted.ts";
+import { checkAttempt } from "../targets/check-attempt.ts";
 import { afterSetback } from "./hold.ts";
 
 /** A dry run of one step: what would be dispatched, and everything that would stop it. */
@@ -15,10 +14,7 @@ export async function check(
   { step, attempt, action }: WorkOf<"check">,
 ): Promise<JobResult> {
   const inputs = await requireValue(job.db, task, action.inputs);
-  const toCome = [...Object.keys(action.inputsFrom ?? {}), ...(action.shaInput ? [action.shaInput] : [])];
-  const known = { ...inputs, ...Object.fromEntries(toCome.map((name) => [name, null])) };
-  const commit = action.shaFrom ? undefined : await commitWanted(job, task, action, attempt);
-  const { workflow, sha, failures, doubt } = await checkWorkflow(job.github, action, known, commit);
+  const { workflow, sha, failures, doubt } = await checkAttempt(job, task, { attempt, action });
   const results = { actions: [plannedDispatch(step, action, inputs, workflow?.ref, sha)] };
   const fact = { type: "concluded", attemptId: attempt.id, results, failures, doubt } as const;
   const recorded = await job.tasks.record(task, fact, "worker");

@@ -43,7 +43,16 @@ export async function claimSend(
   const { githubTimeoutMs: callMs, settleMs, resolveMs, maxSends } = job.settings;
   const limits = { callMs, settleMs, resolveMs, maxSends };
   const { clockOffsetMs } = job.github;
-  const fact = { type: "sending", attemptId: attempt.id, route, actor, limits, clockOffsetMs, sha } as const;
+  const fact = {
+    type: "sending",
+    queuedAt: attempt.queuedAt,
+    attemptId: attempt.id,
+    route,
+    actor,
+    limits,
+    clockOffsetMs,
+    sha,
+  } as const;
   const guards = task.dryRun || action.target === null ? {} : { unpaused: action.target };
   const confirm = job.replicas.begin();
   const recorded = await job.tasks.record(task, fact, "worker", () => Promise.resolve(guards));

@@ -6,6 +6,7 @@ import { runClaim } from "#shared/task/attempt/claims";
 import { findAttempt, type StepAttempt } from "#shared/task/basics/attempts";
 import { laneOf, taskIdOf } from "#shared/task/basics/ids";
 import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
+import { requiredCommit } from "#shared/task/run/commit";
 import { type Finding, inferRun, isEvidence, markedRuns, searchStart } from "#shared/task/run/matching";
 import type { Dispatch } from "#shared/task/run/types";
 import type { Task } from "#shared/task/types";
@@ -101,10 +102,12 @@ async function infer(
   );
 
   const action = step.action.kind === "slack" ? null : step.action;
+  const wasAccepted = dispatch.sends.some(({ outcome }) => outcome === "accepted");
   return inferRun({
     attemptId: attempt.id,
     dispatch: { ...dispatch, route: { ...route, showsMarker } },
-    headSha: action?.headSha ?? null,
+    // Unless GitHub accepted a send, a run on another commit is likelier to be someone else's than a lost race.
+    headSha: action?.headSha ?? (wasAccepted ? null : (requiredCommit({ step, attempt }) ?? null)),
     inputs: action ? await readInputs(db, task, action, attempt) : {},
     actor,
     plainTitle: workflow.name,

@@ -1,8 +1,11 @@
 import { announceSynced } from "#shared/store/notices";
+import { awaitsApproval } from "#shared/task/attempt/ordering";
+import { seatOf } from "#shared/task/attempt/turns";
 import { attemptsOf } from "#shared/task/basics/attempts";
 import type { Task } from "#shared/task/types";
 import type { JobContext, JobResult } from "../context.ts";
-import { lookAtRun } from "../polling/look-at-run.ts";
+import { fetchLatestAttempt } from "../github/runs.ts";
+import { lookAtRun, recordLook } from "../polling/look-at-run.ts";
 import { readPullRequest } from "./pull-request.ts";
 import { searchForRun } from "./resolve.ts";
 
@@ -20,6 +23,11 @@ export async function sync(
     if (!dispatch) continue;
     const missing = run === null || task.lookouts.some((lookout) => lookout.attemptId === attemptId);
     if (repair && missing) job.note((await searchForRun(job, task, { step, attempt }, {})).summary);
+
+    if (run && seatOf({ step, attempt }) && awaitsApproval(task, attempt, run.id)) {
+      const latest = await fetchLatestAttempt(job.github, dispatch.route.repository, run.id, {});
+      if (latest) await recordLook(job, { attemptId, runId: run.id }, latest, "sync");
+    }
 
     const strays = task.strays.filter((stray) => stray.attemptId === attemptId && stray.state !== "ended");
     for (const runId of [

@@ -1,70 +1,59 @@
 import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
+import { needsSeat } from "#shared/task/attempt/turns";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import type { JobContext } from "../context.ts";
 import { Refused } from "../github/client/errors.ts";
 import { isAncestor, readHead } from "../github/commits.ts";
-import { checkCommit } from "../github/workflows/commit-check.ts";
-import { readRepository } from "../github/workflows/describe.ts";
-import { commitWanted } from "./commit-wanted.ts";
+import type { Workflow } from "../github/workflows/describe.ts";
+import { checkAttempt } from "./check-attempt.ts";
 
-// `mode: latest`: a step that is still waiting gives way to a later one for the same target.
+// `mode: latest`: a new step replaces those for the same target that are still waiting.
 
-type Rival = Awaited<ReturnType<typeof readAttempts>>[number];
+type Waiter = Awaited<ReturnType<typeof readAttempts>>[number];
 
-/** Ends this attempt if a later one replaces it. False if it goes on. */
-export async function yieldToLater(
+/**
+ * Done once for each step. It goes back through the line and stops at the first that it may not replace, since
+ * those further ahead have survived that one. So a line of any length costs each step only a few calls.
+ */
+export async function supersedeEarlier(
   job: JobContext,
   task: Task,
-  { attempt, action }: WorkOf<"dispatch">,
+  work: WorkOf<"dispatch">,
   line: string[],
-): Promise<JobResult | false> {
+): Promise<void> {
+  const { attempt, action } = work;
   const ofTarget = new Set(await readIndex(job.db, INDEX.ofTarget(action.target ?? "", "waiting")));
-  if (!ofTarget.has(attempt.id)) return false;
-  const waiting = line.filter((id) => ofTarget.has(id));
-  const place = waiting.indexOf(attempt.id);
-  const judged = job.notes.notReplacedBy ?? [];
+  const earlier = line.slice(0, Math.max(0, line.indexOf(attempt.id))).filter((id) => ofTarget.has(id));
+  if (earlier.length === 0) return;
 
-  for (const id of waiting
-    .slice(place + 1)
-    .reverse()
-    .filter((id) => !judged.includes(id))) {
-    const [rival] = await readAttempts(job, [id]);
-    if (rival && (await replaces(job, rival, { action, attempt }))) {
-      await job.tasks.record(
-        task,
-        { type: "superseded", attemptId: attempt.id, byTaskId: rival.task.id },
-        "worker",
-      );
-      return again(0, "A later step replaces this one, unless it has gone meanwhile.");
-    }
-    job.notes.notReplacedBy = [...(job.notes.notReplacedBy ?? []), id];
+  const { workflow, failures } = await checkAttempt(job, task, work);
+  // A dispatch, unlike this check, can do without reading the workflow's file.
+  const isUnread = (code: string) => code === "permission_denied" && workflow?.file.kind === "forbidden";
+  const isFit = workflow !== null && failures.every(({ code }) => isUnread(code));
+  for (const id of isFit ? earlier.reverse() : []) {
+    const [waiter] = await readAttempts(job, [id]);
+    if (!waiter || !needsSeat(waiter) || waiter.attempt.isFit === false) continue;
+    if (!workflow || !(await isNotOlder(job, work, waiter, workflow))) break;
+    await job.tasks.record(waiter.task, { type: "superseded", attemptId: id, byTaskId: task.id }, "worker");
   }
-  // Each judges for itself, and those ahead may not look again for a while.
-  if (attempt.wait?.for !== "turn")
-    await Promise.all(waiting.slice(0, place).map((id) => job.tasks.offerTurn(id)));
-  return false;
+  await job.tasks.record(task.id, { type: "compared", attemptId: attempt.id, isFit }, "worker");
 }
 
-/** A step that would be refused, or whose commit is older, must not cost ours its place. */
-async function replaces(
-  job: JobContext,
-  { task, step: { action }, attempt }: Rival,
-  ours: Pick<WorkOf<"dispatch">, "action" | "attempt">,
+/** False too where GitHub cannot say. */
+async function isNotOlder(
+  { github }: JobContext,
+  { attempt, action }: WorkOf<"dispatch">,
+  { attempt: other, step }: Waiter,
+  { repository: { name, defaultBranch }, ref }: Workflow,
 ): Promise<boolean> {
-  const { github } = job;
-  if (action.kind === "slack" || attempt.phase !== "queued" || action.repository !== ours.action.repository)
-    return false;
-  if (attempt.sha === ours.attempt.sha && action.ref === ours.action.ref) return true;
-
-  const { name: repository, defaultBranch } = await readRepository(github, action.repository);
-  const [ref, ourRef] = [action.ref ?? defaultBranch, ours.action.ref ?? defaultBranch];
+  if (step.action.kind === "slack" || step.action.repository !== action.repository) return false;
+  if (attempt.sha === other.sha && (attempt.sha !== undefined || action.ref === step.action.ref)) return true;
   try {
-    await checkCommit(github, { repository, ref, ...(await commitWanted(job, task, action, attempt)) });
-    const theirs = attempt.sha ?? (await readHead(github, repository, ref));
-    const mine = ours.attempt.sha ?? (await readHead(github, repository, ourRef));
-    return (await isAncestor(github, repository, theirs, mine)) === false;
+    const theirs = other.sha ?? (await readHead(github, name, step.action.ref ?? defaultBranch));
+    const ours = attempt.sha ?? (await readHead(github, name, ref));
+    return (await isAncestor(github, name, ours, theirs)) === false;
   } catch (error) {
     if (error instanceof Refused) return false;
     throw error;

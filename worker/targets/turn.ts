@@ -1,14 +1,13 @@
-import { ordersIn } from "#shared/admission/order";
 import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
-import { type Pause, readTarget } from "#shared/store/targets";
+import { type Pause, readPauses } from "#shared/store/targets";
 import { clearIfDamaged, readSeats } from "#shared/store/turns";
 import { groupLine, needsSeat } from "#shared/task/attempt/turns";
 import type { Attempt, Order, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { askAgainMs } from "../jobs/await-turn.ts";
-import { yieldToLater } from "./latest.ts";
+import { supersedeEarlier } from "./latest.ts";
 
 /** Holds a dispatch while its target is paused, and until its group's turn. Returns the task once it may go. */
 export async function awaitTarget(
@@ -18,19 +17,23 @@ export async function awaitTarget(
 ): Promise<Task | JobResult> {
   const { step, attempt, action } = work;
   if (task.dryRun || action.target === null) return task;
-  const pause = await readTarget(job.db, action.target, "paused");
-  if (pause) return holdForPause(job, task, attempt, action.target, pause);
-  if (!action.order || !needsSeat({ step, attempt })) return task;
+  const { order, target } = action;
+  const isInLine = order !== undefined && needsSeat({ step, attempt });
+  const readLine = () => readIndex(job.db, groupLine(order?.group ?? ""));
+  // Even during a pause, so that only the latest is left when that ends.
+  if (isInLine && order.mode === "latest" && attempt.isFit === undefined)
+    await supersedeEarlier(job, task, work, await readLine());
 
-  const line = await readIndex(job.db, groupLine(action.order.group));
-  const replaced = action.order.mode === "latest" && (await yieldToLater(job, task, work, line));
-  return replaced || takeTurn(job, task, attempt, action.order, line);
+  const pauses = await readPauses(job.db);
+  const pause = pauses.get(target);
+  if (pause) return holdForPause(job, task, attempt, target, pause);
+  return isInLine ? takeTurn(job, task, attempt, order, await readLine(), [...pauses.keys()]) : task;
 }
 
 async function holdForPause(job: JobContext, task: Task, { id }: Attempt, target: string, { reason }: Pause) {
   await job.tasks.record(task, { type: "target-paused", attemptId: id, reason }, "worker");
   // A resume wakes those who say that they wait. One that came before this said so woke nobody.
-  const isOver = (await readTarget(job.db, target, "paused")) === null;
+  const isOver = !(await readPauses(job.db)).has(target);
   return again(isOver ? 0 : job.settings.reconcileMs, `Target ${target} is paused.`);
 }
 
@@ -40,9 +43,10 @@ async function takeTurn(
   { id: attemptId }: Attempt,
   order: Order,
   line: string[],
+  pausedTargets: string[],
 ) {
   const { db, tasks } = job;
-  const [seats, paused] = await Promise.all([readSeats(db, order), pausedIn(job, order.group)]);
+  const [seats, paused] = await Promise.all([readSeats(db, order), heldByPause(job, pausedTargets)]);
   const before = line.slice(0, line.includes(attemptId) ? line.indexOf(attemptId) : undefined);
   const ahead = before.filter((id) => !paused.has(id));
   const seat = seats.indexOf(null);
@@ -67,13 +71,8 @@ async function takeTurn(
 }
 
 /** The steps that a pause keeps from taking their turn. The group's other targets pass them. */
-async function pausedIn({ db, policy }: JobContext, group: string): Promise<Set<string>> {
-  const targets = [...ordersIn(policy)].filter(([, order]) => order?.group === group);
-  const held = await Promise.all(
-    targets.map(async ([name]) =>
-      (await readTarget(db, name, "paused")) ? readIndex(db, INDEX.ofTarget(name, "waiting")) : [],
-    ),
-  );
+async function heldByPause({ db }: JobContext, targets: string[]): Promise<Set<string>> {
+  const held = await Promise.all(targets.map((name) => readIndex(db, INDEX.ofTarget(name, "waiting"))));
   return new Set(held.flat());
 }
 

@@ -1,10 +1,10 @@
-import { commitOf, runUrlOf, type StepAttempt } from "../basics/attempts.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
-import { inputsToSend } from "../basics/inputs.ts";
 import { addLookout, addStray } from "../run/strays.ts";
 import type { FailedJob, Run } from "../run/types.ts";
 import type { Failure, Outcome, Step } from "../types.ts";
 import { enterPhase } from "./phases.ts";
+import { noteSuccess } from "./successes.ts";
 
 export const CANCELLED: Failure = { code: "cancelled", message: "Cancelled on request." };
 
@@ -26,26 +26,6 @@ export function endAttempt(
     addStray(change, attempt, attempt.run.id, attempt.cancel);
   }
   return null;
-}
-
-function noteSuccess(change: Change, { step: { action }, attempt }: StepAttempt): void {
-  const { task, now } = change;
-  if (task.dryRun || action.kind !== "dispatch" || action.target === null) return;
-  change.successes.push({
-    target: action.target,
-    taskId: task.id,
-    repository: action.repository,
-    sha: commitOf(attempt),
-    inputs: inputsToSend(
-      action,
-      change.open(action.inputs),
-      attempt.inputs && change.open(attempt.inputs),
-      attempt.sha,
-    ),
-    requester: task.requester,
-    runUrl: runUrlOf(attempt),
-    at: now,
-  });
 }
 
 export function stopStep(change: Change, step: Step, outcome: Outcome, failure: Failure): null {

@@ -1,11 +1,12 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
-import type { FactOf } from "../facts.ts";
-import { unaccountedFor } from "../run/strays.ts";
-import type { Seat, Step, Task } from "../types.ts";
+import type { FactOf, RunSnapshot } from "../facts.ts";
+import { findStray, HELD_FOR_APPROVAL, unaccountedFor } from "../run/strays.ts";
+import type { Attempt, Seat, Step, Task } from "../types.ts";
 import { endAttempt } from "./endings.ts";
 import { waitFor } from "./holds.ts";
 import { enterPhase } from "./phases.ts";
+import { noteLateSuccess } from "./successes.ts";
 import { needsSeat, orderOf, seatOf } from "./turns.ts";
 
 // An attempt of a target: its turn in a concurrency group, and an operator's pause.
@@ -49,6 +50,12 @@ export function turnReleased(change: Change, subject: StepAttempt): Ruling {
   );
 }
 
+export function compared(change: Change, { attempt }: StepAttempt, { isFit }: FactOf<"compared">): Ruling {
+  if (attempt.phase !== "queued") return "it is no longer waiting";
+  attempt.isFit = isFit;
+  return change.keep();
+}
+
 export function superseded(change: Change, subject: StepAttempt, { byTaskId }: FactOf<"superseded">): Ruling {
   if (!needsSeat(subject) || subject.attempt.dispatch !== null) return "it is no longer waiting";
   const message = `Nothing was sent: task ${byTaskId} asked for the same target later, and goes in its place.`;
@@ -78,6 +85,32 @@ export function freeSeats({ task }: Change, step: Step): void {
     if (!attempt || (attempt.phase === "ended" && unaccountedFor(task, attempt) === null)) giveUp(step, seat);
   }
 }
+
+/** A held run that someone approves goes on as a re-run, which no verdict follows. Its turn does. */
+export function approvedRunSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
+  const { step, attempt } = subject;
+  const seat = seatOf(subject);
+  const isOver =
+    seen.status === "completed" && seen.conclusion !== null && seen.conclusion !== HELD_FOR_APPROVAL;
+  if (!seat || !awaitsApproval(change.task, attempt, seen.id) || !isOver)
+    return "this is a re-run, not the attempt we started";
+  noteLateSuccess(change, subject, seen);
+  const others = change.task.strays.filter(
+    ({ attemptId, runId }) => attemptId === attempt.id && runId !== seen.id,
+  );
+  if (others.some(({ state }) => state !== "ended")) return "another of its runs may be going";
+  giveUp(step, seat);
+  return change.tell(
+    "turn.released",
+    step,
+    `Run ${seen.id} was approved, and ended with ${seen.conclusion ?? ""}.`,
+  );
+}
+
+export const awaitsApproval = (task: Task, { phase, run }: Attempt, runId: string): boolean =>
+  phase === "ended" &&
+  run?.id === runId &&
+  (run.conclusion === HELD_FOR_APPROVAL || findStray(task, runId)?.state === "held");
 
 function giveUp(step: Step, seat: Seat): void {
   step.seats = step.seats?.filter((other) => other !== seat);

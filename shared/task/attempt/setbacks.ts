@@ -36,9 +36,10 @@ export function hasPersisted(
 }
 
 export function endBySetback(change: Change, subject: StepAttempt, { failure }: Setback): null {
-  const { trouble } = subject.attempt;
+  const { trouble, dispatch } = subject.attempt;
+  const earlier = dispatch ? " An earlier send got no usable answer, and GitHub listed no run of it." : "";
   if (failure.code !== "unreachable" && trouble && isPermanent(trouble))
-    return endAttempt(change, subject, "failed", [failure]);
+    return endAttempt(change, subject, "failed", [{ ...failure, message: failure.message + earlier }]);
   const { action, timeoutMs } = subject.step;
   const service = action.kind === "slack" ? "Slack" : "GitHub";
   const message = `${service} gave no usable answer for ${timeoutMs / 1000} s. ${failure.message} Retry when it is back.`;

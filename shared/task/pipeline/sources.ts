@@ -1,6 +1,6 @@
 import { commitOf, runUrlOf, type StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
-import { ANY_COMMIT, inputsToSend } from "../basics/inputs.ts";
+import { ANY_COMMIT, inputsToSend, sourcesOf } from "../basics/inputs.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { Failure, Source } from "../types.ts";
 
@@ -20,6 +20,9 @@ export function takeValues(change: Change, { step, attempt }: StepAttempt): Fail
   if (sha !== undefined) attempt.sha = sha;
   if (action.kind === "check") return null;
 
+  const head = change.task.pullRequest?.facts?.headSha;
+  if (head !== undefined && sourcesOf(action).some(({ path }) => path === "pull_request.head_sha"))
+    attempt.pullHead = head;
   try {
     if (action.shaFrom) attempt.sha = commitAt(change, action.shaFrom);
     if (!action.inputsFrom) return null;

@@ -1,12 +1,14 @@
 import { endAttempt, endByConclusion } from "../attempt/endings.ts";
 import { waitFor } from "../attempt/holds.ts";
+import { approvedRunSeen } from "../attempt/ordering.ts";
 import { enterPhase } from "../attempt/phases.ts";
+import { noteLateSuccess } from "../attempt/successes.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf, RunSnapshot } from "../facts.ts";
 import type { Attempt, Stray } from "../types.ts";
-import { endIfWrongCommit } from "./commit.ts";
+import { endIfWrongCommit, requiredCommit } from "./commit.ts";
 import { detailsOf } from "./results.ts";
 import { endStray, findStray, HELD_FOR_APPROVAL } from "./strays.ts";
 import type { Run } from "./types.ts";
@@ -17,7 +19,7 @@ const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL]
 
 export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
   const { step, attempt } = subject;
-  if (seen.runAttempt !== 1) return "this is a re-run, not the attempt we started";
+  if (seen.runAttempt !== 1) return approvedRunSeen(change, subject, seen);
   const stray = findStray(change.task, seen.id);
   if (stray) return straySeen(change, subject, stray, seen);
 
@@ -58,7 +60,17 @@ function onOurClock({ now }: Change, { dispatch }: Attempt, time: number): numbe
 function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: RunSnapshot): Ruling {
   if (stray.state === "ended") return "already known";
   forgetMisses(change, stray);
-  if (!hasConcluded(change, subject.attempt, stray, seen)) return "a stray run matters only when it ends";
+  if (!hasConcluded(change, subject.attempt, stray, seen)) {
+    if (stray.cancel !== "no" || (requiredCommit(subject) ?? seen.headSha) === seen.headSha)
+      return "a stray run matters only when it ends";
+    Object.assign(stray, { cancel: "wanted", state: "watched" });
+    return change.tell(
+      "cancel.requested",
+      subject.step,
+      `Run ${seen.id} is on the wrong commit, and will be cancelled.`,
+    );
+  }
+  noteLateSuccess(change, subject, seen);
   return seen.conclusion === HELD_FOR_APPROVAL
     ? endStray(change, subject, stray, "held", "is held for approval")
     : endStray(change, subject, stray, "ended", `ended with ${seen.conclusion ?? ""}`);

@@ -21,6 +21,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
   if (step.action.kind !== "dispatch") return "the step starts no workflow";
   if (gateOf(change.task, step).state !== "open") return "the gate is closed";
+  if ((fact.queuedAt ?? attempt.queuedAt) !== attempt.queuedAt) return "the attempt was withdrawn";
   if (needsSeat({ step, attempt })) return "it is not its turn";
   if (attempt.sha !== undefined && fact.sha !== attempt.sha) return "another commit was checked";
   if (attempt.dispatch && now >= attemptDeadline(step)) return "the attempt's time is up";

@@ -34,7 +34,7 @@ function stepWarnings(task: Task, step: Step): string[] {
     .map(({ name }) => `"${name}"`);
   if (again.length > 0)
     warnings.push(
-      `It followed an earlier run of ${again.join(" and ")}. A retry with with_dependents runs it again too.`,
+      `It followed an earlier run of ${again.join(" and ")}. To bring it up to date, retry it with force.`,
     );
   return warnings;
 }

@@ -12,7 +12,7 @@ import { says } from "../client/messages.ts";
 import { errorFor } from "../client/replies.ts";
 import type { Reply } from "../client/transport.ts";
 import { describeWorkflow, spellingsOf, type Workflow } from "./describe.ts";
-import { knownRefusal } from "./refusals.ts";
+import { blameShaInput, knownRefusal } from "./refusals.ts";
 import { declaresMarker } from "./workflow-file.ts";
 
 /** What the server does with `return_run_details`. Null until a dispatch has shown it. */
@@ -165,7 +165,7 @@ export class Dispatcher {
       await this.#remember(["marker-refused", attemptId], "1", MARKER_REFUSED_SECONDS);
       return notSent(`a send without ${MARKER_INPUT}, for which the inputs leave no room`, Date.now());
     }
-    return { kind: "refused", setback };
+    return { kind: "refused", setback: { ...setback, failure: blameShaInput(failure, action) } };
   }
 
   /** A lesson that cannot be stored is learned again. It must not cost us the answer that taught it. */

@@ -1,4 +1,5 @@
 import type { RefusalCode } from "#shared/task/basics/error-codes";
+import type { Failure } from "#shared/task/types";
 import { Refused } from "../client/errors.ts";
 import { explanationIn, says } from "../client/messages.ts";
 import type { Reply } from "../client/transport.ts";
@@ -53,3 +54,13 @@ export function knownRefusal(reply: Pick<Reply, "status" | "data">, subject: Sub
 
 export const repositoryNotFound = (repository: string): Refused =>
   new Refused("repository_not_found", 404, remedies.repository_not_found({ repository }));
+
+/** Its caller cannot leave that input out, as the usual remedy says. */
+export function blameShaInput(failure: Failure, { shaInput }: { shaInput?: string }): Failure {
+  if (failure.code !== "unexpected_inputs" || !shaInput || !failure.message.includes(`"${shaInput}"`))
+    return failure;
+  return {
+    ...failure,
+    message: `${failure.message} "${shaInput}" is the sha_input: the workflow must declare it, in that spelling.`,
+  };
+}
