@@ -9,6 +9,11 @@ inputs:
   ref: { description: The branch or tag to run on. }
   sha: { description: "A full commit id: this commit or nothing." }
   sha-input: { description: "The workflow's input that takes the commit, with repository." }
+  watch:
+    description: A run's URL, or true for the run of workflow on sha, by default this repository's commit. It starts nothing.
+  event: { description: "With watch: what triggers the run. The default is push." }
+  commit-status:
+    { description: "true shows each step as a status on this commit, or the pull request's head." }
   rollback: { description: "true lets a forward_only target go back to an older commit." }
   inputs:
     {

@@ -1,7 +1,6 @@
 // What the guard and the report share: both speak to the service from inside a run that it started.
 import { createHmac } from "node:crypto";
-import { readFileSync } from "node:fs";
-import { command, input } from "./runner.mjs";
+import { command, input, readEvent } from "./runner.mjs";
 import { exchange, serviceUrl } from "./service.mjs";
 
 /**
@@ -31,9 +30,5 @@ export async function postToAttempt(route, bodyOf) {
 
 /** From the event, so that no typing mistake in the workflow can turn the guard off. */
 function dispatchedId() {
-  const path = process.env.GITHUB_EVENT_PATH;
-  if (!path) return undefined;
-  /** @type {unknown} */
-  const event = JSON.parse(readFileSync(path, "utf8"));
-  return /** @type {{ inputs?: { runwait_id?: string } | null }} */ (event).inputs?.runwait_id?.trim();
+  return /** @type {{ inputs?: { runwait_id?: string } | null }} */ (readEvent()).inputs?.runwait_id?.trim();
 }

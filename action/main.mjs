@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { appendTo, command, flag, input, log, runStep, setOutputs } from "./runner.mjs";
+import { appendTo, command, flag, input, log, readEvent, runStep, setOutputs } from "./runner.mjs";
 import { call, serviceUrl } from "./service.mjs";
 import { detailsOf, orNone, summaryOf } from "./summary.mjs";
 import { parseInputs, parseObject } from "./workflow-inputs.mjs";
@@ -49,12 +49,31 @@ function requestFromInputs() {
     },
     ...{ sha: input("sha"), sha_input: input("sha-input"), rollback: flag("rollback") },
     ...{ dry_run: flag("dry-run"), result_artifact: input("result-artifact"), totp_code: input("totp-code") },
+    commit_status: flag("commit-status") ? thisCommit() : undefined,
     inputs: inputs && { .../** @type {object} */ (request.inputs), ...parseInputs(inputs) },
   };
-  return {
-    ...request,
-    ...Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)),
-  };
+  const given = Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
+  return { ...request, ...asWatch(given) };
+}
+
+/** `watch` is a run's URL, or true for the run of `workflow` on `sha`. */
+function asWatch(/** @type {Record<string, unknown>} */ given) {
+  const watch = input("watch") ?? "false";
+  if (watch.toLowerCase() === "false") return given;
+  if (watch.toLowerCase() !== "true") return { ...given, watch: { run_url: watch } };
+  const here = thisCommit();
+  const { repository = here.repository, workflow, sha = here.sha, ...rest } = given;
+  return { ...rest, watch: { repository, workflow, sha, event: input("event") } };
+}
+
+/** In a pull request's workflow, GITHUB_SHA is a trial merge that no pull request shows. */
+function thisCommit() {
+  const event =
+    /** @type {{ pull_request?: { head: { sha: string } }, workflow_run?: { head_sha: string } }} */ (
+      readEvent()
+    );
+  const sha = event.pull_request?.head.sha ?? event.workflow_run?.head_sha ?? process.env.GITHUB_SHA;
+  return { repository: process.env.GITHUB_REPOSITORY, sha };
 }
 
 /**

@@ -1,6 +1,6 @@
 // The runner's side: inputs, outputs and the log. Text from the service passes through here and stays text.
 import { randomUUID } from "node:crypto";
-import { appendFileSync } from "node:fs";
+import { appendFileSync, readFileSync } from "node:fs";
 
 /** Whatever `main` throws fails the step. */
 export async function runStep(/** @type {() => Promise<void>} */ main) {
@@ -16,6 +16,12 @@ export async function runStep(/** @type {() => Promise<void>} */ main) {
 export function input(name) {
   const value = process.env[`INPUT_${name.toUpperCase()}`]?.trim();
   return value === "" ? undefined : value;
+}
+
+/** @returns {unknown} The event that started this run. */
+export function readEvent() {
+  const path = process.env.GITHUB_EVENT_PATH;
+  return path ? JSON.parse(readFileSync(path, "utf8")) : {};
 }
 
 /** @param {string} name */

@@ -4,6 +4,8 @@ import {
   Accepted,
   EventList,
   Released,
+  ScheduleList,
+  ScheduleView,
   ServiceStatus,
   SummaryList,
   TargetList,
@@ -32,6 +34,7 @@ import { getTasks } from "./routes/list.ts";
 import { getEvents, getTask } from "./routes/read.ts";
 import { deleteTask } from "./routes/remove.ts";
 import { receiveReport } from "./routes/report.ts";
+import { getSchedules, pauseSchedule, resumeSchedule, runSchedule } from "./routes/schedules.ts";
 import { getHealth, getReadiness, getStatus } from "./routes/status.ts";
 import { submitSlack, submitTask } from "./routes/submit.ts";
 import { getTargets, pauseTarget, releaseTarget, resumeTarget } from "./routes/targets.ts";
@@ -210,6 +213,40 @@ export const OPERATIONS: Operation[] = [
     handle: releaseTarget,
     body: ReleaseRequest,
     replies: { 200: Released },
+  },
+  {
+    id: "listSchedules",
+    method: "get",
+    path: "/api/v1/schedules",
+    summary: "Each schedule's next slots, last task, and skipped and missed slots, for operators",
+    handle: getSchedules,
+    replies: { 200: ScheduleList },
+    problems: [401, 403, 503],
+  },
+  {
+    ...submitting,
+    id: "runSchedule",
+    path: "/api/v1/schedules/{name}/run",
+    summary: "Start a schedule's task now, for operators",
+    handle: runSchedule,
+    problems: [401, 403, 404, 409, 422, 429, 503],
+  },
+  {
+    ...onTarget,
+    id: "pauseSchedule",
+    path: "/api/v1/schedules/{name}/pause",
+    summary: "Stop a schedule from starting tasks, for operators",
+    handle: pauseSchedule,
+    body: PauseRequest,
+    replies: { 200: ScheduleView },
+  },
+  {
+    ...onTarget,
+    id: "resumeSchedule",
+    path: "/api/v1/schedules/{name}/resume",
+    summary: "Let a schedule go on from its next slot, for operators",
+    handle: resumeSchedule,
+    replies: { 200: ScheduleView },
   },
   {
     ...submitting,

@@ -46,7 +46,7 @@ export async function startApi(variables: Variables, logTo?: DestinationStream):
     ...runtime,
     ...secrets,
     issuers,
-    callers: new Callers(callers, issuers, runtime.db),
+    callers: new Callers(callers, issuers, runtime),
     hub: new Hub(runtime),
     waiters: new Seats("waiters", settings.maxWaiters, runtime.registry),
     streams: new Seats("streams", settings.maxStreams, runtime.registry),

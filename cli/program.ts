@@ -19,7 +19,11 @@ const seconds = (text: string) => Number(matching(/^(\d+\.?\d*|\.\d+)$/, "a numb
 const count = (text: string) => Number(matching(/^[1-9]\d{0,5}$/, "a whole number above 0")(text));
 const headerValue = matching(/^[\x20-\x7e]{1,255}$/, "1 to 255 printable ASCII characters");
 const taskId = matching(/^[\w-]+$/, "a task's id");
-const targetName = matching(/^\w[\w.-]*$/, "a target's name");
+const policyName = matching(/^\w[\w.-]*$/, "a name from the policy file");
+const commit = (text: string) => {
+  const at = matching(/.@[0-9a-f]{40}$/i, "OWNER/REPO@SHA, with a full commit id")(text).lastIndexOf("@");
+  return { repository: text.slice(0, at), sha: text.slice(at + 1) };
+};
 const collect = (value: string, earlier: string[] = []) => [...earlier, value];
 
 /** Each command's code is loaded only when it runs, so client commands load none of the server. */
@@ -34,7 +38,9 @@ export function createProgram(exitWith: (code: number) => void): Command {
     const command = program.command(usage);
     // An unset shell variable would otherwise name another route.
     command.registeredArguments.find((argument) => argument.name() === "ID")?.argParser(taskId);
-    command.registeredArguments.find((argument) => argument.name() === "TARGET")?.argParser(targetName);
+    command.registeredArguments
+      .find((argument) => ["TARGET", "NAME"].includes(argument.name()))
+      ?.argParser(policyName);
     return command.description(summary).action(async (...args: unknown[]) => {
       // Commander passes the command itself last.
       exitWith(await (await load())(...(args.slice(0, -1) as never[])));
@@ -58,10 +64,16 @@ export function createProgram(exitWith: (code: number) => void): Command {
       .option("--no-wait", "print the task's id and leave")
       .option("--totp-code <code>", "for a target that requires TOTP")
       .option("--idempotency-key <key>", "makes running this command again safe too", headerValue);
+  const submitting = (command: Command) =>
+    starting(command)
+      .option("--title <text>", "shown wherever the task is")
+      .option("--notify <destination>", "notify this destination too", collect)
+      .option("--step-timeout <seconds>", "how long the run may take", seconds)
+      .option("--commit-status <OWNER/REPO@SHA>", "show each step as a status on this commit", commit);
   const tasks = () => import("./commands/tasks.ts");
 
   program.commandsGroup("Client commands:");
-  starting(
+  submitting(
     add(
       "run [OWNER/REPO] [WORKFLOW]",
       "submit a task and wait for its verdict",
@@ -69,7 +81,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
     )
       .option("-t, --target <name>", "a target from the policy file")
       .option("--file <path>", "a request as YAML or JSON; - reads standard input")
-      .option("--title <text>", "shown wherever the task is")
+
       .option("-r, --ref <ref>", "the branch or tag to run on")
       .option("--sha <commit>", "a full commit id: this commit or nothing")
       .option("--sha-input <name>", "the workflow's input that takes the commit")
@@ -78,9 +90,17 @@ export function createProgram(exitWith: (code: number) => void): Command {
       .option("-F, --field <key=value>", "an input; a value of @path is read from that file", collect)
       .option("--dry-run", "say what would happen, and change nothing")
       .option("--no-dry-run", "apply, whatever the file says")
-      .option("--notify <destination>", "notify this destination too", collect)
-      .option("--result-artifact <name>", "the artifact that holds the workflow's results")
-      .option("--step-timeout <seconds>", "how long the run may take", seconds),
+
+      .option("--result-artifact <name>", "the artifact that holds the workflow's results"),
+  );
+  submitting(
+    add(
+      "watch <OWNER/REPO|RUN-URL> [WORKFLOW]",
+      "wait for a run that Runwait did not start",
+      async () => (await import("./commands/watch.ts")).watch,
+    )
+      .option("--sha <commit>", "the full id of the commit that the run is on")
+      .option("--event <name>", "what triggers the run (default: push)"),
   );
   following(add("wait <ID>", "wait for a task's verdict", async () => (await tasks()).wait));
   calling(
@@ -111,6 +131,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
     ),
   )
     .option("--force", "even if an earlier run may still be going")
+    .option("--run-id <id>", "follow this run's latest attempt instead of starting another")
     .option("--with-dependents", "also run again the automatic steps that follow");
   calling(
     add("delete <ID>", "remove a task that has ended (operators)", async () => (await tasks()).remove),
@@ -143,6 +164,27 @@ export function createProgram(exitWith: (code: number) => void): Command {
     ),
     3,
   ).option("--task <id>", "the task that holds it", taskId);
+
+  program.commandsGroup("Schedule commands, for operators:");
+  const schedules = () => import("./commands/schedules.ts");
+  calling(
+    add(
+      "schedules",
+      "show each schedule's next slot and last task",
+      async () => (await schedules()).schedules,
+    ),
+    3,
+  );
+  const onSchedule = starting(
+    add(
+      "schedule <ACT> <NAME>",
+      "run a schedule now, or pause or resume it",
+      async () => (await schedules()).schedule,
+    ),
+  );
+  onSchedule
+    .option("--reason <text>", "why it is paused")
+    .registeredArguments[0]?.choices(["run", "pause", "resume"]);
 
   program.commandsGroup("Server commands:");
   for (const [role, summary] of [

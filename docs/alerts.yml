@@ -45,6 +45,12 @@ groups:
         annotations:
           summary: An attempt ended in a way that its caller cannot mend. The manual has each code's remedy.
 
+      - alert: RunwaitSlotMissed
+        expr: max by (schedule) (increase(runwait_schedule_lapsed_slots_total{how="missed"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A schedule's slot started no task. runwait schedules says why.
+
       - alert: RunwaitGitHubBudgetLow
         expr: min by (credential) (runwait_github_budget_remaining / runwait_github_budget_limit) < 0.1
         for: 1m

@@ -127,6 +127,9 @@ export function control(world: GitHubWorld): Router {
       world.addRef(`${owner}/${repo}`, key, readRef(request.body));
       response.status(204).end();
     })
+    .get("/repos/:owner/:repo/statuses", ({ params }, response) => {
+      response.json({ statuses: world.repository(`${params.owner}/${params.repo}`).statuses });
+    })
     .post("/repos/:owner/:repo/commits", json, (request, response) => {
       const { owner, repo } = request.params;
       response.status(201).json({ sha: world.push(`${owner}/${repo}`, readPush(request.body).branch) });

@@ -62,7 +62,8 @@ export function taskMetrics(registry: Registry): (before: Task | null, after: Ta
 
     for (const { attempt } of attemptsOf(after)) {
       const was = findAttempt(before, attempt.id)?.attempt;
-      const { dispatch, run, ending } = attempt;
+      const { run, ending } = attempt;
+      const dispatch = attempt.follows ? null : attempt.dispatch;
       if (dispatch && was?.calls === 0) toDispatch.observe((dispatch.firstSentAt - was.queuedAt) / 1000);
       if (dispatch && run && run.id !== was?.run?.id) {
         matched.inc({ matched_by: run.matchedBy });

@@ -1,6 +1,8 @@
 import type { JobNotes } from "#shared/queues/jobs";
 import type { Runtime } from "#shared/runtime";
+import type { Explanation } from "#shared/task/facts";
 import type { GitHub, Meter } from "./github/client/github.ts";
+import type { Memo } from "./github/client/memo.ts";
 import type { Dispatcher } from "./github/workflows/dispatcher.ts";
 import type { Notifier } from "./notify/notifier.ts";
 import type { Slots } from "./shares/slots.ts";
@@ -9,6 +11,8 @@ import type { SlackWorkspace } from "./slack/workspace.ts";
 export interface Services extends Runtime {
   github: GitHub;
   dispatcher: Dispatcher;
+  /** Why a watched run failed, which all who watch it want to know at once. */
+  explanations: Memo<Explanation>;
   notifier: Notifier;
   slack: Map<string, SlackWorkspace>;
   /** Aborted when the worker is told to stop. */

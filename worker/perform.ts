@@ -17,9 +17,11 @@ import { notify } from "./jobs/notify.ts";
 import { pullRequest } from "./jobs/pull-request.ts";
 import { lookout, resolve } from "./jobs/resolve.ts";
 import { slack } from "./jobs/slack.ts";
+import { postStatus } from "./jobs/status.ts";
 import { sweep } from "./jobs/sweep.ts";
 import { sync } from "./jobs/sync.ts";
 import { track } from "./jobs/track.ts";
+import { watch } from "./jobs/watch.ts";
 import { setbackOf } from "./setback-of.ts";
 import { holderFor } from "./shares/holder.ts";
 import { paced, type Poller } from "./shares/paced.ts";
@@ -70,6 +72,7 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
 function pollerFor({ tasks }: JobContext, task: Task, work: Work): Poller | null {
   const who = { requester: requesterOf(task), name: work.key };
   if (work.kind === "lookout" || work.kind === "pull-request") return { kind: "watches", ...who };
+  if (work.kind === "watch" && work.attempt.dispatch) return { kind: "watches", ...who };
   if (work.kind !== "resolve") return null;
   // A search has a deadline, which must not count our own queueing.
   const reason = "its turn to search, within GitHub's limits";
@@ -105,6 +108,10 @@ function performWork(job: JobContext, task: Task, work: Work): Promise<JobResult
       return dispatch(job, task, work);
     case "check":
       return check(job, task, work);
+    case "watch":
+      return watch(job, task, work);
+    case "status":
+      return postStatus(job, task, work);
     case "resolve":
       return resolve(job, task, work);
     case "lookout":

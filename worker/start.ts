@@ -13,10 +13,12 @@ import { isUnanswered, publicCause } from "#shared/store/connection/outages";
 import { consume } from "./consume.ts";
 import type { Services } from "./context.ts";
 import { connectToGitHub } from "./github/client/github.ts";
+import { Memo } from "./github/client/memo.ts";
 import { readGitHubSettings } from "./github/client/settings.ts";
 import { Dispatcher } from "./github/workflows/dispatcher.ts";
 import { readDestinations } from "./notify/destinations.ts";
 import { Notifier } from "./notify/notifier.ts";
+import { keepSchedules } from "./scheduler.ts";
 import { roomFor } from "./shares/slots.ts";
 import { readSlackWorkspaces } from "./slack/workspace.ts";
 import { keepUp } from "./upkeep.ts";
@@ -30,6 +32,7 @@ export const ROOMS = {
   integrations: roomFor(2, 3),
 };
 const FOR_EACH_DESTINATION = 8;
+const EXPLANATION_FRESH_MS = 30_000;
 // A dispatch takes 15 s at most. Platforms kill at 30 s.
 const DRAIN_MS = 25_000;
 
@@ -71,6 +74,7 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
     ...runtime,
     github,
     dispatcher: new Dispatcher(github, runtime.db),
+    explanations: new Memo(EXPLANATION_FRESH_MS),
     notifier: new Notifier(destinations, runtime),
     slack,
     stopping: stopper.signal,
@@ -81,7 +85,7 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
   const consumers = QUEUE_NAMES.map((name) => consume(services, connection, name, rooms[name]));
   // These are busy waiting, so they cannot be asked. One that has gone mute closes by itself.
   for (const waiting of connection.duplicates) runtime.health.watch(waiting, () => isOpen(waiting));
-  const upkeep = keepUp(services);
+  const upkeep = Promise.all([keepUp(services), keepSchedules(services)]);
   obstacle = async () => {
     if (stopper.signal.aborted) return "The worker is stopping.";
     const trouble = await runtime.health.check();

@@ -47,6 +47,7 @@ function callerFrom(name: string, rule: CallerRule, env: Environment): Caller {
     admin: false,
     operator: rule.operator ?? false,
     allow: rule.allow ?? [],
+    marks: rule.commit_status ?? [],
     dryRunOnly: rule.dry_run_only ?? false,
     tokenDigest: rule.token_sha256?.toLowerCase() ?? null,
 

@@ -1,4 +1,6 @@
 import type { IncomingMessage } from "node:http";
+import type { Runtime } from "#shared/runtime";
+import { FORMATS } from "#shared/schemas/github-names";
 import type { Database } from "#shared/store/database";
 import { sha256 } from "#shared/text/digest";
 import { forbidden, unauthorized } from "../http/problem.ts";
@@ -18,7 +20,10 @@ export class Callers {
   readonly #issuers: Issuers;
   readonly #db: Database;
 
-  constructor(all: Caller[], issuers: Issuers, db: Database) {
+  readonly #githubIssuer: string;
+
+  constructor(all: Caller[], issuers: Issuers, { db, settings }: Runtime) {
+    this.#githubIssuer = settings.reportIssuer;
     this.#byDigest = new Map(all.map((caller) => [caller.tokenDigest, caller]));
     this.all = all;
     this.#issuers = issuers;
@@ -71,7 +76,10 @@ export class Callers {
       throw unauthorized(
         `The identity token lacks the claim ${isolateBy ?? ""}, which caller ${name} is isolated by.`,
       );
-    return { ...rule.caller, owner, requester: requesterIn(claims, name) };
+    // Another issuer's `repository` is not on our GitHub. An enterprise's own issuer is a path below GitHub's.
+    const own = `${issuer}/`.startsWith(`${this.#githubIssuer}/`) ? claimIn(claims, "repository") : null;
+    const marks = own !== null && FORMATS.repository(own) ? [...rule.caller.marks, own] : rule.caller.marks;
+    return { ...rule.caller, marks, owner, requester: requesterIn(claims, name) };
   }
 }
 

@@ -7,6 +7,8 @@ const MATCHED = {
   callback: "reported by the workflow",
   marker: "found by its marker",
   time_window: "inferred from its time",
+  watch: "watched, not started",
+  request: "named in a retry",
 };
 
 export function stepPart(step: StepView, button: Child): HTMLElement {

@@ -1,19 +1,18 @@
-import { refusalToRun } from "#shared/admission/permissions";
-import { priceOf } from "#shared/admission/price";
+import { refusalToMark, refusalToRun } from "#shared/admission/permissions";
+import { priceOf, RATE_ALLOWANCE } from "#shared/admission/price";
 import { isRefused, type Refused } from "#shared/admission/refusals";
 import { InvalidInput } from "#shared/schemas/validator";
 import type { Allowance, Block, Cap, Guards } from "#shared/store/commit";
 import { requireValues } from "#shared/store/read-values";
+import { runClaim } from "#shared/task/attempt/claims";
 import { bulkOfAction, plannedAction } from "#shared/task/basics/set-apart";
 import { refsIn } from "#shared/task/basics/values";
-import { stepsSetGoing } from "#shared/task/pipeline/standing";
+import { startsNothing, stepsSetGoing } from "#shared/task/pipeline/standing";
 import type { StepPlan, Task } from "#shared/task/types";
 import type { Caller } from "../auth/caller.ts";
 import { TOTP_ALLOWANCE, verifyTotp } from "../auth/totp.ts";
 import type { Api } from "../context.ts";
 import { forbidden, Problem } from "../http/problem.ts";
-
-const RATE_ALLOWANCE = "target:";
 
 export function requireDispatchEnabled({ settings }: Api): void {
   if (settings.dispatchEnabled) return;
@@ -50,6 +49,7 @@ export async function admitRound(
   after: Task,
   totpCode?: string,
 ): Promise<Guards> {
+  if (!caller.operator) admitted(refusalToMark(caller, after.commitStatus));
   const names = new Set(stepsSetGoing(before, after).map(({ name }) => name));
   const actions = before.steps.filter(({ name }) => names.has(name)).map(({ action }) => action);
   const values = await requireValues(api.db, before, refsIn(actions.map(bulkOfAction)));
@@ -65,12 +65,11 @@ async function guardsFor(
   after: Task,
   totpCode?: string,
 ): Promise<Guards> {
-  const starting = stepsSetGoing(before, after).map(({ action }) => action);
+  const starting = stepsSetGoing(before, after)
+    .filter((step) => !startsNothing(step))
+    .map(({ action }) => action);
   const { totpTarget, rates } = admitted(priceOf(api.policy, caller, starting, after.dryRun));
-  const allowances: Allowance[] = rates.map(({ target, ...rate }) => ({
-    name: RATE_ALLOWANCE + target,
-    ...rate,
-  }));
+  const allowances: Allowance[] = [...rates];
   if (totpTarget !== null) allowances.unshift(await verifyTotp(api.db, caller, totpCode, totpTarget));
   const caps: Cap[] = [{ owner: null, max: api.settings.maxPending }];
   if (caller.maxPending !== null) caps.unshift({ owner: caller.owner, max: caller.maxPending });
@@ -86,6 +85,8 @@ export function problemForBlock(block: Block): Problem {
         : [429, `You have ${max} pending task(s), which is the limit (max_pending in the policy).`];
     return new Problem(status, "too_many_pending", detail, { retryAfterMs: 30_000 });
   }
+  if (block.kind === "taken" && block.name.startsWith(runClaim("")))
+    return new Problem(409, "run_mismatch", "That run belongs to another step.");
   if (block.kind !== "spent")
     return new Problem(409, "conflict", "Another request holds what this one needs. Try again.");
   if (block.name.startsWith(TOTP_ALLOWANCE)) {

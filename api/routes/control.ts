@@ -2,19 +2,20 @@ import { randomUUID } from "node:crypto";
 import type { Request, Response } from "express";
 import { ordersIn } from "#shared/admission/order";
 import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
-import { rejectIfAny, validator } from "#shared/schemas/validator";
+import { InvalidInput, rejectIfAny, validator } from "#shared/schemas/validator";
 import { readTask } from "#shared/store/read-tasks";
 import type { Recorded } from "#shared/store/tasks";
 import { attemptsOf } from "#shared/task/basics/attempts";
 import type { FactOf } from "#shared/task/facts";
 import { refusedFollowUps } from "#shared/task/pipeline/retry";
+import { isRunOf } from "#shared/task/run/following";
 import type { Task } from "#shared/task/types";
 import { statusUrlOf } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { MIB, parseJson, readBody, readJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
-import { noSuchTask, Problem } from "../http/problem.ts";
+import { forbidden, noSuchTask, Problem } from "../http/problem.ts";
 import { sendTask } from "../http/send-task.ts";
 import { holdRequest, waitForTask } from "../waiting/wait.ts";
 import { admitRound, problemForBlock, requireDispatchEnabled } from "./admit.ts";
@@ -41,7 +42,14 @@ async function readOptions(request: Request): Promise<unknown> {
 
 export async function retryTask(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, task } = await visibleTask(api, request);
-  const { steps = null, force = false, with_dependents, totp_code } = validateRetry(await readJson(request));
+  const {
+    steps = null,
+    force = false,
+    with_dependents,
+    run_id,
+    totp_code,
+  } = validateRetry(await readJson(request));
+  const runId = run_id === undefined ? undefined : String(run_id);
   rejectIfAny(
     (steps ?? []).flatMap((step, index) =>
       task.steps.some(({ name }) => name === step)
@@ -54,10 +62,18 @@ export async function retryTask(api: Api, request: Request, response: Response):
     retry: task.id,
     steps,
     force,
+    runId,
     ...(with_dependents && { with_dependents }),
   });
   const replay = () => replayOf(api.db, idempotency, response);
-  const fact = { type: "retry", steps, force, withDependents: with_dependents, idempotency } as const;
+  const fact = {
+    type: "retry",
+    steps: runId === undefined ? steps : [stepToFollow(caller, task, steps, runId)],
+    runId,
+    force,
+    withDependents: with_dependents,
+    idempotency,
+  } as const;
   const retry = async () => {
     const recorded = await startRound(api, caller, task, fact, totp_code);
     // A request with the same key may have got in since we looked.
@@ -65,6 +81,19 @@ export async function retryTask(api: Api, request: Request, response: Response):
   };
   await api.replicas.requirePresent();
   await accept(api, response, await api.replicas.confirming(async () => (await replay()) ?? retry()));
+}
+
+function stepToFollow(caller: Caller, task: Task, names: string[] | null, runId: string): string {
+  const [step, ...others] = task.steps.filter(({ name }) => names?.includes(name) ?? true);
+  if (!step || others.length > 0)
+    throw new InvalidInput([{ field: "steps", message: "must name one step when run_id is given" }]);
+  if (task.dryRun || step.action.kind !== "dispatch")
+    throw new InvalidInput([
+      { field: "run_id", message: "is only for a step that really starts a workflow" },
+    ]);
+  if (!caller.operator && !isRunOf(task, step, runId))
+    throw forbidden(`Run ${runId} is not one of this step's. Only an operator may give it another.`);
+  return step.name;
 }
 
 export async function syncTask(api: Api, request: Request, response: Response): Promise<void> {

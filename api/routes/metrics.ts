@@ -1,5 +1,6 @@
 import type { Request, Response } from "express";
-import { AggregatorRegistry, Gauge, Registry } from "prom-client";
+import { AggregatorRegistry, Counter, Gauge, Registry } from "prom-client";
+import { readSchedule } from "#shared/schedules/state";
 import type { Api } from "../context.ts";
 import { sendText } from "../http/send.ts";
 import { readFleet } from "./status.ts";
@@ -23,8 +24,24 @@ export async function getMetrics(api: Api, request: Request, response: Response)
     from("api", await api.registry.getMetricsAsJSON()),
     ...[...fleet.workers].map(([id, { metrics }]) => from(`worker-${id}`, metrics)),
     await fleetRegistry(fleet, api.health.trouble === null).getMetricsAsJSON(),
+    await (await scheduleRegistry(api)).getMetricsAsJSON(),
   ]);
   sendText(response, 200, await merged.metrics(), merged.contentType);
+}
+
+async function scheduleRegistry({ db, policy }: Api): Promise<Registry> {
+  const registry = new Registry();
+  const lapsed = new Counter({
+    name: "runwait_schedule_lapsed_slots_total",
+    help: "Slots that started no task: skipped on purpose, or missed.",
+    labelNames: ["schedule", "how"],
+    registers: [registry],
+  });
+  for (const schedule of policy.schedules.keys()) {
+    const { state } = await readSchedule(db, schedule);
+    for (const how of ["skipped", "missed"] as const) lapsed.inc({ schedule, how }, state[how]);
+  }
+  return registry;
 }
 
 function fleetRegistry(

@@ -30,8 +30,8 @@ async function remove(api: Api, id: string): Promise<void> {
       "The task holds a turn for a run that may be going. Release its target first.",
     );
   const owed = neededWork(task).map(({ kind }) =>
-    kind === "notify"
-      ? "a notification to deliver"
+    kind === "notify" || kind === "status"
+      ? `a ${kind === "notify" ? "notification" : "commit status"} to deliver`
       : kind === "pull-request"
         ? "a pull request to read"
         : "a run to watch for",

@@ -43,7 +43,7 @@ export async function submitSlack(api: Api, request: Request, response: Response
 /** A repeat waits for the replicas too: the request that stored the task may have been told 503. */
 async function submit(api: Api, request: Request, response: Response, submission: Submission): Promise<void> {
   await api.replicas.requirePresent();
-  accept(response, await api.replicas.confirming(() => store(api, request, response, submission)));
+  sendAccepted(response, await api.replicas.confirming(() => store(api, request, response, submission)));
 }
 
 async function store(api: Api, request: Request, response: Response, submission: Submission): Promise<Task> {
@@ -73,7 +73,7 @@ async function store(api: Api, request: Request, response: Response, submission:
   return winner;
 }
 
-function accept(response: Response, task: Task): void {
+export function sendAccepted(response: Response, task: Task): void {
   const status_url = statusUrlOf(task);
   const reply: Accepted = {
     id: task.id,

@@ -6,6 +6,7 @@ import { apart, readIndex } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
 import { ownerOrKeepAsEarlyNews } from "#shared/store/webhook-traces";
 import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/basics/ids";
+import type { RunSnapshot } from "#shared/task/facts";
 import type { Api } from "../context.ts";
 
 export interface Payload {
@@ -18,6 +19,27 @@ export interface Payload {
 
 export async function hearOfRun(api: Api, payload: Payload, log: Logger): Promise<boolean> {
   const run = readRun(payload.workflow_run);
+  const told = await Promise.all([tellOwner(api, run, log), tellFollowers(api, run, log)]);
+  return told.includes(true);
+}
+
+async function tellFollowers({ db, tasks }: Api, run: RunSnapshot, log: Logger): Promise<boolean> {
+  const [following, awaiting] = await Promise.all([
+    readIndex(db, INDEX.following(run.id)),
+    readIndex(db, INDEX.awaiting(run.repositoryId, run.headSha)),
+  ]);
+  const tell = (type: "run-seen" | "run-offered") => (attemptId: string) =>
+    apart(log, taskIdOf(attemptId), () =>
+      tasks.record(taskIdOf(attemptId), { type, attemptId, run }, "webhook"),
+    );
+  const recorded = await Promise.all([
+    ...following.map(tell("run-seen")),
+    ...awaiting.map(tell("run-offered")),
+  ]);
+  return recorded.some((one) => one?.outcome === "changed");
+}
+
+async function tellOwner(api: Api, run: RunSnapshot, log: Logger): Promise<boolean> {
   if (run.event !== "workflow_dispatch") {
     log.debug({ run_id: run.id }, "Not ours: the run was not dispatched.");
     return false;

@@ -5,6 +5,8 @@ import type {
   Accepted,
   EventView,
   Released,
+  ScheduleList,
+  ScheduleView,
   SummaryList,
   TargetList,
   TargetView,
@@ -45,6 +47,7 @@ const LONG_POLL_SECONDS = 25;
 
 const taskPath = (id: string) => `/api/v1/tasks/${encodeURIComponent(id)}`;
 const targetPath = (name: string) => `/api/v1/targets/${encodeURIComponent(name)}`;
+const schedulePath = (name: string) => `/api/v1/schedules/${encodeURIComponent(name)}`;
 const deadlineAfter = (seconds = Infinity) => Date.now() + seconds * 1000;
 
 export class RunwaitClient {
@@ -134,6 +137,23 @@ export class RunwaitClient {
   /** The task is named, so that a repeat cannot free the turn of the next in line. */
   release(target: string, taskId: string): Promise<Released> {
     return this.#send({ method: "POST", path: `${targetPath(target)}/release`, body: { task_id: taskId } });
+  }
+
+  /** For operators, like the three after it. */
+  async schedules(): Promise<ScheduleView[]> {
+    return (await this.#send<ScheduleList>({ method: "GET", path: "/api/v1/schedules" })).schedules;
+  }
+
+  runSchedule(name: string, options?: SendOptions): Promise<Accepted> {
+    return this.#post(`${schedulePath(name)}/run`, {}, options);
+  }
+
+  pauseSchedule(name: string, reason?: string): Promise<ScheduleView> {
+    return this.#send({ method: "POST", path: `${schedulePath(name)}/pause`, body: { reason } });
+  }
+
+  resumeSchedule(name: string): Promise<ScheduleView> {
+    return this.#send({ method: "POST", path: `${schedulePath(name)}/resume` });
   }
 
   #post<Reply>(path: string, body: object, options: SendOptions = {}): Promise<Reply> {

@@ -11,6 +11,7 @@ export type {
   AttemptView as Attempt,
   EventView as TaskEvent,
   ProblemView as Problem,
+  ScheduleView as Schedule,
   StepView as Step,
   SummaryList,
   TargetView as Target,

@@ -10,6 +10,7 @@ import { RunwaitClient } from "../client/client.ts";
 import { attempt, findings, type Tell } from "../doctor/findings.ts";
 import { checkGitHub } from "../doctor/github.ts";
 import { checkRedis } from "../doctor/redis.ts";
+import { checkScheduledWorkflows, showSchedules } from "../doctor/schedules.ts";
 import { checkIssuers, checkSlack } from "../doctor/services.ts";
 import { checkSettings } from "../doctor/settings.ts";
 import { runTrial } from "../doctor/trial.ts";
@@ -49,6 +50,7 @@ export async function doctor(
     const worker = await checkSettings(variables, configuration, tell);
     for (const [name, workspace] of worker?.slack ?? []) await checkSlack(name, workspace, tell);
     await checkIssuers(configuration, tell);
+    showSchedules(configuration.policy, tell);
 
     const runtime = await openRuntime(configuration, 2000);
     cleanUps.unshift(() => runtime.close());
@@ -57,6 +59,7 @@ export async function doctor(
     else if (worker) {
       const github = connectToGitHub(worker.githubSettings, runtime);
       await checkGitHub(github, runtime, repository, workflow, flags.ref ?? null, tell);
+      await checkScheduledWorkflows(github, configuration.policy, tell);
       if (flags.run && repository && workflow && !anyFailed()) {
         const request = { repository, workflow, ref: flags.ref, inputs };
         await runTrial({ github, runtime, client: ownService(env, runtime), tell }, request, flags.timeout);

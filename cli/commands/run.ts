@@ -13,6 +13,7 @@ export interface RunFlags extends FollowFlags, InputFlags {
   sha?: string;
   shaInput?: string;
   rollback?: boolean;
+  commitStatus?: { repository: string; sha: string };
   dryRun?: boolean;
   notify?: string[];
   totpCode?: string;
@@ -43,6 +44,7 @@ export async function run(
     sha: flags.sha,
     sha_input: flags.shaInput,
     rollback: flags.rollback,
+    commit_status: flags.commitStatus,
     inputs: inputs.length > 0 ? { ...base.inputs, ...Object.fromEntries(inputs) } : undefined,
     dry_run: flags.dryRun,
     notify: flags.notify,

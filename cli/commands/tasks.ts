@@ -18,6 +18,7 @@ export function retry(
   flags: FollowFlags & {
     force?: boolean;
     withDependents?: boolean;
+    runId?: string;
     totpCode?: string;
     idempotencyKey?: string;
   },
@@ -25,6 +26,7 @@ export function retry(
   const request = {
     steps: steps.length > 0 ? steps : undefined,
     force: flags.force,
+    run_id: flags.runId,
     with_dependents: flags.withDependents,
     totp_code: flags.totpCode,
   };
@@ -57,7 +59,7 @@ export async function cancel(id: string, flags: ConnectFlags & { force?: boolean
 function fateOf({ status, state, steps }: Task): string {
   if (status === "pending") return "is being cancelled.";
   const mayHaveLeftRun = steps.some(({ attempts }) =>
-    attempts.some(({ run_id, conclusion }) => run_id && !conclusion),
+    attempts.some(({ run_id, conclusion, matched_by }) => run_id && !conclusion && matched_by !== "watch"),
   );
   return `has ended: ${state}.${mayHaveLeftRun ? " Any run that it left going is being cancelled." : ""}`;
 }

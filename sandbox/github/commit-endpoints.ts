@@ -1,7 +1,7 @@
 import { historyOf } from "./commits.ts";
 import { type Answer, type Call, type Endpoint, REPO } from "./endpoint.ts";
-import { found } from "./model.ts";
-import { apiUrlOf, links, LONG_AGO } from "./shapes.ts";
+import { found, Rejection } from "./model.ts";
+import { apiUrlOf, fill, links, LONG_AGO, timestamp, userShape } from "./shapes.ts";
 
 const CONTENTS = "contents=read";
 const PERSON = { name: "Sandbox", email: "sandbox@example.com", date: LONG_AGO };
@@ -61,7 +61,45 @@ function compare(call: Call): Answer {
   };
 }
 
+function createStatus({ world, repository, param, request, login }: Call): Answer {
+  const {
+    state = "",
+    context = "default",
+    description = null,
+    target_url = null,
+  } = request.body as Partial<Record<string, string>>;
+  const [sha, { commits, statuses }] = [param("sha"), repository()];
+  if (!commits.has(sha)) throw new Rejection(422, `No commit found for SHA: ${sha}`);
+  if (!["error", "failure", "pending", "success"].includes(state) || (description?.length ?? 0) > 140)
+    throw new Rejection(422, "Validation Failed");
+  const status = { context, state, description, target_url };
+  statuses.push({ sha, ...status });
+  const id = world.nextId();
+  const about = {
+    id,
+    node_id: `SC_${id}`,
+    url: `${apiUrlOf(world.url, repository())}/statuses/${sha}`,
+    avatar_url: null,
+  };
+  return {
+    status: 201,
+    body: {
+      ...about,
+      ...status,
+      ...fill("created_at updated_at", timestamp(world.now())),
+      creator: userShape(world.url, login),
+    },
+  };
+}
+
 export const COMMIT_ENDPOINTS: Endpoint[] = [
+  {
+    operation: "create-status",
+    method: "post",
+    path: `${REPO}/statuses/:sha`,
+    permission: "statuses=write",
+    answer: createStatus,
+  },
   {
     operation: "get-ref",
     path: `${REPO}/git/ref/*ref`,

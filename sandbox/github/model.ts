@@ -6,6 +6,14 @@ export interface Repository {
   refs: Map<string, GitRef>;
   /** Each commit's parent. */
   commits: Map<string, string | null>;
+  /** Oldest first. */
+  statuses: {
+    sha: string;
+    context: string;
+    state: string;
+    description: string | null;
+    target_url: string | null;
+  }[];
   /** By file name. Only a file that has been on the default branch is a workflow. */
   workflows: Map<string, Workflow>;
   /** Oldest first. */

@@ -6,7 +6,14 @@ import { apiUrlOf, fill, links, LONG_AGO, repositoryShape, timestamp, userShape 
 import { APP_SLUG } from "./traffic.ts";
 
 const PULLS = "pull_requests=read";
-const APP_PERMISSIONS = ["actions=read", "actions=write", "checks=read", "contents=read", PULLS];
+const APP_PERMISSIONS = [
+  "actions=read",
+  "actions=write",
+  "checks=read",
+  "contents=read",
+  "statuses=write",
+  PULLS,
+];
 
 const pullIn = ({ repository, param }: Call): Pull => found(repository().pulls[Number(param("pull")) - 1]);
 

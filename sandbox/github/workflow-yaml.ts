@@ -119,3 +119,13 @@ function contextOf(definition: Definition, run: Run) {
     },
   };
 }
+
+/** Filters such as `branches` are not applied. */
+export function runsOnPush(text: string): boolean {
+  try {
+    const { on = [] } = parseWorkflow(text);
+    return (typeof on === "string" || Array.isArray(on) ? [on].flat() : Object.keys(on)).includes("push");
+  } catch {
+    return false;
+  }
+}

@@ -8,7 +8,7 @@ import { ignoresCancel, rehearse } from "./runner.ts";
 import { callRunwait } from "./runwait-actions.ts";
 import { Traffic } from "./traffic.ts";
 import { Webhooks } from "./webhooks.ts";
-import { type Definition, interpolate, parseWorkflow } from "./workflow-yaml.ts";
+import { type Definition, interpolate, parseWorkflow, runsOnPush } from "./workflow-yaml.ts";
 
 export interface RunRequest {
   ref?: string;
@@ -80,6 +80,7 @@ export class GitHubWorld {
       name,
       defaultBranch,
       refs,
+      statuses: [],
       commits: new Map([[sha, null]]),
       workflows: new Map(),
       runs: [],
@@ -103,9 +104,15 @@ export class GitHubWorld {
     return ref;
   }
 
-  /** Adds a commit to a branch, which is made if it is new, and returns its id. */
+  /** Adds a commit to a branch, which is made if it is new, and returns its id. Every `on: push` workflow runs. */
   push(name: string, branch = this.repository(name).defaultBranch): string {
-    return commitTo(this.repository(name), this.addRef(name, `heads/${branch}`));
+    const [repository, ref] = [this.repository(name), this.addRef(name, `heads/${branch}`)];
+    const sha = commitTo(repository, ref);
+    for (const [file, text] of ref.files) {
+      if (repository.workflows.has(file) && runsOnPush(text))
+        this.startRun(name, file, { ref: `refs/heads/${branch}`, event: "push" });
+    }
+    return sha;
   }
 
   /** Commits a workflow file, making the repository and the branch if they are new. */

@@ -9,6 +9,8 @@ export interface Grant {
   admin: boolean;
   allow: string[];
   dryRunOnly: boolean;
+  /** The repositories whose commits it may mark, with `*` as a wildcard. */
+  marks: string[];
 }
 
 /** Every road to a run passes here: a new task, a pipeline's step, a retry and a repair. Null means yes. */
@@ -21,6 +23,7 @@ export function refusalToRun(
   if (caller.dryRunOnly && !dryRun) return forbidden(`Caller ${caller.name} may only make dry runs.`);
   if (action.kind === "slack") return refusalOfName(caller, `slack:${action.workspace}`);
   const { target, repository } = action;
+  if (action.watch) return refusalToWatch(policy, caller, repository);
   if (target !== null)
     return refusalOfName(caller, target) ?? misfit(action, target, policy.targets.get(target), dryRun);
   if (caller.admin) return null;
@@ -30,7 +33,22 @@ export function refusalToRun(
     : null;
 }
 
-/** A linked pull request is shown to the caller, so it must be in a repository that the caller has business with. */
+export const mayReadLogs = (caller: Grant, repository: string): boolean =>
+  caller.admin || allowsRepository(caller, repository);
+
+export function refusalToMark(caller: Grant, commit: { repository: string } | undefined): Refused | null {
+  if (
+    !commit ||
+    caller.admin ||
+    caller.marks.some((entry) => matches(entry.toLowerCase(), commit.repository))
+  )
+    return null;
+  return forbidden(
+    `Caller ${caller.name} may not set commit statuses in ${commit.repository}. An operator can add it to the caller's commit_status list.`,
+  );
+}
+
+/** A watched run or a linked pull request is shown to the caller, so it must be in a repository that the caller has business with. */
 export function refusalToWatch(policy: Policy, caller: Grant, repository: string): Refused | null {
   const throughTarget = caller.allow.some((name) => policy.targets.get(name)?.repository === repository);
   return caller.admin || throughTarget || allowsRepository(caller, repository)

@@ -6,7 +6,14 @@ import { ANY_COMMIT, inputsToSend, sourcesOf } from "../task/basics/inputs.ts";
 import { LIMITS } from "../task/basics/limits.ts";
 import type { PlannedWorkflow, Source, StepPlan } from "../task/types.ts";
 import { orderFor } from "./order.ts";
-import { fixedInputsOf, type Grant, offersRef, refusalToWatch } from "./permissions.ts";
+import {
+  fixedInputsOf,
+  type Grant,
+  mayReadLogs,
+  offersRef,
+  refusalToMark,
+  refusalToWatch,
+} from "./permissions.ts";
 import { forbidden, invalidIfAny, type Refused } from "./refusals.ts";
 import { inputNamesOf, type PipelineRequest, type PipelineStep } from "./task-request.ts";
 
@@ -22,6 +29,7 @@ export function planTask(policy: Policy, caller: Grant, request: PipelineRequest
   const refused =
     invalidIfAny([...unknownTargets, ...unknownDestinations(policy, request.notify)]) ??
     (pull && refusalToWatch(policy, caller, pull.repository)) ??
+    refusalToMark(caller, request.commit_status) ??
     request.steps.flatMap((step) => overriddenInputs(step, policy, dryRun))[0];
   if (refused) return refused;
 
@@ -59,6 +67,7 @@ export function planTask(policy: Policy, caller: Grant, request: PipelineRequest
       dryRun,
       steps,
       pullRequest,
+      commitStatus: request.commit_status,
       notify: destinationsFor(policy, [...request.notify, ...ofTargets]),
     }
   );
@@ -96,7 +105,7 @@ export function destinationsFor({ notifications }: Policy, notify: string[]): st
 function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: boolean): PlannedWorkflow {
   const target = step.target === undefined ? undefined : policy.targets.get(step.target);
   const action: PlannedWorkflow = {
-    kind: dryRun && target?.dry_run_input === undefined ? "check" : "dispatch",
+    kind: dryRun && target?.dry_run_input === undefined ? "check" : step.watch ? "watch" : "dispatch",
     target: step.target ?? null,
     repository: target?.repository ?? step.repository ?? "",
     followsRename: caller.admin || target !== undefined,
@@ -112,6 +121,7 @@ function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: bo
   if (step.shaFrom) action.shaFrom = step.shaFrom;
   if (shaInput) action.shaInput = shaInput;
   if (step.inputsFrom) action.inputsFrom = step.inputsFrom;
+  if (step.watch) action.watch = { ...step.watch, showsLogs: mayReadLogs(caller, action.repository) };
   if (step.rollback) action.rollback = true;
   if (order) action.order = order;
   return action;

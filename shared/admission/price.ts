@@ -1,19 +1,22 @@
 import type { Policy } from "../config/policy-schema.ts";
-import type { Step } from "../task/types.ts";
+import type { Step, StepPlan } from "../task/types.ts";
 import type { Grant } from "./permissions.ts";
 import { forbidden, type Refused } from "./refusals.ts";
+
+export const RATE_ALLOWANCE = "target:";
 
 /** What starting some steps takes, beyond being allowed to. */
 export interface Price {
   /** A target for which a TOTP code must be shown. */
   totpTarget: string | null;
-  rates: { target: string; count: number; max: number; windowMs: number }[];
+  /** Named for their targets, as the store counts them. */
+  rates: { name: string; target: string; count: number; max: number; windowMs: number }[];
 }
 
 export function priceOf(
   { targets }: Policy,
   caller: Grant,
-  starting: Step["action"][],
+  starting: (Step | StepPlan)["action"][],
   dryRun: boolean,
 ): Price | Refused {
   const uses = new Map<string, number>();
@@ -23,7 +26,15 @@ export function priceOf(
   }
   const rates = [...uses].flatMap(([target, count]) => {
     const limit = targets.get(target)?.rate_limit;
-    return limit ? { target, count, max: limit.max, windowMs: Math.ceil(limit.per_seconds * 1000) } : [];
+    return limit
+      ? {
+          name: RATE_ALLOWANCE + target,
+          target,
+          count,
+          max: limit.max,
+          windowMs: Math.ceil(limit.per_seconds * 1000),
+        }
+      : [];
   });
   const beyond = rates.find(({ count, max }) => count > max);
   if (beyond)

@@ -1,4 +1,4 @@
-import { canonicalRepository, canonicalWorkflow } from "../schemas/github-names.ts";
+import { canonicalRepository, canonicalWorkflow, runIn } from "../schemas/github-names.ts";
 import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "../schemas/requests.ts";
 import { type FieldError, fieldIn, InvalidInput, validator } from "../schemas/validator.ts";
 import { MARKER_INPUT } from "../task/basics/ids.ts";
@@ -8,13 +8,14 @@ import { readPath } from "./paths.ts";
 import { invalidIfAny, type Refused } from "./refusals.ts";
 
 /** A request as a pipeline, with names in their one spelling. It depends on no policy, so it can be fingerprinted. */
-export interface PipelineRequest extends Pick<TaskRequest, "title" | "pull_request"> {
+export interface PipelineRequest extends Pick<TaskRequest, "title" | "pull_request" | "commit_status"> {
   dry_run: boolean;
   notify: string[];
   steps: PipelineStep[];
 }
 
-export interface PipelineStep extends Omit<StepRequest, "workflow" | "inputs" | "sha"> {
+export interface PipelineStep extends Omit<StepRequest, "workflow" | "inputs" | "sha" | "watch"> {
+  watch?: { event: string; runId: string | null };
   /** Where the step's fields are in the request, for messages. */
   path: string;
   workflow?: string;
@@ -38,7 +39,16 @@ export function readTaskRequest(
     return { refused: "invalid", errors: [...error.errors, ...shapeErrors] };
   }
 
-  const { title, steps, pull_request, dry_run = false, notify = [], totp_code, ...single } = valid;
+  const {
+    title,
+    steps,
+    pull_request,
+    commit_status: commit,
+    dry_run = false,
+    notify = [],
+    totp_code,
+    ...single
+  } = valid;
   const given = steps ?? [{ name: "main", ...single }];
   const pathErrors: FieldError[] = [];
   const canonical = (step: StepRequest, index: number) => {
@@ -58,6 +68,10 @@ export function readTaskRequest(
       ...pull_request,
       repository: canonicalRepository(pull_request.repository),
     },
+    commit_status: commit && {
+      repository: canonicalRepository(commit.repository),
+      sha: commit.sha.toLowerCase(),
+    },
     steps: given.map(canonical),
   };
   const errors = [
@@ -74,6 +88,15 @@ function canonicalStep(
   path: string,
   sourceOf: (field: string, from: string) => Source | undefined,
 ): PipelineStep {
+  if (step.watch) {
+    const { run_url, event = "push", ...where } = step.watch;
+    const named = run_url === undefined ? null : runIn(run_url);
+    const address = named ? { repository: named.repository } : where;
+    const inner = canonicalStep({ ...step, ...address, watch: undefined }, path, (field, from) =>
+      sourceOf(`watch.${field}`, from),
+    );
+    return { ...inner, watch: { event, runId: named?.runId ?? null } };
+  }
   const given: [string, string][] = [];
   const taken: [string, Source][] = [];
   for (const [name, value] of Object.entries(step.inputs ?? {})) {
@@ -85,6 +108,7 @@ function canonicalStep(
   return {
     path,
     ...step,
+    watch: undefined,
     sha: typeof sha === "string" ? sha.toLowerCase() : undefined,
     shaFrom: typeof sha === "object" ? sourceOf("sha", sha.from) : undefined,
     inputsFrom: taken.length > 0 ? Object.fromEntries(taken) : undefined,
@@ -125,6 +149,7 @@ function shapeErrorsIn(body: unknown): FieldError[] {
 }
 
 function addressErrors(step: Record<string, unknown>, path: string): FieldError[] {
+  if ("watch" in step) return watchErrors(step, path);
   const hasTarget = "target" in step;
   const message = hasTarget ? "cannot be given together with target" : "is required unless target is given";
   return ["repository", "workflow"]
@@ -132,11 +157,34 @@ function addressErrors(step: Record<string, unknown>, path: string): FieldError[
     .map((field) => ({ field: fieldIn(path, field), message }));
 }
 
-function stepErrors(step: PipelineStep, { steps, pull_request }: PipelineRequest): FieldError[] {
+function watchErrors(step: Record<string, unknown>, path: string): FieldError[] {
+  const watch = isObject(step.watch) ? step.watch : {};
+  const byUrl = "run_url" in watch;
+  const message = byUrl ? "cannot be given together with run_url" : "is required unless run_url is given";
+  const others = WORKFLOW_FIELDS.filter(
+    (field) => field !== "watch" && field !== "timeout_seconds" && field in step,
+  );
+  return [
+    ...others.map((field) => ({
+      field: fieldIn(path, field),
+      message: "cannot be given together with watch",
+    })),
+    ...["repository", "workflow", "sha", ...(byUrl ? ["event"] : [])]
+      .filter((field) => field in watch === byUrl)
+      .map((field) => ({ field: fieldIn(path, `watch.${field}`), message })),
+  ];
+}
+
+function stepErrors(
+  step: PipelineStep,
+  { steps, pull_request, commit_status }: PipelineRequest,
+): FieldError[] {
   const errors: FieldError[] = [];
   const add = (field: string, message: string) => errors.push({ field: fieldIn(step.path, field), message });
   if (steps.find(({ name }) => name === step.name) !== step)
     add("name", "is also the name of an earlier step");
+  else if (commit_status && steps.find(({ name }) => name.toLowerCase() === step.name.toLowerCase()) !== step)
+    add("name", "differs from an earlier step's only in case, which commit statuses ignore");
   step.needs?.forEach((need, index) => {
     if (!steps.some(({ name }) => name === need)) add(`needs[${index}]`, `names no step: "${need}"`);
   });

@@ -1,5 +1,6 @@
 import Type, { type Static, type TSchema } from "typebox";
 import {
+  AnyObject,
   InputName,
   Inputs,
   MapOf,
@@ -76,6 +77,9 @@ const Caller = Strict({
     }),
   ),
   allow: Optional(Type.Array(Text)),
+  commit_status: Optional(
+    Type.Array(Type.String({ pattern: "^[\\w*-]+/[\\w.*-]+$", description: "OWNER/REPO, such as acme/*" })),
+  ),
   dry_run_only: Optional(Type.Boolean()),
   operator: Optional(Type.Boolean()),
   totp_secret_env: Optional(VariableName),
@@ -100,10 +104,22 @@ const Workspace = Strict({
   ),
 });
 
+const Schedule = Strict({
+  cron: Text,
+  time_zone: Optional(Text),
+  overlap: Optional(OneOf(["skip", "allow"])),
+  catch_up_seconds: Optional(
+    Type.Number({ minimum: 0, maximum: 366 * 86_400, description: "a number of seconds, up to a year" }),
+  ),
+  request: AnyObject,
+});
+export type Schedule = Static<typeof Schedule>;
+
 export const PolicyFile = Strict({
   targets: Section(Target),
   callers: Section(Caller),
   notifications: Section(Destination),
+  schedules: Section(Schedule),
   slack_workspaces: Section(Workspace),
 });
 
@@ -112,5 +128,6 @@ export interface Policy {
   targets: Map<string, Target & { workflow: string }>;
   callers: Map<string, CallerRule>;
   notifications: Map<string, DestinationRule>;
+  schedules: Map<string, Schedule>;
   slackWorkspaces: Map<string, Static<typeof Workspace>>;
 }

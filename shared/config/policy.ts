@@ -1,3 +1,4 @@
+import { scheduleMistakes } from "../schedules/plan.ts";
 import { canonicalRepository, canonicalWorkflow } from "../schemas/github-names.ts";
 import { InvalidInput, rejectIfAny, validator } from "../schemas/validator.ts";
 import { UnreadableText } from "../text/decode.ts";
@@ -43,8 +44,9 @@ function policyFrom(value: unknown, callerOrder: string[]): Policy {
       Object.entries(file.callers ?? {}).sort(([a], [b]) => callerOrder.indexOf(a) - callerOrder.indexOf(b)),
     ),
     notifications: new Map(Object.entries(file.notifications ?? {})),
+    schedules: new Map(Object.entries(file.schedules ?? {})),
     slackWorkspaces: new Map(Object.entries(file.slack_workspaces ?? {})),
   };
-  rejectIfAny(policyMistakes(policy));
+  rejectIfAny([...policyMistakes(policy), ...scheduleMistakes(policy)]);
   return policy;
 }

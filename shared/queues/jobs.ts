@@ -25,6 +25,9 @@ type Reminder =
 /** What a job that was put off keeps for its next run. Losing it costs only calls. */
 export interface JobNotes {
   failedTries?: number;
+  /** When a watch last looked for its run, and last looked everywhere. */
+  soughtAt?: number;
+  thoroughAt?: number;
   /** A track job's account of what each way of polling costs. */
   ledger?: object;
   /** The time that it was given for its next poll, and what its last one cost. */
@@ -52,6 +55,8 @@ const QUEUE_OF = {
   check: "resolve",
   resolve: "resolve",
   lookout: "resolve",
+  watch: "resolve",
+  status: "reconcile",
   cancel: "reconcile",
   "force-cancel": "reconcile",
   collect: "reconcile",

@@ -18,7 +18,9 @@ export function shareOf(task: Task, work: Work): Share {
 export const requesterOf = ({ owner, requester }: Task): string =>
   `${owner} ${requester.repository ?? ""}`.trim();
 
-function rankOf({ dryRun, pullRequest }: Task, { kind }: Work): Rank {
+function rankOf({ dryRun, pullRequest }: Task, work: Work): Rank {
+  const { kind } = work;
+  if (work.kind === "watch" && work.attempt.dispatch) return RANK.spare;
   if (kind === "cancel" || kind === "force-cancel") return RANK.cancel;
   const isPoll =
     kind === "track" || kind === "lookout" || (kind === "pull-request" && pullRequest?.readWantedAt === null);

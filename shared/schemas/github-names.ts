@@ -23,7 +23,16 @@ export function canonicalWorkflow(typed: string | number): string {
     .replace(/^(\.?\/)?\.github[/\\]workflows[/\\]/, "");
 }
 
+/** As a repository's URL, its host is dropped. A job's or an attempt's URL names its run too. */
+export function runIn(url: string): { repository: string; runId: string } | null {
+  const [, name = "", runId] =
+    /([^/\s]+\/[^/\s]+)\/actions\/runs\/([1-9]\d{0,18})(?:[/?#]\S*)?$/.exec(url.trim()) ?? [];
+  const repository = name.toLowerCase();
+  return runId !== undefined && REPOSITORY.test(repository) ? { repository, runId } : null;
+}
+
 export const FORMATS = {
+  runUrl: (typed: string) => runIn(typed) !== null,
   repository: (typed: string) => REPOSITORY.test(canonicalRepository(typed)),
   workflow: (typed: string) => WORKFLOW.test(canonicalWorkflow(typed)),
   ref: (typed: string) => !BAD_REF.test(typed) && !BAD_REF.test(shortRef(typed)) && !COMMIT_SHA.test(typed),

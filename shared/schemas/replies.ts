@@ -24,7 +24,7 @@ const AttemptView = Type.Object({
   run_id: MaybeText,
   run_attempt: Nullable(Type.Integer()),
   run_url: MaybeText,
-  matched_by: Nullable(OneOf(["dispatch", "callback", "marker", "time_window"])),
+  matched_by: Nullable(OneOf(["dispatch", "callback", "marker", "time_window", "watch", "request"])),
   status: MaybeText,
   conclusion: MaybeText,
   outcome: Nullable(OneOf(OUTCOMES)),
@@ -212,6 +212,30 @@ export type TargetList = Static<typeof TargetList>;
 
 export const Released = Type.Object({ ...TargetView.properties, released: Type.Array(Text) });
 export type Released = Static<typeof Released>;
+
+export const ScheduleView = Type.Object({
+  name: Text,
+  cron: Text,
+  time_zone: Text,
+  overlap: OneOf(["skip", "allow"]),
+  paused: Nullable(Type.Object({ reason: Text, by: Text, at: Time })),
+  next_slots: Type.Array(Time),
+  last_task: Nullable(
+    Type.Object({
+      id: Text,
+      status: Nullable(OneOf(["pending", "success", "failed"])),
+      scheduled_for: Nullable(Time),
+    }),
+  ),
+  skipped: Type.Integer(),
+  missed: Type.Integer(),
+  last_skipped: Nullable(Type.Object({ slot: Time, reason: Text })),
+  last_missed: Nullable(Type.Object({ slot: Time, reason: Text })),
+});
+export type ScheduleView = Static<typeof ScheduleView>;
+
+export const ScheduleList = Type.Object({ schedules: Type.Array(ScheduleView) });
+export type ScheduleList = Static<typeof ScheduleList>;
 
 export const ServiceStatus = Type.Object({
   caller: Text,

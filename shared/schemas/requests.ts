@@ -21,15 +21,41 @@ const { Optional } = Type;
 const TotpCode = Type.String({ pattern: "^\\d{3} ?\\d{3}$", description: "a string of six digits" });
 const Title = Type.String({ maxLength: 200, description: "a text of up to 200 characters" });
 
+const RunId = Type.Unsafe<string | number>({
+  type: ["string", "integer"],
+  pattern: "^[1-9]\\d{0,18}$",
+  minimum: 1,
+  maximum: Number.MAX_SAFE_INTEGER,
+  description: "a run's numeric id",
+});
+const ShaOrFrom = Type.Union([Sha, From], {
+  description: "a full commit SHA of 40 hex digits, or { from: PATH }",
+});
+
+const Watch = Strict({
+  repository: Optional(Repository),
+  workflow: Optional(Workflow),
+  sha: Optional(ShaOrFrom),
+  event: Optional(
+    Type.String({ pattern: "^[a-z_]{1,50}$", description: "an event's name, such as push or pull_request" }),
+  ),
+  run_url: Optional(
+    Type.String({
+      format: "runUrl",
+      maxLength: 2000,
+      description: "a run's URL, with /OWNER/REPO/actions/runs/ID",
+    }),
+  ),
+});
+
 const workflowFields = {
+  watch: Optional(Watch),
   target: Optional(Name),
   repository: Optional(Repository),
   workflow: Optional(Workflow),
   ref: Optional(Ref),
   inputs: Optional(RequestedInputs),
-  sha: Optional(
-    Type.Union([Sha, From], { description: "a full commit SHA of 40 hex digits, or { from: PATH }" }),
-  ),
+  sha: Optional(ShaOrFrom),
   sha_input: Optional(InputName),
   rollback: Optional(Type.Boolean()),
   timeout_seconds: Optional(StepTimeout),
@@ -70,6 +96,7 @@ export const TaskRequest = Strict(
         base: Optional(Ref),
       }),
     ),
+    commit_status: Optional(Strict({ repository: Repository, sha: Sha })),
     notify: Optional(Notify),
     dry_run: Optional(Type.Boolean()),
     totp_code: Optional(TotpCode),
@@ -88,6 +115,7 @@ export const RetryRequest = Strict(
       }),
     ),
     force: Optional(Type.Boolean()),
+    run_id: Optional(RunId),
     with_dependents: Optional(Type.Boolean()),
     totp_code: Optional(TotpCode),
   },
@@ -110,14 +138,6 @@ export const ReleaseRequest = Strict(
   { task_id: Optional(Type.String({ pattern: "^[0-9a-fA-F-]{36}$", description: "a task's id" })) },
   { examples: [{}] },
 );
-
-const RunId = Type.Unsafe<string | number>({
-  type: ["string", "integer"],
-  pattern: "^[1-9]\\d{0,18}$",
-  minimum: 1,
-  maximum: Number.MAX_SAFE_INTEGER,
-  description: "a run's numeric id",
-});
 
 export const ClaimRequest = Strict({ run_id: Optional(RunId), sha: Optional(Sha) });
 

@@ -6,8 +6,8 @@ export interface Plan {
   version: number | null;
   /** Each must have fewer than `within` before it in its line. */
   takers: { key: string; member: string; within: number }[];
-  /** None of these fields may exist. */
-  barriers: { key: string; field: string }[];
+  /** Each of these fields must be as it was read, where absent is empty. */
+  expected: { key: string; field: string; from: string }[];
   claims: { key: string; owner: string }[];
   caps: { key: string; max: number }[];
   allowances: { key: string; max: number; windowMs: number; count: number }[];
@@ -33,8 +33,8 @@ if (redis.call("HGET", task, "version") or "0") ~= ARGV[1] then return { "stale"
 local plan = cjson.decode(ARGV[2])
 local function ahead(turn) return redis.call("ZRANK", turn.key, turn.member) or redis.call("ZCARD", turn.key) end
 
-for _, barrier in ipairs(plan.barriers) do
-  if redis.call("HEXISTS", barrier.key, barrier.field) == 1 then return { "barred" } end
+for _, expected in ipairs(plan.expected) do
+  if (redis.call("HGET", expected.key, expected.field) or "") ~= expected.from then return { "barred" } end
 end
 for i, taker in ipairs(plan.takers) do
   if ahead(taker) >= taker.within then return { "behind", i, redis.call("ZRANGE", taker.key, 0, 0)[1] } end

@@ -24,7 +24,16 @@ export interface Cap {
   max: number;
 }
 
+/** A hash's field that must be `from`, where absent is empty, and that becomes `to`. */
+export interface Swap {
+  key: string;
+  field: string;
+  from: string;
+  to: string;
+}
+
 export interface Guards {
+  swap?: Swap;
   allowances?: Allowance[];
   caps?: Cap[];
   /** A target that must not be paused. */
@@ -59,7 +68,7 @@ export async function commit(
   before: Revision | null,
   after: Revision | null,
   { at, events, written, successes }: Additions,
-  { allowances = [], caps = [], unpaused, passing = 0 }: Guards = {},
+  { allowances = [], caps = [], unpaused, swap, passing = 0 }: Guards = {},
 ): Promise<Verdict> {
   const id = (after ?? before)?.task.id ?? "";
   const keys = [db.key("task", id), db.key("events", id), db.key("values", id)] as const;
@@ -85,7 +94,10 @@ export async function commit(
   const plan: Plan = {
     version: after?.task.version ?? null,
     takers: takers.map(inLine),
-    barriers: unpaused === undefined ? [] : [{ key: pausesKey(db), field: unpaused }],
+    expected: [
+      ...(unpaused === undefined ? [] : [{ key: pausesKey(db), field: unpaused, from: "" }]),
+      ...(swap ? [swap] : []),
+    ],
     claims: claims.added.map(({ name, owner }) => ({ key: db.key("claim", name), owner })),
     caps: caps.map(({ owner, max }) => ({ key: db.key(INDEX.list("pending", owner, null)), max })),
     allowances: allowances.map(({ name, ...rest }) => ({ key: db.key("allowance", name), ...rest })),
@@ -97,6 +109,7 @@ export async function commit(
       ...claims.removed.map(({ name }) => ["DEL", db.key("claim", name)]),
       ...entries.removed.map(({ index, member }) => ["ZREM", db.key(index), member]),
       ...entries.added.map(({ index, member, score }) => ["ZADD", db.key(index), String(score), member]),
+      ...(swap ? [["HSET", swap.key, swap.field, swap.to]] : []),
       ...successes.map((success) => [
         "SET",
         targetKey(db, success.target, "last-success"),

@@ -15,6 +15,9 @@ export const INDEX = {
     `list:${status}:${caller ?? "*"}:${repository ?? "*"}`,
   ofTarget: (target: string, state: "waiting" | "running") => `target:${target}:${state}`,
   tracked: (repository: string) => `tracked:${repository}`,
+  /** Attempts that follow a run which they did not start, and watches that wait for one on a commit. */
+  following: (runId: string) => `following:${runId}`,
+  awaiting: (repositoryId: string, sha: string) => `awaiting:${repositoryId}:${sha}`,
   seeking: (lane: string) => `seeking:${lane}`,
   pullNumber: (repository: string, number: number) => `pull:${repository}:number:${number}`,
   pullBranch: (repository: string, branch: string) => `pull:${repository}:branch:${branch}`,
@@ -37,9 +40,14 @@ export function indexEntriesOf(task: Task, work: Work[]): IndexEntry[] {
     if (item.kind === "track") {
       entries.push({
         index: INDEX.tracked(item.repository),
-        member: `${item.runId} ${item.attempt.id}`,
+        member: `${item.runId} ${item.attempt.id}${item.attempt.follows ? " latest" : ""}`,
         score: item.at,
       });
+      if (item.attempt.follows)
+        entries.push({ index: INDEX.following(item.runId), member: item.attempt.id, score: 0 });
+    } else if (item.kind === "watch" && item.attempt.dispatch) {
+      const { id, dispatch, sha = "" } = item.attempt;
+      entries.push({ index: INDEX.awaiting(dispatch.route.repositoryId, sha), member: id, score: 0 });
     }
   }
   for (const { id, deliveries } of task.outbox) {
@@ -77,7 +85,10 @@ function targetEntries({ dryRun, steps }: Task): IndexEntry[] {
     if (action.kind === "slack" || action.target === null) continue;
     for (const attempt of attempts) {
       if (attempt.phase === "ended" && !seatOf({ step, attempt })) continue;
-      const index = INDEX.ofTarget(action.target, attempt.dispatch ? "running" : "waiting");
+      const index = INDEX.ofTarget(
+        action.target,
+        attempt.dispatch || attempt.follows ? "running" : "waiting",
+      );
       entries.push({ index, member: attempt.id, score: attempt.queuedAt });
     }
   }
@@ -99,7 +110,7 @@ function seekingEntries(task: Task): IndexEntry[] {
   return attemptsOf(task).flatMap(({ attempt: { id, dispatch, run, phase } }) => {
     const seeking =
       (run === null && phase !== "ended") || task.lookouts.some(({ attemptId }) => attemptId === id);
-    return dispatch && seeking
+    return dispatch?.sends.length && seeking
       ? [
           {
             index: INDEX.seeking(laneOf(dispatch.route)),

@@ -88,15 +88,23 @@ export async function readScores(db: Database, index: string): Promise<[member: 
 
 export interface TrackedRun {
   runId: string;
-  attemptId: string;
+  /** Several may watch one run, at the cost of one. */
+  attemptIds: string[];
+  /** They take its latest attempt. The one that started it takes the first. */
+  latest: boolean;
   since: number;
 }
 
 export async function readTrackedRuns(db: Database, repository: string): Promise<TrackedRun[]> {
-  return (await readScores(db, INDEX.tracked(repository))).map(([member, since]) => {
-    const [runId = "", attemptId = ""] = member.split(" ");
-    return { runId, attemptId, since };
-  });
+  const runs = new Map<string, TrackedRun>();
+  for (const [member, since] of await readScores(db, INDEX.tracked(repository))) {
+    const [runId = "", attemptId = "", latest] = member.split(" ");
+    const key = `${runId} ${latest ?? attemptId}`;
+    const run = runs.get(key) ?? { runId, attemptIds: [], latest: latest !== undefined, since };
+    run.attemptIds.push(attemptId);
+    runs.set(key, run);
+  }
+  return [...runs.values()];
 }
 
 export function countPending(db: Database): Promise<number> {

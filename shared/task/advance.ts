@@ -6,6 +6,7 @@ import { gateOf } from "./pipeline/gate.ts";
 import { readAfresh } from "./pipeline/pull-request.ts";
 import { takeValues } from "./pipeline/sources.ts";
 import { isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
+import { takeOver } from "./run/following.ts";
 import type { Attempt, Step, Task } from "./types.ts";
 import { claimNotification } from "./view/notifications.ts";
 
@@ -38,6 +39,8 @@ function reconsiderQueued(change: Change, step: Step): void {
   if (attempt?.phase !== "queued" && !applyIsAtRest) return;
   if (attempt.cancel !== "no") {
     endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
+  } else if (attempt.follows?.by === "request") {
+    return;
   } else if (attempt.dispatch === null && gateOf(change.task, step).state !== "open") {
     withdraw(change, step, "The gate closed again before anything was sent.");
   } else if (attempt.dispatch === null && step.when === "approved" && hasOldHead(change.task, attempt)) {
@@ -57,6 +60,11 @@ function withdraw(change: Change, step: Step, why: string): void {
 
 function passGate(change: Change, step: Step): void {
   const { task, now } = change;
+  // A gate decides whether a run starts. This one has.
+  if (step.intent.is === "armed" && step.intent.follows !== undefined) {
+    startAttempt(change, step, step.intent.follows);
+    return;
+  }
   const arriving = gateSinceOf(step) === null;
   // Nothing polls while earlier steps run, so what would fail the gate may be long out of date.
   if (arriving && task.pullRequest && gateOf(task, step).state === "failed")
@@ -73,7 +81,7 @@ function passGate(change: Change, step: Step): void {
   }
 }
 
-function startAttempt(change: Change, step: Step): void {
+function startAttempt(change: Change, step: Step, runToFollow?: string): void {
   const { task, now } = change;
   const number = step.attempts.length + 1;
   step.intent = { is: "started", gateSince: gateSinceOf(step) };
@@ -105,6 +113,12 @@ function startAttempt(change: Change, step: Step): void {
   };
   step.attempts.push(attempt);
   change.tell("attempt.queued", step, `Attempt ${number} is queued.`);
+  if (runToFollow !== undefined) {
+    takeOver(change, { step, attempt }, runToFollow);
+    return;
+  }
+  if (step.action.kind === "watch")
+    attempt.follows = { by: "watch", runId: step.action.watch?.runId ?? null };
   const failure = takeValues(change, { step, attempt });
   if (failure) endAttempt(change, { step, attempt }, "failed", [failure]);
 }

@@ -22,6 +22,7 @@ import { cancel, cancelRefused, cancelSent } from "./pipeline/cancel.ts";
 import { newLink, pullRequestHeard, pullRequestRead } from "./pipeline/pull-request.ts";
 import { retry } from "./pipeline/retry.ts";
 import type { PullRequestLink } from "./pipeline/types.ts";
+import { runOffered, runSought } from "./run/following.ts";
 import { claimed } from "./run/guard.ts";
 import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run/identity.ts";
 import { runSeen, runVanished } from "./run/progress.ts";
@@ -29,6 +30,7 @@ import { reported } from "./run/reports.ts";
 import { detailsCollected } from "./run/results.ts";
 import { absenceShown, dispatchAnswered, sending } from "./run/sending.ts";
 import { FORMAT, type StepPlan, type Success, type Task } from "./types.ts";
+import { statusTried } from "./view/commit-status.ts";
 import { deliveryTried } from "./view/notifications.ts";
 
 export interface Changed {
@@ -51,7 +53,7 @@ export type Applied =
   | { outcome: "unchanged"; task: Task; reason: string }
   | { outcome: "refused"; task: Task; refusal: Refusal };
 
-export interface TaskPlan extends Pick<Task, "title" | "dryRun" | "notify"> {
+export interface TaskPlan extends Pick<Task, "title" | "dryRun" | "notify" | "commitStatus"> {
   steps: StepPlan[];
   pullRequest: Pick<PullRequestLink, "repository" | "number" | "branch" | "base"> | null;
 }
@@ -82,6 +84,7 @@ export function createTask(
     strays: [],
     lookouts: [],
   };
+  if (plan.commitStatus) task.commitStatus = plan.commitStatus;
   const change = new Change(task, now, NO_VALUES);
   task.steps = plan.steps.map(({ name, needs, when, timeoutMs, action }) => ({
     name,
@@ -142,6 +145,8 @@ function rule(change: Change, fact: Fact): Ruling {
       return pullRequestHeard(change, fact);
     case "pull-request-read":
       return pullRequestRead(change, fact);
+    case "status-tried":
+      return statusTried(change, fact);
     case "delivery-tried":
       return deliveryTried(change, fact);
     default: {
@@ -185,6 +190,10 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return ambiguitySeen(change, subject);
     case "run-found":
       return runFound(change, subject, fact);
+    case "run-sought":
+      return runSought(change, subject, fact);
+    case "run-offered":
+      return runOffered(change, subject, fact.run);
     case "twin-reported":
       return twinReported(change, subject, fact);
     case "inference-withdrawn":

@@ -71,6 +71,11 @@ export type DeliveryResult =
   | { kind: "gone"; reason: string }
   | { kind: "failed"; reason: string; retryAfterMs: number | null };
 
+export type StatusResult =
+  /** With `againAt`, an earlier write may yet land on top of this one. */
+  | { kind: "posted" | "outranked"; againAt: number | null }
+  | { kind: "failed"; reason: string; isRefusal: boolean };
+
 interface AttemptFacts {
   held: { reason: string | null };
   paused: { until: number; reason?: string };
@@ -96,6 +101,10 @@ interface AttemptFacts {
   "absence-shown": { call: number; listedAt: number };
   "ambiguity-seen": object;
   "run-found": { run: RunSnapshot; matchedBy: Extract<MatchedBy, "marker" | "time_window"> };
+  /** For an attempt that starts nothing: where to look, and the run if it is there. */
+  "run-sought": { route: Route; limits: SendLimits; run: RunSnapshot | null };
+  /** A webhook's run, which may be the one that a watch is waiting for. */
+  "run-offered": { run: RunSnapshot };
   "twin-reported": { runId: string };
   "inference-withdrawn": { runId: string };
   "run-seen": { run: RunSnapshot };
@@ -126,6 +135,8 @@ interface TaskFacts {
     steps: string[] | null;
     force: boolean;
     withDependents?: boolean;
+    /** The run that the one step is to follow, instead of starting another. */
+    runId?: string;
     idempotency: Idempotency | null;
     /** What the policy now says of each target's order, for the steps that start again. */
     orders?: ReadonlyMap<string, Order | undefined>;
@@ -141,6 +152,7 @@ interface TaskFacts {
     /** `access` is a 404 for someone who asks for changes. If it is believed, `reviews` stand as given. */
     failed: { call: "pull" | "reviews" | "access"; setback: Setback } | null;
   };
+  "status-tried": { step: string; signature: string; tries: number; result: StatusResult };
   "delivery-tried": { id: string; destination: string; tries: number; result: DeliveryResult };
 }
 

@@ -33,6 +33,8 @@ export interface Task {
   announcedRound: number;
   steps: Step[];
   pullRequest: PullRequestLink | null;
+  /** The commit on which each step's state is shown. */
+  commitStatus?: { repository: string; sha: string };
   notify: string[];
   outbox: Notification[];
   idempotency: Idempotency[];
@@ -50,6 +52,8 @@ export interface Requester {
   ref: string | null;
   actor: string | null;
   jobUrl: string | null;
+  /** A schedule's slot. */
+  scheduledFor?: number;
 }
 
 export interface Idempotency {
@@ -72,12 +76,25 @@ export interface Step extends Omit<StepPlan, "action"> {
   attempts: Attempt[];
   /** What its attempts hold in a concurrency group. A seat outlasts an attempt whose run may go on. */
   seats?: Seat[];
+  posted?: Posted;
+}
+
+/** How far the step's commit status has got. */
+export interface Posted {
+  /** Tells the status that was last tried from any other. */
+  signature: string;
+  tries: number;
+  /** Set while a try is owed: after a failure, or to undo a write that may land late. */
+  dueAt: number | null;
+  problem: string | null;
 }
 
 export interface Seat {
   attemptId: string;
   group: string;
   number: number;
+  /** A later attempt that follows the holder's run, and now says when that is over. */
+  keptFor?: string;
 }
 
 /** How a target's steps keep out of each other's way. */
@@ -99,8 +116,8 @@ export type Source = { path: string } & (
 export type Intent =
   /** Nothing, until someone asks for it by name. */
   | { is: "idle" }
-  /** A new attempt is to start as soon as the step's needs and gate allow. */
-  | { is: "armed"; gateSince: number | null }
+  /** A new attempt is to start as soon as the step's needs and gate allow. It `follows` a run, if given one. */
+  | { is: "armed"; gateSince: number | null; follows?: string }
   /** Its latest attempt speaks for it. */
   | { is: "started"; gateSince: number | null }
   /** It ended before it could make the attempt that it was armed for. */
@@ -108,7 +125,7 @@ export type Intent =
 
 export interface PlannedWorkflow {
   /** `check` compares the request with GitHub and starts nothing. */
-  kind: "dispatch" | "check";
+  kind: "dispatch" | "check" | "watch";
   target: string | null;
   repository: string;
   /** False when the caller was admitted by the repository's name, which a rename would get round. */
@@ -124,6 +141,8 @@ export interface PlannedWorkflow {
   /** The input that takes the commit. Without one, the run's own commit must be the step's. */
   shaInput?: string;
   inputsFrom?: Record<string, Source>;
+  /** For a watch, and for its dry run. With a `runId`, the workflow is not known. */
+  watch?: { event: string; runId: string | null; showsLogs: boolean };
   rollback?: boolean;
   order?: Order;
 }
@@ -183,6 +202,8 @@ export interface Attempt {
   sha?: string;
   /** The values that its `from` paths had when it was queued. */
   inputs?: Bulky<Record<string, string>>;
+  /** Set if it starts nothing, and follows a run that is already there. */
+  follows?: { by: "watch" | "request"; runId: string | null };
   /** The one run whose guard has been told to go on. */
   grantedTo?: string;
   trouble: Trouble | null;

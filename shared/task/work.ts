@@ -3,15 +3,17 @@ import { findAttempt, type StepAttempt } from "./basics/attempts.ts";
 import { isGated } from "./pipeline/gate.ts";
 import { standings } from "./pipeline/standing.ts";
 import type { Attempt, CancelState, SlackAction, Step, Task, WorkflowAction } from "./types.ts";
+import { owedStatuses } from "./view/commit-status.ts";
 
 type Each<Kind, Fields> = Kind extends string ? { kind: Kind } & Fields : never;
 
 type Need =
-  | Each<"dispatch" | "check" | "collect", StepAttempt & { action: WorkflowAction }>
+  | Each<"dispatch" | "check" | "watch" | "collect", StepAttempt & { action: WorkflowAction }>
   | Each<"slack", StepAttempt & { action: SlackAction }>
   | Each<"resolve" | "lookout", StepAttempt>
   | Each<"track" | "cancel" | "force-cancel", StepAttempt & { runId: string; repository: string }>
   | { kind: "expire"; step: Step }
+  | { kind: "status"; step: Step }
   | { kind: "pull-request" }
   | { kind: "notify"; id: string; destination: string };
 
@@ -26,6 +28,9 @@ export function neededWork(task: Task): Work[] {
     ...aftermath(task),
     ...pullRequestWork(task),
     ...deliveries(task),
+    ...owedStatuses(task).map(({ step, signature, at }) =>
+      work({ kind: "status", step }, `${task.id}/${step.name}/${signature}`, at),
+    ),
   ];
 }
 
@@ -46,6 +51,7 @@ function attemptWork(step: Step, attempt: Attempt): Work[] {
   const { action } = step;
   if (attempt.phase === "ended") return [];
   if (action.kind === "slack") return [work({ kind: "slack", step, attempt, action }, id, dueAt)];
+  if (attempt.follows && !run) return [work({ kind: "watch", step, attempt, action }, id, dueAt)];
   switch (attempt.phase) {
     // `sending` keeps the job that claimed it, so whoever inherits that job accounts for the call.
     case "queued":

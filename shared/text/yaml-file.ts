@@ -4,7 +4,15 @@ import { decodeText, UnreadableText } from "./decode.ts";
 import { parseYaml } from "./yaml.ts";
 
 const MAX_BYTES = 1024 * 1024;
-const NUMERIC_FIELDS = new Set(["timeout_seconds", "number", "max", "max_pending", "limit", "per_seconds"]);
+const NUMERIC_FIELDS = new Set([
+  "timeout_seconds",
+  "number",
+  "max",
+  "max_pending",
+  "limit",
+  "catch_up_seconds",
+  "per_seconds",
+]);
 const FREE_FORM_FIELDS = new Set(["inputs", "claims"]);
 // The parser's words for these name a rule of YAML, and not what is on the screen.
 const PASTE_MISTAKES: [RegExp, string][] = [

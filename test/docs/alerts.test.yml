@@ -138,3 +138,15 @@ tests:
       - expr: *firing
         eval_time: 3m
         exp_samples: [{ labels: '{alertname="RunwaitReceiverGone"}', value: 1 }]
+
+  - name: slots are skipped, and later one is missed
+    interval: 1m
+    input_series:
+      - *workers
+      - { series: 'runwait_schedule_lapsed_slots_total{schedule="drift",how="skipped"}', values: 0+1x20 }
+      - { series: 'runwait_schedule_lapsed_slots_total{schedule="drift",how="missed"}', values: 4x9 5x9 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 8m, exp_samples: [] }
+      - expr: *firing
+        eval_time: 12m
+        exp_samples: [{ labels: '{alertname="RunwaitSlotMissed"}', value: 1 }]

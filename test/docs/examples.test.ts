@@ -1,52 +1,20 @@
 // Runs the manual's examples as they are printed, against the sandbox's samples.
-import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
-import { delimiter, join, resolve } from "node:path";
+import { mkdirSync, symlinkSync } from "node:fs";
+import { join, resolve } from "node:path";
 import { parse } from "yaml";
 import { configureApi } from "#api/start";
 import { freePort } from "#rig/redis";
 import { until } from "#rig/until";
-import { addSamples, SAMPLE_POLICY } from "#sandbox/samples";
 import { ordersIn } from "#shared/admission/order";
 import { Environment } from "#shared/config/environment";
 import { readPolicy } from "#shared/config/policy";
-import { sha256 } from "#shared/text/digest";
 import { identityService, runnerOf, startAction } from "../support/action.ts";
 import { ADMIN_TOKEN, attemptOf, CALLBACK_SECRET, statesOf } from "../support/caller.ts";
-import { scratchFile, scratchFolder } from "../support/clean-up.ts";
-import { clientOf, launch, MAIN, runwait } from "../support/processes.ts";
-import { startService } from "../support/service.ts";
+import { scratchFile } from "../support/clean-up.ts";
+import { runwait } from "../support/processes.ts";
 import { deploy, guarded, reporting } from "../support/workflows.ts";
 import { example, read } from "./manual.ts";
-
-/** A folder with `runwait` on the PATH, and a shell in it that stops at the first failure. */
-function shellWith(env) {
-  const cwd = scratchFolder();
-  const node = `'${process.execPath}'`;
-  const commands = { runwait: `${node} '${MAIN}'`, jq: `${node} '${resolve("test/docs/jq.mjs")}'`, npx: "" };
-  for (const [name, command] of Object.entries(commands)) {
-    writeFileSync(join(cwd, name), `#!/bin/sh\nexec ${command} "$@"\n`, { mode: 0o755 });
-  }
-  const PATH = cwd + delimiter + process.env.PATH;
-  const start = (script, more = {}) => launch("sh", ["-ec", script], { cwd, env: { PATH, ...env, ...more } });
-  const sh = (script, more) => start(script, more).ended;
-  return { cwd, sh, start, save: (name, text) => writeFileSync(join(cwd, name), text) };
-}
-
-async function setUp(options = {}) {
-  const policy = ({ oidc }) => ({
-    ...parse(read(SAMPLE_POLICY)),
-    callers: {
-      job: {
-        oidc: { issuer: oidc.url, audience: "runwait", claims: { project_id: "7" } },
-        allow: ["app-staging"],
-      },
-      cron: { token_sha256: sha256("cron-token"), allow: ["infra-drift"] },
-    },
-  });
-  const service = await startService({ policy, webhooks: true, ...options });
-  addSamples(service.sandbox);
-  return { service, runs: () => service.github.runs, ...shellWith(clientOf(service)) };
-}
+import { setUp, shellWith } from "./shell.ts";
 
 const printed = (stdout) => ({ code: 0, stdout: expect.stringMatching(stdout) });
 
@@ -230,7 +198,7 @@ test("a build hands its commit and its image to an ordered target", async () => 
   const { sha } = await service.run();
   service.github.push("acme/app");
   expect((await shipping).code).toBe(0);
-  expect(runs()[1].inputs).toMatchObject({ commit: sha, image: `acme/app:${sha}` });
+  expect(runs().at(-1).inputs).toMatchObject({ commit: sha, image: `acme/app:${sha}` });
 });
 
 test("the ordered target's policy", () => {

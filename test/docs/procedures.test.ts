@@ -259,7 +259,8 @@ describe("rotating", () => {
 });
 
 test("every metric that an alert reads is served from the start, and shows tasks behind the write limit", async () => {
-  const service = await startService({ env: { RUNWAIT_GITHUB_WRITES_PER_MINUTE: "1" } });
+  const policy = { schedules: { leap: { cron: "0 0 29 2 *", request: deploy } } };
+  const service = await startService({ policy, env: { RUNWAIT_GITHUB_WRITES_PER_MINUTE: "1" } });
   await service.runToEnd(deploy);
   await service.submit(deploy);
   const behind = 'runwait_queue_oldest_waiting_seconds{queue="dispatch"}';

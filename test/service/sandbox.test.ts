@@ -91,6 +91,7 @@ test("its replies and webhooks satisfy GitHub's published schemas", async () => 
     "users.get-authenticated": "/user",
   };
   for (const [operation, path] of Object.entries(reads)) await check(operation, "GET", path);
+  await check("repos.create-commit-status", "POST", `${REPO}/statuses/${sha}`, { state: "success" });
   for (const act of ["cancel", "force-cancel"]) {
     const { id } = github.startRun("acme/infra", "plan.yml");
     await check(`actions.${act}-workflow-run`, "POST", `${REPO}/actions/runs/${id}/${act}`);

@@ -9,6 +9,7 @@ import { readPages } from "./client/pages.ts";
 import { repositoryNotFound } from "./workflows/refusals.ts";
 
 const MOST_SEARCHED = 3000;
+const MOST_WATCHED = 300;
 
 const validatePage = validator(
   Type.Object({ total_count: Type.Optional(Type.Integer()), workflow_runs: Type.Array(Type.Unknown()) }),
@@ -73,4 +74,40 @@ export async function listWorkflowRuns(
   // New runs push older ones onto the next page, so a run can be seen twice.
   const runs = [...new Map(listed.items.map((run) => [run.id, run])).values()];
   return { runs, askedAt: listed.askedAt, complete: listed.whole || reachesBack(listed.items) };
+}
+
+/**
+ * The newest of a workflow's runs that fits. The filtered listing reaches any depth but may be days stale,
+ * so it is asked only if `isThorough`, and only after the unfiltered one has shown nothing back to `since`.
+ */
+export async function findNewestRun(
+  github: GitHub,
+  { repository, workflowId }: Route,
+  wanted: {
+    sha: string;
+    event: string;
+    since: number;
+    isThorough: boolean;
+    fits: (run: RunSnapshot) => boolean;
+  },
+  options: ReadOptions,
+): Promise<RunSnapshot | null> {
+  const { sha, event, since, isThorough, fits } = wanted;
+  const route = "GET /repos/{owner}/{repo}/actions/workflows/{workflow_id}/runs";
+  const isEnough = (runs: RunSnapshot[]) =>
+    runs.some(fits) || (runs.at(-1)?.createdAt ?? 0) < since || runs.length >= MOST_WATCHED;
+  async function newestIn(filter: object) {
+    const call = { route, params: { workflow_id: workflowId, ...filter } };
+    const listed = await readPages(github, repository, { ...RUNS, call, isEnough }, options);
+    if (!listed) throw repositoryNotFound(repository);
+    return {
+      run: listed.items.filter(fits).sort((a, b) => Number(b.id) - Number(a.id))[0] ?? null,
+      whole: listed.whole,
+    };
+  }
+  const recent = await newestIn({});
+  if (recent.run || recent.whole || !isThorough) return recent.run;
+  const { run } = await newestIn({ head_sha: sha, event });
+  // What a stale index shows of a run may be long out of date.
+  return run && fetchLatestAttempt(github, repository, run.id, options);
 }

@@ -51,7 +51,7 @@ export async function cancel(
     throw errorFor(reply);
   }
   // Neither 409 nor 404 proves that the run has ended: a very new run gives both. The polls will show if the look fails.
-  await lookAtRun(job, repository, { runId, attemptId }, {}, "poll").catch(() => undefined);
+  await lookAtRun(job, repository, { runId, attempt }, {}, "poll").catch(() => undefined);
   await job.tasks.record(task.id, { type: "cancel-refused", attemptId, runId, force }, "worker");
   const backOffMs = Math.min(settings.pollMs * 2 ** refusals, LONGEST_BACK_OFF * settings.reconcileMs);
   return again(backOffMs, `GitHub answered ${reply.status}. Asking again unless the run has ended.`);

@@ -1,11 +1,13 @@
 import { requireValue } from "#shared/store/read-values";
 import { findAttempt } from "#shared/task/basics/attempts";
-import type { Task } from "#shared/task/types";
+import type { Task, WorkflowAction } from "#shared/task/types";
 import { plannedDispatch } from "#shared/task/view/planned-action";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
+import { findWorkflow } from "../github/workflows/describe.ts";
 import { checkAttempt } from "../targets/check-attempt.ts";
 import { afterSetback } from "./hold.ts";
+import { byId } from "./watch.ts";
 
 /** A dry run of one step: what would be dispatched, and everything that would stop it. */
 export async function check(
@@ -14,11 +16,20 @@ export async function check(
   { step, attempt, action }: WorkOf<"check">,
 ): Promise<JobResult> {
   const inputs = await requireValue(job.db, task, action.inputs);
-  const { workflow, sha, failures, doubt } = await checkAttempt(job, task, { attempt, action });
+  const { workflow, sha, failures, doubt } = action.watch
+    ? await checkWatch(job, action)
+    : await checkAttempt(job, task, { attempt, action });
   const results = { actions: [plannedDispatch(step, action, inputs, workflow?.ref, sha)] };
   const fact = { type: "concluded", attemptId: attempt.id, results, failures, doubt } as const;
   const recorded = await job.tasks.record(task, fact, "worker");
   const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;
   if (now?.phase === "queued") return afterSetback(job, now);
   return { done: `The dry run found ${failures.length} problem(s).` };
+}
+
+/** A run on a commit need not exist yet, so only its workflow must. A refusal is a setback like any other. */
+async function checkWatch(job: JobContext, action: WorkflowAction) {
+  const runId = action.watch?.runId;
+  await (runId ? byId(job, action, runId) : findWorkflow(job.github, action));
+  return { workflow: null, sha: undefined, failures: [], doubt: null };
 }

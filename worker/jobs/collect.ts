@@ -21,9 +21,13 @@ export async function collect(
   const { repository } = dispatch.route;
   const source = { github, repository, signal: AbortSignal.timeout(LIMITS.explanationMs) };
   const name = unread.includes("result") ? action.resultArtifact : null;
+  const showsLogs = action.watch?.showsLogs ?? true;
+  const read = () => explainFailure(source, run.id, { attempt: run.attempt ?? 1, showsLogs });
+  const sharedAs = `${repository} ${run.id} ${run.attempt ?? 1} ${String(showsLogs)}`;
+  const explain = () => (action.watch ? job.explanations.get(sharedAs, read) : read());
 
   const [explained, fetched] = await Promise.allSettled([
-    unread.includes("explanation") ? explainFailure(source, run.id) : null,
+    unread.includes("explanation") ? explain() : null,
     name === null ? null : fetchResult(github, repository, run, name),
   ]);
   const fact: FactOf<"details-collected"> = {

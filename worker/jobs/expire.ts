@@ -11,6 +11,7 @@ import { setbackOf } from "../setback-of.ts";
 import { accountForCall } from "./dispatch.ts";
 import { setBack } from "./hold.ts";
 import { searchForRun } from "./resolve.ts";
+import { seek } from "./watch.ts";
 
 const LOOK_AGAIN_MS = 1000;
 
@@ -41,9 +42,15 @@ export async function expire(job: JobContext, task: Task, { step }: WorkOf<"expi
 async function lookOnceMore(job: JobContext, task: Task, subject: StepAttempt): Promise<Setback | null> {
   const { id: attemptId, phase, run, dispatch } = subject.attempt;
   try {
-    if (phase === "searching") await searchForRun(job, task, subject, {});
+    if (phase === "searching") await (subject.attempt.follows ? seek : searchForRun)(job, task, subject, {});
     if (phase === "tracking" && run && dispatch)
-      await lookAtRun(job, dispatch.route.repository, { attemptId, runId: run.id }, {}, "poll");
+      await lookAtRun(
+        job,
+        dispatch.route.repository,
+        { attempt: subject.attempt, runId: run.id },
+        {},
+        "poll",
+      );
     return null;
   } catch (error) {
     if (error instanceof Paused)

@@ -8,6 +8,7 @@ import { fetchLatestAttempt } from "../github/runs.ts";
 import { lookAtRun, recordLook } from "../polling/look-at-run.ts";
 import { readPullRequest } from "./pull-request.ts";
 import { searchForRun } from "./resolve.ts";
+import { seek } from "./watch.ts";
 
 /** Re-reads a task from GitHub because someone asked, and tells the API that is holding their request. */
 export async function sync(
@@ -22,7 +23,9 @@ export async function sync(
     const { id: attemptId, dispatch, run, phase } = attempt;
     if (!dispatch) continue;
     const missing = run === null || task.lookouts.some((lookout) => lookout.attemptId === attemptId);
-    if (repair && missing) job.note((await searchForRun(job, task, { step, attempt }, {})).summary);
+    if (attempt.follows && phase === "searching") await seek(job, task, { step, attempt }, {});
+    if (repair && missing && !attempt.follows)
+      job.note((await searchForRun(job, task, { step, attempt }, {})).summary);
 
     if (run && seatOf({ step, attempt }) && awaitsApproval(task, attempt, run.id)) {
       const latest = await fetchLatestAttempt(job.github, dispatch.route.repository, run.id, {});
@@ -34,7 +37,7 @@ export async function sync(
       ...(run && phase === "tracking" ? [run.id] : []),
       ...strays.map(({ runId }) => runId),
     ]) {
-      await lookAtRun(job, dispatch.route.repository, { attemptId, runId }, {}, "sync");
+      await lookAtRun(job, dispatch.route.repository, { attempt, runId }, {}, "sync");
     }
   }
   await announceSynced(job.db, requestId);

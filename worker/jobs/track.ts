@@ -31,10 +31,10 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
     await pollRound(job, repository, { all: relaxed ? due : all, due }, ledger);
   } catch (error) {
     if (error instanceof Paused)
-      await tellEach(job, due, ({ attemptId }) => ({ type: "paused", attemptId, until: error.until }));
+      await tellEach(job, due, (attemptId) => ({ type: "paused", attemptId, until: error.until }));
     if (!isSetback(error)) throw error;
     const { setback } = error;
-    const told = await tellEach(job, due, ({ attemptId }) => ({
+    const told = await tellEach(job, due, (attemptId) => ({
       type: "held",
       attemptId,
       reason: setback.waitingFor,

@@ -1,29 +1,36 @@
 import { findAttempt } from "#shared/task/basics/attempts";
 import { taskIdOf } from "#shared/task/basics/ids";
 import type { RunSnapshot } from "#shared/task/facts";
+import type { Attempt } from "#shared/task/types";
 import type { JobContext } from "../context.ts";
 import type { ReadOptions } from "../github/client/github.ts";
-import { fetchRun } from "../github/runs.ts";
+import { fetchLatestAttempt, fetchRun } from "../github/runs.ts";
 import { readRepository } from "../github/workflows/describe.ts";
 
 export async function lookAtRun(
   job: JobContext,
   repository: string,
-  { runId, attemptId }: { runId: string; attemptId: string },
+  { runId, attempt }: { runId: string; attempt: Attempt },
   options: ReadOptions,
   by: string,
 ): Promise<void> {
-  await recordLook(job, { runId, attemptId }, await readRunOrAbsence(job, repository, runId, options), by);
+  const run = await readRunOrAbsence(
+    job,
+    repository,
+    { runId, latest: attempt.follows !== undefined },
+    options,
+  );
+  await recordLook(job, { runId, attemptId: attempt.id }, run, by);
 }
 
 /** Null means that the repository has no such run. */
 export async function readRunOrAbsence(
   { github }: JobContext,
   repository: string,
-  runId: string,
+  { runId, latest }: { runId: string; latest: boolean },
   options: ReadOptions,
 ) {
-  const run = await fetchRun(github, repository, runId, options);
+  const run = await (latest ? fetchLatestAttempt : fetchRun)(github, repository, runId, options);
   // A credential that has lost the repository gets 404 too. This throws if so.
   if (!run) await readRepository(github, repository);
   return run;

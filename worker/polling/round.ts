@@ -51,13 +51,11 @@ async function lookAtListing(job: JobContext, repository: string, runs: TrackedR
   }
 
   // A re-run hides the attempt that we started, which must be read by id.
-  const shown = new Map(
-    listed.items.filter(({ runAttempt }) => runAttempt === 1).map((run) => [run.id, run]),
-  );
-  const news = await forEachRun(
-    job,
-    runs.filter(({ runId }) => shown.has(runId)),
-    (run) => recordLook(job, run, shown.get(run.runId) ?? null, "poll"),
+  const byId = new Map(listed.items.map((run) => [run.id, run]));
+  const isShown = ({ runId, latest }: TrackedRun) =>
+    byId.has(runId) && (latest || byId.get(runId)?.runAttempt === 1);
+  const news = await forEachRun(job, runs.filter(isShown), (run) =>
+    recordLook(job, run, byId.get(run.runId) ?? null, "poll"),
   );
   Object.assign(
     ledger,
@@ -68,8 +66,8 @@ async function lookAtListing(job: JobContext, repository: string, runs: TrackedR
   // GitHub takes a while to list a new run. Reading each by id meanwhile would cost a call a run.
   const mayBeTooNew = ({ runId, since }: TrackedRun) =>
     Number(runId) > oldestListed && Date.now() - since <= settings.settleMs / 2;
-  const unseen = runs.filter(({ runId }) => !shown.has(runId));
-  return (run: TrackedRun) => !shown.has(run.runId) && (unseen.length <= 2 || !mayBeTooNew(run));
+  const unseen = runs.filter((run) => !isShown(run));
+  return (run: TrackedRun) => !isShown(run) && (unseen.length <= 2 || !mayBeTooNew(run));
 }
 
 async function lookById(
@@ -82,13 +80,13 @@ async function lookById(
   for (const run of runs) {
     ledger.cursor = Number(run.runId);
     try {
-      const seen = await readRunOrAbsence(job, repository, run.runId, { poll: job.meter });
-      await apart(job.log, taskIdOf(run.attemptId), () => recordLook(job, run, seen, "poll"));
+      const seen = await readRunOrAbsence(job, repository, run, { poll: job.meter });
+      await forEachRun(job, [run], (followed) => recordLook(job, followed, seen, "poll"));
     } catch (error) {
       // One run that GitHub cannot serve must not hide the rest, but an outage ends the round.
       if (!(error instanceof Unavailable) || (failures += 1) > TOLERATED_FAILURES) throw error;
       job.note(`Run ${run.runId}: ${error.message}`);
-      await tellEach(job, [run], ({ attemptId }) => ({
+      await tellEach(job, [run], (attemptId) => ({
         type: "held",
         attemptId,
         reason: error.setback.waitingFor,
@@ -101,26 +99,35 @@ async function lookById(
 export async function tellEach(
   job: JobContext,
   runs: TrackedRun[],
-  factFor: (run: TrackedRun) => AttemptFact,
+  factFor: (attemptId: string) => AttemptFact,
 ): Promise<boolean> {
-  const tell = async (run: TrackedRun) =>
-    (await job.tasks.record(taskIdOf(run.attemptId), factFor(run), "poll")).outcome === "changed";
+  const tell = async ({ attemptId }: Followed) =>
+    (await job.tasks.record(taskIdOf(attemptId), factFor(attemptId), "poll")).outcome === "changed";
   return (await forEachRun(job, runs, tell)) > 0;
 }
 
-/** Counts the runs for which `act` was true. A task that cannot be read is left out. */
+interface Followed {
+  runId: string;
+  attemptId: string;
+}
+
+/** Acts for each attempt, and counts the runs for which that was ever true. A task that cannot be read is left out. */
 async function forEachRun(
   { log }: JobContext,
   runs: TrackedRun[],
-  act: (run: TrackedRun) => Promise<boolean>,
+  act: (followed: Followed) => Promise<boolean>,
 ): Promise<number> {
   // Facts for one task that are recorded together share one read of it.
-  const byTask = runs.toSorted((a, b) => (a.attemptId < b.attemptId ? -1 : 1));
-  let count = 0;
-  for (let at = 0; at < runs.length; at += RECORDED_AT_ONCE) {
-    const some = byTask.slice(at, at + RECORDED_AT_ONCE);
-    const results = await Promise.all(some.map((run) => apart(log, taskIdOf(run.attemptId), () => act(run))));
-    count += results.filter(Boolean).length;
+  const byTask = runs
+    .flatMap(({ runId, attemptIds }) => attemptIds.map((attemptId) => ({ runId, attemptId })))
+    .sort((a, b) => (a.attemptId < b.attemptId ? -1 : 1));
+  const changed = new Set<string>();
+  for (let at = 0; at < byTask.length; at += RECORDED_AT_ONCE) {
+    await Promise.all(
+      byTask.slice(at, at + RECORDED_AT_ONCE).map(async (followed) => {
+        if (await apart(log, taskIdOf(followed.attemptId), () => act(followed))) changed.add(followed.runId);
+      }),
+    );
   }
-  return count;
+  return changed.size;
 }

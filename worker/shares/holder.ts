@@ -8,6 +8,7 @@ export function holderFor(task: Task, work: Work): Holder | null {
   const share = shareOf(task, work);
   if (work.kind === "notify") return { ...share, subject: work.destination, requester: work.destination };
   if (work.kind === "pull-request") return { ...share, subject: task.pullRequest?.repository ?? "" };
+  if (work.kind === "status") return { ...share, subject: task.commitStatus?.repository ?? "" };
   const { action, attempts } = work.step;
   if (work.kind === "expire" && !attempts.at(-1)?.dispatch) return null;
   return { ...share, subject: action.kind === "slack" ? action.workspace : action.repository };

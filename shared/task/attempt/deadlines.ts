@@ -3,6 +3,7 @@ import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { awaitedBy } from "../pipeline/gate.ts";
 import { giveUpOnDetails } from "../run/results.ts";
+import { soughtBy } from "../run/sought.ts";
 import type { Dispatch } from "../run/types.ts";
 import type { Attempt, Failure, Step, Task } from "../types.ts";
 import { endAttempt, stopStep } from "./endings.ts";
@@ -69,6 +70,11 @@ export function timePassed(change: Change, fact: FactOf<"time-passed">): Ruling 
     const message = `Nothing was sent: after ${step.timeoutMs / 1000} s it was still waiting for ${attempt.heldBy ?? ""}.`;
     return endAttempt(change, { step, attempt }, "timed_out", [{ code: "turn_timed_out", message }]);
   }
+  if (attempt.follows && attempt.dispatch && !attempt.run) {
+    const lastly = attempt.heldBy === null ? "" : ` It was last waiting for ${attempt.heldBy}.`;
+    const message = `GitHub did not show ${soughtBy({ step, attempt })} within ${step.timeoutMs / 1000} s.${lastly}`;
+    return endAttempt(change, { step, attempt }, "timed_out", [{ code: "run_not_found", message }]);
+  }
   if (!attempt.dispatch) return endAttempt(change, { step, attempt }, "failed", [UNATTENDED]);
   return endAttempt(change, { step, attempt }, "timed_out", [
     timeoutFailure(step, attempt, attempt.dispatch),
@@ -84,7 +90,11 @@ function timeoutFailure(step: Step, { run, heldBy, cancel }: Attempt, dispatch: 
   const lastly = heldBy === null ? "" : ` It was last waiting for ${heldBy}.`;
   if (run) {
     const remedy =
-      cancel === "no" ? "It was left alone: cancel the task to stop it." : "A cancel has not stopped it.";
+      step.action.kind === "watch"
+        ? "It was left alone."
+        : cancel === "no"
+          ? "It was left alone: cancel the task to stop it."
+          : "A cancel has not stopped it.";
     const ending = heldBy === null ? "did not end" : "was not seen to end";
     const message = `The run ${ending} within ${step.timeoutMs / 1000} s.${lastly} ${remedy}`;
     return { code: "step_timed_out", message };

@@ -1,6 +1,6 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
-import { addLookout, addStray } from "../run/strays.ts";
+import { addLookout, addStray, HELD_FOR_APPROVAL } from "../run/strays.ts";
 import type { FailedJob, Run } from "../run/types.ts";
 import type { Failure, Outcome, Step } from "../types.ts";
 import { enterPhase } from "./phases.ts";
@@ -21,6 +21,8 @@ export function endAttempt(
   change.tell(`attempt.${outcome}`, step, failures[0]?.message ?? `Attempt ${attempt.number} succeeded.`);
   if (outcome === "succeeded") noteSuccess(change, subject);
 
+  // A run that we only watch is not ours to look after.
+  if (attempt.follows && (attempt.follows.by === "watch" || attempt.run === null)) return null;
   if (attempt.run === null) addLookout(change, attempt);
   else if (attempt.run.status !== "completed" && failures[0]?.code !== "run_deleted") {
     addStray(change, attempt, attempt.run.id, attempt.cancel);
@@ -48,7 +50,12 @@ export function endByConclusion(change: Change, subject: StepAttempt, run: Run):
   const culprits = failedJobs.map(describeCulprit);
   const where = culprits.length > 0 ? ` in ${culprits.join(", ")}` : "";
   const ended = `The run ended with ${run.conclusion ?? "no conclusion"}${where}.`;
-  const cause = causeOutsideTheLog(failedJobs[0]) ?? HINTS[run.conclusion ?? ""];
+  const isOurs = attempt.follows?.by !== "watch";
+  const hint =
+    isOurs || run.conclusion !== HELD_FOR_APPROVAL
+      ? HINTS[run.conclusion ?? ""]
+      : "It is held for approval on GitHub.";
+  const cause = causeOutsideTheLog(failedJobs[0]) ?? hint;
   const message = cause === undefined ? ended : `${ended} ${cause}`;
   if (run.conclusion === "cancelled")
     return endAttempt(change, subject, "cancelled", [{ code: "run_cancelled", message }]);

@@ -81,7 +81,7 @@ export function targetPaused(
 /** A turn is handed on only when no run of its attempt can still be going. */
 export function freeSeats({ task }: Change, step: Step): void {
   for (const seat of step.seats ?? []) {
-    const attempt = step.attempts.find(({ id }) => id === seat.attemptId);
+    const attempt = step.attempts.find(({ id }) => id === (seat.keptFor ?? seat.attemptId));
     if (!attempt || (attempt.phase === "ended" && unaccountedFor(task, attempt) === null)) giveUp(step, seat);
   }
 }

@@ -1,5 +1,5 @@
 import { commitOf, runUrlOf, type StepAttempt } from "../basics/attempts.ts";
-import { Change } from "../basics/change.ts";
+import type { Change } from "../basics/change.ts";
 import { inputsToSend } from "../basics/inputs.ts";
 import type { RunSnapshot } from "../facts.ts";
 import { seatOf } from "./turns.ts";

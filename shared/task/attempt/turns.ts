@@ -32,11 +32,14 @@ export const orderOf = ({ action }: Step): Order | undefined =>
   action.kind === "dispatch" ? action.order : undefined;
 
 export const seatOf = ({ step, attempt }: StepAttempt): Seat | undefined =>
-  step.seats?.find(({ attemptId }) => attemptId === attempt.id);
+  step.seats?.find(({ attemptId, keptFor }) => (keptFor ?? attemptId) === attempt.id);
 
 /** Whether it must have its group's turn before it can be sent. */
 export const needsSeat = (subject: StepAttempt): boolean =>
-  subject.attempt.phase === "queued" && orderOf(subject.step) !== undefined && !seatOf(subject);
+  subject.attempt.phase === "queued" &&
+  !subject.attempt.follows &&
+  orderOf(subject.step) !== undefined &&
+  !seatOf(subject);
 
 export function turnsOf(task: Task): Turn[] {
   const turns: Turn[] = [];
@@ -58,7 +61,8 @@ export function turnsOf(task: Task): Turn[] {
 
 function turnOf({ dryRun }: Task, { step: { action }, attempt }: StepAttempt): Turn | null {
   const { id: attemptId, phase, dispatch } = attempt;
-  if (phase === "ended" || action.kind === "check" || attempt.wait?.for === "resume") return null;
+  if (phase === "ended" || attempt.follows || action.kind === "check" || attempt.wait?.for === "resume")
+    return null;
   if (action.kind === "slack") {
     const seat = phase === "applying" ? `slack:${action.workspace}` : null;
     return dryRun ? null : { attemptId, line: `slack-turns:${action.workspace}`, seat, seats: 1 };

@@ -1,8 +1,8 @@
-import { CANCELLED, stopStep } from "../attempt/endings.ts";
+import { CANCELLED, endAttempt, stopStep } from "../attempt/endings.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
-import { findStray } from "../run/strays.ts";
+import { strayOf } from "../run/strays.ts";
 import type { Attempt, CancelState, Step, Stray, Task } from "../types.ts";
 import { currentAttempt, disarm, isUnderWay, standings } from "./standing.ts";
 
@@ -21,6 +21,8 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
       callOff(change, step);
     } else if (!attempt) {
       stopStep(change, step, "cancelled", CANCELLED);
+    } else if (attempt.follows && (attempt.follows.by === "watch" || !attempt.run)) {
+      endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
     } else if (isNews(attempt.cancel)) {
       Object.assign(attempt, { cancel: wanted, cancelsRefused: 0 });
       change.tell("cancel.requested", step, `Asked to cancel attempt ${attempt.number}${how}.`);
@@ -49,7 +51,7 @@ function callOff(change: Change, step: Step): void {
 /** Who keeps account of cancelling this run. */
 export function cancelOwner(task: Task, attempt: Attempt, runId: string): Attempt | Stray | undefined {
   return (
-    findStray(task, runId) ??
+    strayOf(task, attempt, runId) ??
     (attempt.phase === "tracking" && attempt.run?.id === runId ? attempt : undefined)
   );
 }

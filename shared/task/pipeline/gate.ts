@@ -6,7 +6,7 @@ type Gate =
   { state: "open" } | { state: "closed"; waitingFor: string } | { state: "failed"; failure: Failure };
 
 const takesFromPull = ({ action }: Step) =>
-  action.kind === "dispatch" && sourcesOf(action).some(({ of }) => of === "pull_request");
+  action.kind !== "slack" && sourcesOf(action).some(({ of }) => of === "pull_request");
 
 /** What must be true of the pull request. A step that only takes a value from it needs it found. */
 export const awaitedBy = ({ when }: Step): string =>

@@ -14,6 +14,7 @@ import {
   isUnderWay,
   type Standing,
   standings,
+  startsNothing,
   stepsSetGoing,
 } from "./standing.ts";
 
@@ -38,6 +39,8 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   for (const step of unnamed) disarm(step);
   const leaders = armThoseThatCanStart(task, chosen);
   if (leaders.length === 0) return nothingToRetry(asked, unnamed);
+  for (const step of fact.runId === undefined ? [] : leaders)
+    step.intent = { is: "armed", gateSince: null, follows: fact.runId };
   const followers = fact.withDependents ? automaticFollowers(task.steps, leaders) : [];
   const over = followers.filter((step) => endingOf(step) !== null);
   const starting = [...leaders, ...armThoseThatCanStart(task, over)];
@@ -45,7 +48,10 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
     for (const step of stepsSetGoing(before, task)) renewOrder(step, fact.orders);
 
   for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
-    const doubt = step.attempts.slice(-1).map((attempt) => unaccountedFor(task, attempt))[0];
+    if (startsNothing(step)) continue;
+    // An attempt that was given a run, and never followed it, has settled nothing.
+    const last = step.attempts.findLast(({ follows, run }) => !follows || run);
+    const doubt = last && unaccountedFor(task, last);
     if (!doubt) continue;
     const detail = `Step "${step.name}" could run twice: ${doubt}, or retry with "force".`;
     return { code: "run_unaccounted_for", detail };

@@ -68,3 +68,12 @@ export function stepsSetGoing(before: Task | null, after: Task): Step[] {
   const already = before ? before.steps.map(standings(before)).map(isUnderWay) : [];
   return after.steps.filter((step, index) => isUnderWay(standsNow(step)) && !already[index]);
 }
+
+/** Whether what is under way of a step only follows a run. */
+export function startsNothing(step: Step): boolean {
+  const { action, intent } = step;
+  return (
+    action.kind === "watch" ||
+    (intent.is === "armed" ? intent.follows : currentAttempt(step)?.follows) !== undefined
+  );
+}

@@ -15,6 +15,7 @@ export interface Denial {
 /** Even a run that is told no has shown that it exists, so this never refuses. `denialOf` gives the answer. */
 export function claimed(change: Change, subject: StepAttempt, { runId, shas }: FactOf<"claimed">): Ruling {
   const { step, attempt } = subject;
+  if (attempt.follows) return "nothing was sent for this attempt";
   // A run that is known for certain is not displaced by one that merely asks first.
   const isTwin = attempt.run && attempt.run.id !== runId && attempt.run.matchedBy !== "time_window";
   const ruling = isTwin
@@ -31,7 +32,10 @@ export function claimed(change: Change, subject: StepAttempt, { runId, shas }: F
 }
 
 /** Null means yes. */
-export function denialOf({ run, ending, phase, cancel, grantedTo }: Attempt, runId: string): Denial | null {
+export function denialOf(
+  { run, ending, phase, cancel, grantedTo, follows }: Attempt,
+  runId: string,
+): Denial | null {
   const [failure] = ending?.failures ?? [];
   if (failure?.code === "wrong_commit" && run?.id === runId)
     return { code: "wrong_commit", detail: failure.message };
@@ -39,6 +43,7 @@ export function denialOf({ run, ending, phase, cancel, grantedTo }: Attempt, run
     return { code: "attempt_ended", detail: "This attempt has ended." };
   if (cancel !== "no") return { code: "attempt_ended", detail: "This attempt is being cancelled." };
   if (grantedTo === runId) return null;
+  if (follows) return { code: "run_mismatch", detail: "This attempt started no run." };
   if (run?.id === runId)
     return { code: "wrong_commit", detail: "This step is for one commit, and the claim has no sha." };
   return {

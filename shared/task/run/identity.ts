@@ -7,11 +7,20 @@ import type { CancelState } from "../types.ts";
 import { fitsRoute } from "./matching.ts";
 import { runSeen } from "./progress.ts";
 import { addStray, findStray } from "./strays.ts";
-import type { MatchedBy } from "./types.ts";
+import type { MatchedBy, Run } from "./types.ts";
 
-const CERTAINTY: Record<MatchedBy, number> = { time_window: 0, marker: 1, callback: 2, dispatch: 3 };
+type OwnRun = Exclude<MatchedBy, "watch" | "request">;
 
-const HOW: Record<MatchedBy, string> = {
+const CERTAINTY: Record<MatchedBy, number> = {
+  time_window: 0,
+  marker: 1,
+  callback: 2,
+  dispatch: 3,
+  watch: 3,
+  request: 3,
+};
+
+const HOW: Record<OwnRun, string> = {
   dispatch: "from GitHub's reply to the dispatch",
   callback: "from the workflow's own report",
   marker: "by the marker in its title",
@@ -19,10 +28,10 @@ const HOW: Record<MatchedBy, string> = {
 };
 
 /** Learns that a run came from this attempt's dispatch, and decides whether it is the one to follow. */
-export function adoptRun(change: Change, subject: StepAttempt, runId: string, matchedBy: MatchedBy): Ruling {
+export function adoptRun(change: Change, subject: StepAttempt, runId: string, matchedBy: OwnRun): Ruling {
   const { step, attempt } = subject;
   const { run, dispatch } = attempt;
-  if (dispatch === null) return "nothing was sent for this attempt";
+  if (dispatch === null || attempt.follows) return "nothing was sent for this attempt";
   if (findStray(change.task, runId)) return "already recorded as a stray";
 
   const moreCertain = run !== null && CERTAINTY[matchedBy] > CERTAINTY[run.matchedBy];
@@ -40,17 +49,7 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
     (run.matchedBy === "time_window" || dispatch.sends.length === 1);
   if (attempt.phase !== "ended" && (run === null || overrules)) {
     const knownAt = change.now;
-    attempt.run = {
-      id: runId,
-      matchedBy,
-      knownAt,
-      startedAt: null,
-      status: null,
-      conclusion: null,
-      headSha: null,
-      updatedAt: 0,
-      early: null,
-    };
+    attempt.run = newRun(runId, matchedBy, knownAt);
     attempt.cancel = owedAgain(attempt.cancel);
     attempt.cancelsRefused = 0;
     enterPhase(attempt, "tracking", knownAt);
@@ -60,6 +59,20 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
   return matchedBy === "time_window"
     ? "an inference overrules nothing"
     : recordExtraRun(change, subject, runId);
+}
+
+export function newRun(id: string, matchedBy: MatchedBy, knownAt: number): Run {
+  return {
+    id,
+    matchedBy,
+    knownAt,
+    startedAt: null,
+    status: null,
+    conclusion: null,
+    headSha: null,
+    updatedAt: 0,
+    early: null,
+  };
 }
 
 /** A cancel that went to one run is still owed to the next. */
@@ -91,7 +104,7 @@ export function runFound(
   { run, matchedBy }: FactOf<"run-found">,
 ): Ruling {
   const { attempt } = subject;
-  if (!attempt.dispatch) return "nothing was sent for this attempt";
+  if (!attempt.dispatch || attempt.follows) return "nothing was sent for this attempt";
   if (!fitsRoute(run, attempt.dispatch.route))
     return "not a dispatch run of this repository, workflow and ref";
   if (matchedBy === "marker" && !markersIn(run.title).includes(attempt.id))

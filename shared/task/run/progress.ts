@@ -10,7 +10,7 @@ import type { FactOf, RunSnapshot } from "../facts.ts";
 import type { Attempt, Stray } from "../types.ts";
 import { endIfWrongCommit, requiredCommit } from "./commit.ts";
 import { detailsOf } from "./results.ts";
-import { endStray, findStray, HELD_FOR_APPROVAL } from "./strays.ts";
+import { endStray, HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
 import type { Run } from "./types.ts";
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
@@ -19,14 +19,19 @@ const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL]
 
 export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
   const { step, attempt } = subject;
-  if (seen.runAttempt !== 1) return approvedRunSeen(change, subject, seen);
-  const stray = findStray(change.task, seen.id);
+  if (seen.runAttempt !== 1 && !attempt.follows) return approvedRunSeen(change, subject, seen);
+  if (seen.runAttempt < (attempt.run?.attempt ?? 1)) return "a later attempt of the run is being followed";
+  const stray = strayOf(change.task, attempt, seen.id);
   if (stray) return straySeen(change, subject, stray, seen);
 
   const { run } = attempt;
   if (run?.id !== seen.id) return "not this attempt's run";
   if (attempt.phase !== "tracking") return "the verdict is already in";
   forgetMisses(change, attempt);
+  if (seen.runAttempt > (run.attempt ?? 1)) {
+    Object.assign(run, { attempt: seen.runAttempt, status: null, startedAt: null, early: null });
+    change.tell("run.rerun", step, `The run was re-run. Following its attempt ${seen.runAttempt}.`);
+  }
 
   if (!hasConcluded(change, attempt, run, seen)) {
     if (endIfWrongCommit(change, subject, run, seen.headSha)) return null;
@@ -52,7 +57,8 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
 }
 
 /** GitHub's times are cut to the second, which must not put a start before its send. */
-function onOurClock({ now }: Change, { dispatch }: Attempt, time: number): number {
+function onOurClock({ now }: Change, { dispatch, follows }: Attempt, time: number): number {
+  if (follows) return Math.min(time, now);
   const ours = time - (dispatch?.sends.at(-1)?.clockOffsetMs ?? 0);
   return Math.min(Math.max(ours, dispatch?.firstSentAt ?? 0), now);
 }
@@ -108,7 +114,7 @@ function isNews(run: Run, seen: RunSnapshot): boolean {
 /** GitHub answers 404 for the run, although the repository is readable. A new or a live run can get that too. */
 export function runVanished(change: Change, subject: StepAttempt, { runId }: FactOf<"run-vanished">): Ruling {
   const { attempt } = subject;
-  const stray = findStray(change.task, runId);
+  const stray = strayOf(change.task, attempt, runId);
   const holder = stray ?? (attempt.run?.id === runId && attempt.phase === "tracking" ? attempt : null);
   if (!holder || !attempt.dispatch || stray?.state === "ended") return "not a run being followed";
 

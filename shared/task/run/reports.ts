@@ -14,7 +14,7 @@ const ORDER: (ReportedStatus | null)[] = [null, "building", "deploying", "succee
 export function reported(change: Change, subject: StepAttempt, { report }: FactOf<"reported">): Ruling {
   const { step, attempt } = subject;
   const { status, runId } = report;
-  if (attempt.dispatch === null) {
+  if (attempt.dispatch === null || attempt.follows) {
     return { code: "not_dispatched", detail: "No workflow has been dispatched for this attempt." };
   }
   if (runId !== null && attempt.run && attempt.run.id !== runId && attempt.run.matchedBy !== "time_window") {

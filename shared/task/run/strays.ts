@@ -9,6 +9,11 @@ export function findStray(task: Task, runId: string): Stray | undefined {
   return task.strays.find((stray) => stray.runId === runId);
 }
 
+/** A later attempt may follow the same run. What is learned for that one is not the stray's. */
+export function strayOf(task: Task, { id }: Attempt, runId: string): Stray | undefined {
+  return task.strays.find((stray) => stray.runId === runId && stray.attemptId === id);
+}
+
 export function addStray(change: Change, attempt: Attempt, runId: string, cancel: CancelState): void {
   const seen = { cancelsRefused: 0, early: null, trouble: null };
   change.task.strays.push({
@@ -43,6 +48,7 @@ export function addLookout(change: Change, attempt: Attempt): void {
 
 /** Why another attempt could run beside this ended one and what to do about it, or null if it could not. */
 export function unaccountedFor(task: Task, attempt: Attempt): string | null {
+  if (attempt.follows?.by === "watch") return null;
   const strays = task.strays.filter(({ attemptId }) => attemptId === attempt.id);
   const running = strays.find(({ state }) => state !== "ended");
   const heldRunId = attempt.run?.conclusion === HELD_FOR_APPROVAL ? attempt.run.id : null;

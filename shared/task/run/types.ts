@@ -1,6 +1,6 @@
 // The stored form of a dispatch, its run and its results. It is part of the format that `../types.ts` names.
 
-/** Exists once a call may have started a run. */
+/** Exists once a call may have started a run. An attempt that only follows a run has one with no sends. */
 export interface Dispatch {
   route: Route;
   limits: SendLimits;
@@ -45,7 +45,7 @@ export interface Send {
   absentAt: number | null;
 }
 
-export type MatchedBy = "dispatch" | "callback" | "marker" | "time_window";
+export type MatchedBy = "dispatch" | "callback" | "marker" | "time_window" | "watch" | "request";
 
 /** A conclusion that GitHub showed on a run which it did not call completed. */
 export interface EarlyConclusion {
@@ -56,6 +56,8 @@ export interface EarlyConclusion {
 export interface Run {
   id: string;
   matchedBy: MatchedBy;
+  /** GitHub's `run_attempt`, for a run that we did not start. Of our own we follow the first. */
+  attempt?: number;
   knownAt: number;
   startedAt: number | null;
   status: string | null;

@@ -7,7 +7,17 @@ import { snapshotOf } from "./snapshot.ts";
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 // Quick at first, for a receiver that is restarting; about a day in all.
-const RETRY_DELAYS_MS = [1000, 5000, 30_000, 5 * MINUTE, 30 * MINUTE, 2 * HOUR, 5 * HOUR, 8 * HOUR, 8 * HOUR];
+export const RETRY_DELAYS_MS = [
+  1000,
+  5000,
+  30_000,
+  5 * MINUTE,
+  30 * MINUTE,
+  2 * HOUR,
+  5 * HOUR,
+  8 * HOUR,
+  8 * HOUR,
+];
 const LONGEST_RETRY_AFTER_MS = 8 * HOUR;
 
 /** Part of the change that causes it, so two replicas cannot both claim a round's notification. */

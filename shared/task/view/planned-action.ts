@@ -11,6 +11,18 @@ export function plannedDispatch(
   resolvedSha: string | undefined,
 ): Action {
   const sha = action.shaFrom ? { from: action.shaFrom.path } : (resolvedSha ?? action.sha);
+  if (action.watch) {
+    const { event, runId } = action.watch;
+    const which = runId === null ? { workflow: action.workflow, sha, event } : { run_id: runId };
+    return {
+      action_type: "watch_run",
+      step: step.name,
+      repository: action.repository,
+      ...which,
+      needs: step.needs,
+      when: step.when,
+    };
+  }
   return {
     action_type: "dispatch_workflow",
     step: step.name,

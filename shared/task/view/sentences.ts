@@ -13,7 +13,10 @@ export function sentencesOf({ steps }: Task, about: (step: Step) => string[]): s
 export function warningsOf(task: Task): string[] {
   return [
     ...branchWarnings(task.pullRequest),
-    ...sentencesOf(task, (step) => stepWarnings(task, step)),
+    ...sentencesOf(task, (step) => [
+      ...stepWarnings(task, step),
+      ...(step.posted?.problem ? [step.posted.problem] : []),
+    ]),
     ...task.strays
       .filter(({ state, cancelsRefused }) => state !== "ended" && cancelsRefused > 0)
       .map(({ runId }) => `GitHub refuses to cancel run ${runId}, which may still be going.`),

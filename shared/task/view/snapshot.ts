@@ -27,7 +27,13 @@ export function taskAt(
 ): Task {
   const steps = task.steps.map((step, position) => {
     const { intent = step.intent, ended = 0, live = null } = snapped[position] ?? {};
-    return { ...step, intent, attempts: [...step.attempts.slice(0, ended), ...(live ? [live] : [])] };
+    // Trouble with a commit status comes and goes later, and must not change the body.
+    return {
+      ...step,
+      posted: undefined,
+      intent,
+      attempts: [...step.attempts.slice(0, ended), ...(live ? [live] : [])],
+    };
   });
   return { ...task, version, finishedAt, round, pullRequest, strays, steps };
 }

@@ -1,6 +1,7 @@
 import type { StepView } from "../../schemas/replies.ts";
 import { gateOf } from "../pipeline/gate.ts";
 import { neededBy, type Standing } from "../pipeline/standing.ts";
+import { soughtBy } from "../run/sought.ts";
 import type { Attempt, CancelState, Step, Task } from "../types.ts";
 
 type Description = Pick<StepView, "state" | "waiting_for">;
@@ -39,7 +40,7 @@ export function describeStep(task: Task, step: Step, standingOf: (step: Step) =>
     }
     case "active": {
       const attempt = step.attempts.at(-1);
-      const { state, waiting_for } = attempt ? describeAttempt(attempt) : AWAITING_WORKER;
+      const { state, waiting_for } = attempt ? describeAttempt(step, attempt) : AWAITING_WORKER;
       const cancelling = attempt?.phase === "tracking" ? cancelWait(attempt) : null;
       return { state, waiting_for: attempt?.heldBy ?? cancelling ?? waiting_for };
     }
@@ -55,7 +56,10 @@ function cancelWait({ cancel, cancelsRefused }: Attempt): string | null {
 
 const AWAITING_WORKER: Description = { state: "requested", waiting_for: "a worker" };
 
-function describeAttempt({ phase, run, progress, dispatch }: Attempt): Description {
+function describeAttempt(step: Step, attempt: Attempt): Description {
+  const { phase, run, progress, dispatch } = attempt;
+  if (attempt.follows && phase === "searching")
+    return { state: "waiting", waiting_for: soughtBy({ step, attempt }) };
   if (phase === "queued") return AWAITING_WORKER;
   if (phase === "sending") return { state: "requested", waiting_for: "GitHub to answer the dispatch" };
   if (phase === "applying") return { state: "running", waiting_for: null };

@@ -45,8 +45,15 @@ export function summaryOf(task: Task): TaskSummary {
   };
 }
 
-export function requesterView({ name, repository, ref, actor, jobUrl }: Requester): RequesterView {
-  return { name, repository, ref, actor, job_url: jobUrl, scheduled_for: null };
+export function requesterView({
+  name,
+  repository,
+  ref,
+  actor,
+  jobUrl,
+  scheduledFor,
+}: Requester): RequesterView {
+  return { name, repository, ref, actor, job_url: jobUrl, scheduled_for: isoTimeOrNull(scheduledFor) };
 }
 
 export function latestRun(task: Task): Pick<TaskSummary, "github_run_id" | "github_run_url"> {
@@ -68,8 +75,9 @@ function stepSummary(step: Step, standing: ReturnType<typeof describeStep>): Tas
     when: step.when,
     target: workflow?.target ?? null,
     repository: workflow?.repository ?? null,
-    workflow: workflow?.workflow ?? null,
-    ref: workflow?.ref ?? latest?.dispatch?.route.ref ?? null,
+    workflow:
+      workflow?.workflow === "" ? (latest?.dispatch?.route.workflowId ?? null) : (workflow?.workflow ?? null),
+    ref: workflow?.ref ?? (latest?.follows ? null : latest?.dispatch?.route.ref) ?? null,
     sha: workflow?.sha ?? (latest ? commitOf(latest) : null),
     error_code: endingOf(step)?.failures[0]?.code ?? null,
   };

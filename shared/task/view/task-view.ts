@@ -96,7 +96,7 @@ function attemptView(attempt: Attempt, values: Values): AttemptView {
     number: attempt.number,
     runwait_id: attempt.id,
     run_id: run?.id ?? null,
-    run_attempt: run && 1,
+    run_attempt: run && (run.attempt ?? 1),
     run_url: runUrlOf(attempt),
     matched_by: run?.matchedBy ?? null,
     status: run && (run.status ?? "requested"),
@@ -106,7 +106,7 @@ function attemptView(attempt: Attempt, values: Values): AttemptView {
     head_sha: run?.headSha ?? null,
     sha: commitOf(attempt),
     resolved_inputs: attempt.inputs ? valueOf(attempt.inputs, values) : {},
-    sent_at: isoTimeOrNull(attempt.dispatch?.firstSentAt),
+    sent_at: isoTimeOrNull(attempt.follows ? null : attempt.dispatch?.firstSentAt),
     started_at: isoTimeOrNull(run?.startedAt),
     completed_at: ending && isoTime(ending.at),
     failed_jobs: valueOf(attempt.failedJobs, values).map(

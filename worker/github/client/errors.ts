@@ -42,7 +42,7 @@ export class Refused extends Error {
   readonly setback: Setback;
 
   /** `status` is that of the reply which showed it. */
-  constructor(code: RefusalCode, status: number, message: string) {
+  constructor(code: RefusalCode | "run_not_found", status: number, message: string) {
     super(message);
     this.failure = { code, message };
     this.setback = {

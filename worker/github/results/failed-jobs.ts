@@ -47,25 +47,29 @@ interface Source {
   signal: AbortSignal;
 }
 
-/** Why a run's first attempt failed, as far as GitHub tells before the signal. What it does not tell is said. */
-export async function explainFailure(source: Source, runId: string): Promise<Explanation> {
-  const jobs = await insist(source, () => fetchJobs(source, runId));
+/** Why an attempt of a run failed, as far as GitHub tells before the signal. What it does not tell is said. */
+export async function explainFailure(
+  source: Source,
+  runId: string,
+  { attempt = 1, showsLogs = true } = {},
+): Promise<Explanation> {
+  const jobs = await insist(source, () => fetchJobs(source, runId, attempt));
   if (jobs instanceof Error) {
     return { failedJobs: [], problems: [`The failed jobs could not be read: ${jobs.message}`], warnings: [] };
   }
   const explained = await Promise.all(
     causesAmong(jobs)
       .slice(0, MOST_JOBS)
-      .map((job, position) => explainJob(source, job, position < MOST_LOGS)),
+      .map((job, position) => explainJob(source, job, showsLogs && position < MOST_LOGS, showsLogs)),
   );
   const warnings = [...new Set(explained.flatMap((job) => job.warnings))];
   return { failedJobs: explained.map(({ failedJob }) => failedJob), problems: [], warnings };
 }
 
-async function explainJob(source: Source, job: Job, withLog: boolean) {
+async function explainJob(source: Source, job: Job, withLog: boolean, withAnnotations: boolean) {
   const [log, annotations] = await Promise.all([
     withLog ? insist(source, () => fetchLog(source, job)) : [],
-    insist(source, () => fetchAnnotations(source, job)),
+    withAnnotations ? insist(source, () => fetchAnnotations(source, job)) : [],
   ]);
   const logTail = log instanceof Error ? [] : log;
   const failedJob: FailedJob = {
@@ -103,10 +107,14 @@ export async function insist<Value>({ signal }: Source, fetch: () => Promise<Val
   }
 }
 
-export async function fetchJobs({ github, repository, signal }: Source, run_id: string): Promise<Job[]> {
+export async function fetchJobs(
+  { github, repository, signal }: Source,
+  run_id: string,
+  attempt = 1,
+): Promise<Job[]> {
   const call = {
-    route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/1/jobs",
-    params: { run_id },
+    route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/{attempt}/jobs",
+    params: { run_id, attempt },
   };
   const project = (data: unknown) => ({
     items: validateJobs(data).jobs.map((job) => ({

@@ -43,8 +43,12 @@ export async function fetchResult(
   if (ours.length !== 1 || madeInTime.length === 0) {
     const latest = await fetchLatestAttempt(github, repository, run.id, {});
     if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
-    if (latest.runAttempt > 1) ours = madeInTime.slice(0, 1);
-    if (latest.runAttempt > 1 && ours.length === 0) return { kind: "replaced" };
+    const { attempt = 1 } = run;
+    const wasRerun = latest.runAttempt > attempt;
+    if (wasRerun) ours = madeInTime;
+    // Each attempt may have left one. The first attempt's is the oldest, and a later one's the newest up to its end.
+    if (latest.runAttempt > 1) ours = attempt === 1 ? ours.slice(0, 1) : ours.slice(-1);
+    if (wasRerun && ours.length === 0) return { kind: "replaced" };
   }
 
   // Two jobs can race to one name. The latest speaks, unless another says that it failed.

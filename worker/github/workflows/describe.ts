@@ -38,15 +38,20 @@ export async function readRepository(github: GitHub, name: string) {
   return found.value;
 }
 
-/** Three conditional reads, which cost nothing while nothing has changed. */
-export async function describeWorkflow(github: GitHub, address: WorkflowAddress): Promise<Workflow> {
+export async function findRepository(github: GitHub, address: WorkflowAddress) {
   const repository = await readRepository(github, address.repository);
-  const { defaultBranch } = repository;
   if (repository.name !== address.repository && !address.followsRename) {
     const message = `${address.repository} is now ${repository.name}. Submit the task under that name.`;
     throw new Refused("repository_renamed", 200, message);
   }
+  return repository;
+}
 
+export async function findWorkflow(
+  github: GitHub,
+  address: WorkflowAddress,
+): Promise<Omit<Workflow, "ref" | "file">> {
+  const repository = await findRepository(github, address);
   const call = {
     route: "GET /repos/{owner}/{repo}/actions/workflows/{workflow_id}",
     params: { workflow_id: address.workflow },
@@ -60,9 +65,15 @@ export async function describeWorkflow(github: GitHub, address: WorkflowAddress)
   }
 
   const { state, ...workflow } = found.value;
+  return { repository, ...workflow, enabled: state === "active" };
+}
+
+/** Three conditional reads, which cost nothing while nothing has changed. */
+export async function describeWorkflow(github: GitHub, address: WorkflowAddress): Promise<Workflow> {
+  const workflow = await findWorkflow(github, address);
+  const { name, defaultBranch } = workflow.repository;
   const ref = address.ref ?? defaultBranch;
-  const file = await readFile(github, repository.name, workflow.path, ref);
-  return { repository, ...workflow, enabled: state === "active", ref, file };
+  return { ...workflow, ref, file: await readFile(github, name, workflow.path, ref) };
 }
 
 async function readFile(

@@ -16,7 +16,13 @@ export interface DeclaredInput {
 
 export type WorkflowFile =
   | { kind: "invalid"; problem: string }
-  | { kind: "valid"; dispatchable: boolean; inputs: DeclaredInput[]; showsMarker: boolean };
+  | {
+      kind: "valid";
+      dispatchable: boolean;
+      scheduled: boolean;
+      inputs: DeclaredInput[];
+      showsMarker: boolean;
+    };
 
 // Only forms that always show the id. A title that shows it some other way still matches,
 // but its absence is not taken as proof that a run is someone else's.
@@ -43,6 +49,7 @@ export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
   return {
     kind: "valid",
     dispatchable: triggers.includes("workflow_dispatch"),
+    scheduled: triggers.includes("schedule"),
     inputs,
     showsMarker: declaresMarker(inputs) && typeof runName === "string" && MARKER_EXPRESSION.test(runName),
   };

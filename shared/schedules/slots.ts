@@ -1,0 +1,71 @@
+import { CronDate, CronExpressionParser } from "cron-parser";
+import type { Schedule } from "../config/policy-schema.ts";
+
+const DAY_MS = 86_400_000;
+/** Counting further would hold the worker up. */
+const MOST_COUNTED = 1000;
+
+/** The first slot after a time. */
+export type Timetable = (after: number) => number;
+
+/** Throws if the expression or the zone is wrong. `seed` decides what `H` stands for. */
+export function timetableOf(
+  { cron, time_zone: zone = "UTC" }: Pick<Schedule, "cron" | "time_zone">,
+  seed: string,
+): Timetable {
+  const parse = (after: number, tz: string) =>
+    CronExpressionParser.parse(cron.trim(), { currentDate: after, tz, hashSeed: seed });
+  const nextOnWall = (after: number) => parse(after, "UTC").next().getTime();
+  const offsetAt = (time: number) => new CronDate(time, zone).getUTCOffset() * 60_000;
+  // Such a schedule names no time of day, so it keeps its beat through the hour that is repeated.
+  if (parse(0, "UTC").fields.hour.values.length === 24) return (after) => parse(after, zone).next().getTime();
+
+  /** A time that the clock shows twice is the first. One that it skips is the moment of the jump. */
+  function momentOf(wall: number): number {
+    const [before, after] = [offsetAt(wall - DAY_MS), offsetAt(wall + DAY_MS)];
+    const fitting = [wall - before, wall - after].filter((time) => time + offsetAt(time) === wall);
+    if (fitting.length > 0) return Math.min(...fitting);
+    let [early, late] = [wall - after, wall - before];
+    while (late - early > 1) {
+      const middle = Math.floor((early + late) / 2);
+      if (offsetAt(middle) === before) early = middle;
+      else late = middle;
+    }
+    return late;
+  }
+
+  return (after) => {
+    for (let wall = nextOnWall(after + offsetAt(after)); ; wall = nextOnWall(wall)) {
+      const slot = momentOf(wall);
+      if (slot > after) return slot;
+    }
+  };
+}
+
+export function nextSlots(next: Timetable, after: number, count: number): number[] {
+  const slots = [next(after)];
+  while (slots.length < count) slots.push(next(slots.at(-1) ?? after));
+  return slots;
+}
+
+/** The latest slot after `cursor` and up to `now`, and how many there were before it. */
+export function slotsDue(
+  next: Timetable,
+  cursor: number,
+  now: number,
+): { latest: number; passed: number; lastPassed: number } | null {
+  let [latest, lastPassed, passed] = [next(cursor), 0, 0];
+  if (latest > now) return null;
+  for (let slot = next(latest); slot <= now; slot = next(slot)) {
+    [lastPassed, latest, passed] = [latest, slot, passed + 1];
+    if (passed < MOST_COUNTED) continue;
+    let span = 1000;
+    while (next(now - span) > now) span *= 2;
+    return {
+      latest: slotsDue(next, Math.max(now - span, lastPassed), now)?.latest ?? latest,
+      passed,
+      lastPassed,
+    };
+  }
+  return { latest, passed, lastPassed };
+}

@@ -1,0 +1,66 @@
+import { randomUUID } from "node:crypto";
+import { priceOf } from "../admission/price.ts";
+import { isRefused, type Refused } from "../admission/refusals.ts";
+import type { Schedule } from "../config/policy-schema.ts";
+import type { Runtime } from "../runtime.ts";
+import type { Block } from "../store/commit.ts";
+import { readTasks } from "../store/read-tasks.ts";
+import { createTask } from "../task/apply.ts";
+import { stepsSetGoing } from "../task/pipeline/standing.ts";
+import type { Idempotency, Task } from "../task/types.ts";
+import { planSchedule } from "./plan.ts";
+import type { ScheduleState, StoredSchedule } from "./state.ts";
+
+interface Occasion {
+  /** Null if someone asked for it. */
+  slot: number | null;
+  actor: string | null;
+  idempotency: Idempotency | null;
+}
+
+/** The schedule's last task, if `overlap: skip` makes that a reason not to start another. */
+export async function overlapping(
+  runtime: Runtime,
+  { overlap = "skip" }: Schedule,
+  { lastTask }: ScheduleState,
+): Promise<string | null> {
+  const [task] = overlap === "skip" && lastTask ? await readTasks(runtime, [lastTask.id]) : [];
+  return task?.finishedAt === null ? task.id : null;
+}
+
+/** The task and the schedule's next state are one write. `barred` means that the state had moved on. */
+export async function startScheduledTask(
+  { policy, settings, tasks }: Runtime,
+  [name, schedule]: [string, Schedule],
+  { state, swapFor }: StoredSchedule,
+  { slot, actor, idempotency }: Occasion,
+): Promise<Task | Block> {
+  const { plan, grant } = checkedAtStartUp(planSchedule(policy, name, schedule));
+  const requester = {
+    name: grant.name,
+    repository: null,
+    ref: null,
+    actor,
+    jobUrl: null,
+    ...(slot !== null && { scheduledFor: slot }),
+  };
+  const origin = {
+    id: randomUUID(),
+    owner: grant.name,
+    requester,
+    idempotency: idempotency ? [idempotency] : [],
+  };
+  const created = createTask(plan, origin, Date.now());
+  const starting = stepsSetGoing(null, created.task).map(({ action }) => action);
+  const block = await tasks.create(created, {
+    allowances: checkedAtStartUp(priceOf(policy, grant, starting, plan.dryRun)).rates,
+    caps: [{ owner: null, max: settings.maxPending }],
+    swap: swapFor({ ...state, lastTask: { id: origin.id, slot } }),
+  });
+  return block ?? created.task;
+}
+
+function checkedAtStartUp<Value>(answer: Value | Refused): Value {
+  if (isRefused(answer)) throw new Error(`A schedule was refused: ${JSON.stringify(answer)}`);
+  return answer;
+}

@@ -1,0 +1,72 @@
+import type { Swap } from "../store/commit.ts";
+import { type Database, defineScript } from "../store/database.ts";
+import type { Pause } from "../store/targets.ts";
+
+// Where each schedule has got to. Every change is a compare-and-swap, so racing workers take a slot once.
+
+export interface Lapse {
+  slot: number;
+  reason: string;
+}
+
+export interface ScheduleState {
+  /** Of its definition. Null once it has left the policy. */
+  digest: string | null;
+  /** No slot up to this time will be started. */
+  cursor: number;
+  paused: Pause | null;
+  lastTask: { id: string; slot: number | null } | null;
+  skipped: number;
+  missed: number;
+  lastSkipped: Lapse | null;
+  lastMissed: Lapse | null;
+}
+
+export interface StoredSchedule {
+  state: ScheduleState;
+  /** The guard that replaces this very state with another. */
+  swapFor: (next: ScheduleState) => Swap;
+}
+
+const swapScript = defineScript<number>(`
+if (redis.call("HGET", KEYS[1], ARGV[1]) or "") ~= ARGV[2] then return 0 end
+redis.call("HSET", KEYS[1], ARGV[1], ARGV[3])
+return 1
+`);
+
+/** One that has no state yet begins now. */
+export async function readSchedule(db: Database, name: string): Promise<StoredSchedule> {
+  const key = db.key("schedules");
+  const json = await db.redis.hget(key, name);
+  const fresh = {
+    digest: null,
+    cursor: Date.now(),
+    paused: null,
+    lastTask: null,
+    skipped: 0,
+    missed: 0,
+    lastSkipped: null,
+    lastMissed: null,
+  };
+  return {
+    state: json === null ? fresh : (JSON.parse(json) as ScheduleState),
+    swapFor: (next) => ({ key, field: name, from: json ?? "", to: JSON.stringify(next) }),
+  };
+}
+
+export async function swap(db: Database, { key, field, from, to }: Swap): Promise<boolean> {
+  return (await swapScript(db, [key], [field, from, to])) === 1;
+}
+
+export async function updateSchedule(
+  db: Database,
+  name: string,
+  change: (state: ScheduleState) => Partial<ScheduleState>,
+): Promise<void> {
+  const { state, swapFor } = await readSchedule(db, name);
+  if (!(await swap(db, swapFor({ ...state, ...change(state) })))) await updateSchedule(db, name, change);
+}
+
+export async function storedScheduleNames(db: Database): Promise<string[]> {
+  return Object.keys(await db.redis.hgetall(db.key("schedules")));
+}

@@ -1,0 +1,102 @@
+import { endAttempt } from "../attempt/endings.ts";
+import { waitFor } from "../attempt/holds.ts";
+import { enterPhase } from "../attempt/phases.ts";
+import type { StepAttempt } from "../basics/attempts.ts";
+import type { Change, Ruling } from "../basics/change.ts";
+import type { FactOf, RunSnapshot } from "../facts.ts";
+import type { Step, Task } from "../types.ts";
+import { requiredCommit } from "./commit.ts";
+import { newRun } from "./identity.ts";
+import { runSeen } from "./progress.ts";
+import { setResults } from "./results.ts";
+import { isSought, soughtBy } from "./sought.ts";
+import { findStray } from "./strays.ts";
+
+// Attempts that start nothing: a watch, and a retry that is given its run. Both take that run's latest attempt.
+
+/** What the jobs that passed had reported still stands when only the failed ones are re-run. */
+export function takeOver(change: Change, { step, attempt }: StepAttempt, runId: string): void {
+  const earlier = step.attempts.slice(0, -1);
+  const own = earlier.findLast(({ run }) => run?.id === runId);
+  const { sha = step.action.kind === "slack" ? undefined : step.action.sha, inputs } =
+    own ?? earlier.at(-1) ?? {};
+  attempt.follows = { by: "request", runId };
+  if (sha !== undefined) attempt.sha = sha;
+  if (inputs) attempt.inputs = inputs;
+  const { outputs, spelled } = own ? change.open(own.results) : {};
+  if (outputs) setResults(change, attempt, { outputs, ...(spelled && { spelled }) });
+}
+
+/** Whether one of the step's own dispatches started this run. */
+export function isRunOf({ strays }: Task, { attempts }: Step, runId: string): boolean {
+  const isStray = (id: string) => strays.some((stray) => stray.attemptId === id && stray.runId === runId);
+  return attempts.some(({ id, run }) => run?.id === runId || isStray(id));
+}
+
+export function runSought(
+  change: Change,
+  subject: StepAttempt,
+  { route, limits, run }: FactOf<"run-sought">,
+): Ruling {
+  const { step, attempt } = subject;
+  if (!attempt.follows || (attempt.phase !== "queued" && attempt.phase !== "searching"))
+    return "the attempt has moved on";
+  if (attempt.phase === "queued") {
+    const { now } = change;
+    const resolveBy = now + step.timeoutMs;
+    attempt.dispatch = {
+      route,
+      limits,
+      firstSentAt: now,
+      resolveBy,
+      pausedUntil: 0,
+      sends: [],
+      ambiguous: false,
+    };
+    enterPhase(attempt, "searching", now);
+    change.tell("watch.begun", step, `Looking for ${soughtBy(subject)}.`);
+  }
+  return run ? follow(change, subject, attempt.follows.by, run) : waitFor(change, subject, null);
+}
+
+export function runOffered(change: Change, subject: StepAttempt, run: RunSnapshot): Ruling {
+  const { step, attempt } = subject;
+  if (attempt.phase !== "searching" || step.action.kind !== "watch") return "it is not looking for a run";
+  const fits = run.workflowId === attempt.dispatch?.route.workflowId && isSought(step.action, attempt, run);
+  return fits ? follow(change, subject, "watch", run) : "not the run that it is looking for";
+}
+
+function follow(change: Change, subject: StepAttempt, by: "watch" | "request", seen: RunSnapshot): Ruling {
+  const { step, attempt } = subject;
+  const required = requiredCommit(subject);
+  if (required !== undefined && required !== seen.headSha) {
+    const message = `Run ${seen.id} is on ${seen.headSha}, not ${required}. It was left alone.`;
+    return endAttempt(change, subject, "failed", [{ code: "wrong_commit", message }]);
+  }
+  if (by === "request") settleEarlier(change, subject, seen.id);
+  attempt.run = { ...newRun(seen.id, by, change.now), attempt: seen.runAttempt };
+  enterPhase(attempt, "tracking", change.now);
+  change.tell("run.found", step, `Following attempt ${seen.runAttempt} of run ${seen.id}.`);
+  runSeen(change, subject, seen);
+  return null;
+}
+
+/** What earlier attempts left open is this one's now: the run itself, and its turn. */
+function settleEarlier({ task }: Change, { step, attempt }: StepAttempt, runId: string): void {
+  if (
+    !isRunOf(task, step, runId) &&
+    attempt.sha !== undefined &&
+    requiredCommit({ step, attempt }) === undefined
+  )
+    attempt.warnings.push(
+      `GitHub does not show a run's inputs, so nothing shows that run ${runId} was given ${attempt.sha}.`,
+    );
+  const stray = findStray(task, runId);
+  if (stray) stray.state = "ended";
+  const lastSent = step.attempts.findLast(({ dispatch }) => dispatch?.sends.length);
+  const seat = step.seats?.find(({ attemptId }) => {
+    const holder = step.attempts.find(({ id }) => id === attemptId);
+    return holder?.run ? holder.run.id === runId : holder === lastSent;
+  });
+  if (seat) seat.keptFor = attempt.id;
+}

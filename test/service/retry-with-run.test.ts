@@ -1,0 +1,101 @@
+import { sha256 } from "#shared/text/digest";
+import { attemptOf, statesOf, stepOf } from "../support/caller.ts";
+import { startService } from "../support/service.ts";
+import { deploy, plain } from "../support/workflows.ts";
+
+const policy = {
+  targets: { prod: deploy, ordered: { ...plain, concurrency: {} } },
+  callers: { ci: { token_sha256: sha256("ci"), allow: ["prod"] } },
+};
+
+async function setUp(options = {}) {
+  const service = await startService({ policy, behaviour: { playsRuns: false }, ...options });
+  async function failed(request, caller = service) {
+    const index = service.github.runs.length;
+    const id = await caller.submit(request);
+    const run = await service.run(index);
+    service.github.finish(run, "failure");
+    await service.ended(id);
+    return { id, run };
+  }
+  return { service, github: service.github, failed };
+}
+
+test("it follows the step's own run after a re-run, and the pipeline goes on", async () => {
+  const { service, github, failed } = await setUp();
+  const caller = service.as("ci");
+  const steps = [
+    { name: "a", target: "prod" },
+    { name: "b", target: "prod", needs: ["a"] },
+  ];
+  const { id, run } = await failed({ steps }, caller);
+  github.rerun(run);
+  expect((await caller.act(id, "retry", { run_id: run.id })).body.errors).toMatchObject([{ field: "steps" }]);
+  expect((await caller.act(id, "retry", { run_id: run.id, steps: ["a"] })).status).toBe(202);
+  await service.taskWhen(id, (task) => attemptOf(task, "a").run_attempt === 2);
+  github.finish(run);
+  github.finish(await service.run(1));
+
+  const task = await service.ended(id);
+  expect([statesOf(task), github.runs.length]).toEqual([{ a: "succeeded", b: "succeeded" }, 2]);
+  expect(stepOf(task, "a").attempts).toMatchObject([
+    { run_id: String(run.id), run_attempt: 1, outcome: "failed" },
+    { run_id: String(run.id), run_attempt: 2, outcome: "succeeded", matched_by: "request", sent_at: null },
+  ]);
+});
+
+test("a run that nobody has re-run fails again", async () => {
+  const { service, github, failed } = await setUp();
+  const { id, run } = await failed(deploy);
+  await service.act(id, "retry", { run_id: String(run.id) });
+  expect([await service.ended(id), github.runs.length]).toMatchObject([
+    { round: 2, error_code: "run_failed" },
+    1,
+  ]);
+});
+
+test("an operator settles run_ambiguous, and the step's turn is handed on when that run ends", async () => {
+  const { service, github } = await setUp({
+    behaviour: { playsRuns: false, runDetails: "ignored" },
+    env: { RUNWAIT_RESOLVE_TIMEOUT: "1.5" },
+  });
+  const other = github.startRun("acme/app", "plain.yml", { actor: "sandbox-user" });
+  const id = await service.submit({ target: "ordered" });
+  const ours = await service.run(1);
+  expect((await service.ended(id)).error_code).toBe("run_ambiguous");
+  const next = await service.submit({ target: "ordered" });
+
+  expect((await service.act(id, "retry", { run_id: ours.id })).status).toBe(202);
+  await service.taskWhen(id, (task) => task.github_run_id === String(ours.id));
+  await service.taskWhen(next, ({ steps }) => steps[0].waiting_for?.includes("in line"));
+  expect(github.runs).toHaveLength(2);
+  github.finish(ours);
+  expect((await service.ended(id)).status).toBe("success");
+  await service.run(2);
+  expect([other.status, (await service.target("ordered")).last_success.task_id]).toEqual(["queued", id]);
+});
+
+test("a run that is not the step's is for operators, and must be unowned", async () => {
+  const { service, github, failed } = await setUp();
+  const [mine, theirs] = [await failed({ target: "prod" }, service.as("ci")), await failed(deploy)];
+  const unowned = github.startRun("acme/app", "deploy.yml");
+  expect((await service.as("ci").act(mine.id, "retry", { run_id: unowned.id })).status).toBe(403);
+  expect((await service.act(mine.id, "retry", { run_id: theirs.run.id })).body.code).toBe("run_mismatch");
+  await service.act(mine.id, "retry", { run_id: unowned.id });
+  expect((await service.act(theirs.id, "retry", { run_id: unowned.id })).body.code).toBe("run_mismatch");
+});
+
+test.each([
+  ["of another workflow", (github) => github.startRun("acme/app", "plain.yml"), "run_not_found"],
+  ["that does not exist", () => ({ id: 7 }), "run_not_found"],
+  [
+    "on another commit",
+    (github) => github.push("acme/app") && github.startRun("acme/app", "deploy.yml"),
+    "wrong_commit",
+  ],
+])("a run %s is not taken, and is left alone", async (_, start, code) => {
+  const { service, github, failed } = await setUp();
+  const { id } = await failed({ ...deploy, sha: service.head() });
+  await service.act(id, "retry", { run_id: start(github).id });
+  expect([(await service.ended(id)).error_code, service.callsTo("cancel")]).toEqual([code, []]);
+});

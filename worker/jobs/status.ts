@@ -1,0 +1,84 @@
+import { RANK, shareOf } from "#shared/queues/shares";
+import { offerStatus } from "#shared/store/commit-statuses";
+import { LIMITS } from "#shared/task/basics/limits";
+import type { StatusResult } from "#shared/task/facts";
+import type { Task } from "#shared/task/types";
+import { type CommitStatus, owedStatuses } from "#shared/task/view/commit-status";
+import type { WorkOf } from "#shared/task/work";
+import { again, type JobContext, type JobResult } from "../context.ts";
+import { isSetback, Refused, Unavailable } from "../github/client/errors.ts";
+import { errorFor } from "../github/client/replies.ts";
+import { takeWrite } from "../shares/write-limit.ts";
+
+const BUSY_MS = 200;
+const LEASE_MARGIN_MS = 1000;
+
+/** Brings one step's commit status up to date. Nothing that goes wrong here touches the verdict. */
+export async function postStatus(job: JobContext, task: Task, work: WorkOf<"status">): Promise<JobResult> {
+  const owed = owedStatuses(task).find(({ step }) => step === work.step);
+  if (!owed || !task.commitStatus) return { done: "No longer owed." };
+  const { status, signature, tries } = owed;
+  const record = async (result: StatusResult): Promise<JobResult> => {
+    await job.tasks.record(
+      task,
+      { type: "status-tried", step: work.step.name, signature, tries, result },
+      "worker",
+    );
+    return result.kind === "failed"
+      ? { failed: result.reason }
+      : { done: `${status.context} is up to date.` };
+  };
+
+  // A verdict takes its place among real work. That a step is pending can wait.
+  const share = { ...shareOf(task, work), isRepeat: false };
+  const slot = await takeWrite(job, status.state === "pending" ? { ...share, rank: RANK.spare } : share);
+  if (slot.waitMs > 0) return again(slot.waitMs, "This minute's writes to GitHub are used up.");
+  try {
+    const result = await offerAndWrite(job, task, task.commitStatus, status, slot.giveBack);
+    return result === "busy"
+      ? again(BUSY_MS, "Another write of this status is under way.")
+      : await record(result);
+  } catch (error) {
+    if (!isSetback(error)) throw error;
+    return record({ kind: "failed", reason: error.message, isRefusal: error instanceof Refused });
+  }
+}
+
+async function offerAndWrite(
+  { db, github, settings, replicas }: JobContext,
+  { id, requestedAt, version }: Task,
+  commit: NonNullable<Task["commitStatus"]>,
+  status: CommitStatus,
+  giveBack: () => Promise<unknown>,
+): Promise<StatusResult | "busy"> {
+  const send = await github.prepareWrite(commit.repository);
+  const rank = `${String(requestedAt).padStart(14, "0")} ${id} ${String(version).padStart(9, "0")}`;
+  const times = {
+    leaseMs: settings.githubTimeoutMs + LEASE_MARGIN_MS,
+    doubtMs: settings.settleMs,
+    keepMs: settings.retentionMs + LIMITS.unattendedMs,
+  };
+  const offered = await replicas.confirming(() => offerStatus(db, commit, { rank, status }, times));
+  if (offered === "busy" || !offered.write) {
+    await giveBack();
+    return offered === "busy" ? offered : { kind: offered.kind, againAt: null };
+  }
+
+  const { write, kind } = offered;
+  try {
+    const call = {
+      route: "POST /repos/{owner}/{repo}/statuses/{sha}",
+      params: { sha: commit.sha },
+      body: write.status,
+    };
+    const reply = await send(
+      call,
+      AbortSignal.timeout(Math.max(write.until - LEASE_MARGIN_MS - Date.now(), 0)),
+    );
+    if (reply.status >= 300) throw errorFor(reply);
+  } catch (error) {
+    await write.finish(error instanceof Unavailable && !error.neverConnected ? "unknown" : "unsent");
+    throw error;
+  }
+  return { kind, againAt: await write.finish("posted") };
+}

@@ -1,0 +1,80 @@
+import { webhooksArrive } from "#shared/store/webhook-traces";
+import type { StepAttempt } from "#shared/task/basics/attempts";
+import type { RunSnapshot } from "#shared/task/facts";
+import { isSought, soughtBy } from "#shared/task/run/sought";
+import type { Route } from "#shared/task/run/types";
+import type { Attempt, Task, WorkflowAction } from "#shared/task/types";
+import type { WorkOf } from "#shared/task/work";
+import { againOnBeat, type JobContext, type JobResult } from "../context.ts";
+import { Refused } from "../github/client/errors.ts";
+import type { ReadOptions } from "../github/client/github.ts";
+import { fetchLatestAttempt, findNewestRun } from "../github/runs.ts";
+import { findRepository, findWorkflow, type Workflow } from "../github/workflows/describe.ts";
+
+/** Finds the run of an attempt that starts none. From there it is followed like any other. */
+export async function watch(job: JobContext, task: Task, work: WorkOf<"watch">): Promise<JobResult> {
+  const { attempt } = work;
+  const { pollMs, reconcileMs } = job.settings;
+  await seek(job, task, work, attempt.dispatch ? { poll: job.meter } : {});
+  const relaxed = attempt.dispatch && (await webhooksArrive(job.db, attempt.dispatch.route.repository));
+  // A job whose attempt has moved on finds that out before it calls anyone.
+  return againOnBeat(relaxed ? reconcileMs : pollMs, `Looked for ${soughtBy(work)}.`);
+}
+
+export async function seek(
+  job: JobContext,
+  task: Task,
+  { step, attempt }: StepAttempt,
+  options: ReadOptions,
+): Promise<void> {
+  const { action } = step;
+  if (action.kind === "slack") return;
+  const runId = attempt.follows?.runId ?? null;
+  const found =
+    runId === null ? await onCommit(job, action, attempt, options) : await byId(job, action, runId);
+  const { githubTimeoutMs: callMs, settleMs, resolveMs } = job.settings;
+  const limits = { callMs, settleMs, resolveMs, maxSends: 0 };
+  await job.tasks.record(task.id, { type: "run-sought", attemptId: attempt.id, limits, ...found }, "search");
+}
+
+async function onCommit(job: JobContext, action: WorkflowAction, attempt: Attempt, options: ReadOptions) {
+  const { github, notes, settings } = job;
+  const route = attempt.dispatch?.route ?? routeTo(await findWorkflow(github, action));
+  const now = Date.now();
+  const isThorough =
+    !attempt.dispatch || !options.poll || now >= (notes.thoroughAt ?? attempt.dueAt) + settings.reconcileMs;
+  // A run is listed late, but no later than the settle time.
+  const since = attempt.dispatch
+    ? (notes.soughtAt ?? attempt.dueAt) + github.clockOffsetMs - settings.settleMs
+    : 0;
+  const fits = (run: RunSnapshot) => isSought(action, attempt, run);
+  const wanted = { sha: attempt.sha ?? "", event: action.watch?.event ?? "", since, isThorough, fits };
+  const run = await findNewestRun(github, route, wanted, options);
+  Object.assign(notes, { soughtAt: now }, isThorough && { thoroughAt: now });
+  return { route, run };
+}
+
+export async function byId({ github }: JobContext, action: WorkflowAction, runId: string) {
+  const repository = await findRepository(github, action);
+  const run = await fetchLatestAttempt(github, repository.name, runId, {});
+  if (!run) throw new Refused("run_not_found", 404, `${repository.name} has no run ${runId}. Check the id.`);
+  const workflow = action.watch
+    ? { repository, id: run.workflowId, path: "" }
+    : await findWorkflow(github, action);
+  if (workflow.id !== run.workflowId)
+    throw new Refused("run_not_found", 200, `Run ${runId} is not a run of ${action.workflow}. Check the id.`);
+  return { route: routeTo(workflow), run };
+}
+
+function routeTo({ repository, id, path }: Pick<Workflow, "repository" | "id" | "path">): Route {
+  const where = { repository: repository.name, repositoryId: repository.id, repositoryUrl: repository.url };
+  return {
+    ...where,
+    workflowId: id,
+    workflowPath: path,
+    ref: "",
+    carriesId: false,
+    showsMarker: false,
+    oneAtATime: false,
+  };
+}
