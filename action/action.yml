@@ -25,7 +25,9 @@ inputs:
   result-artifact: { description: The artifact that holds the workflow's results. }
   totp-code: { description: For a target that requires TOTP. }
   wait: { description: "false submits the task and leaves.", default: "true" }
-  timeout: { description: Seconds to wait before the step fails. The task goes on. }
+  jobs: { description: "true logs the run's jobs and steps as they begin and end." }
+  timeout:
+    { description: "How long to wait before the step fails, in seconds or as in 30m. The task goes on." }
   cancel-on-interrupt: { description: "true cancels the task if this job is cancelled.", default: "false" }
   idempotency-key:
     { description: Makes a re-run of this job follow the same task instead of starting another. }

@@ -11,13 +11,26 @@ import { exchange, serviceUrl } from "./service.mjs";
 export async function postToAttempt(route, bodyOf) {
   const id = input("runwait-id") ?? dispatchedId();
   const isRerun = Number(process.env.GITHUB_RUN_ATTEMPT) > 1;
-  if (!id || isRerun) {
-    const why = id ? "This is a re-run, which Runwait does not follow" : "This run has no runwait_id";
+  if (!id || (isRerun && route === "claim")) {
+    const why = id ? "This is a re-run" : "This run has no runwait_id";
     command("notice", `${why}, so ${route === "claim" ? "nothing is guarded" : "nothing is reported"}.`);
     return false;
   }
 
-  const patienceMs = Number(input("retry-for") ?? 300) * 1000;
+  if (!isRerun) return post(id, route, bodyOf, 300);
+  // A person's re-run must work without the service, and long after its task has gone.
+  return post(id, route, bodyOf, 30).catch((/** @type {unknown} */ error) => {
+    command(
+      "notice",
+      `This is a re-run, and its report did not reach Runwait: ${error instanceof Error ? error.message : ""}`,
+    );
+    return false;
+  });
+}
+
+/** @type {(id: string, route: string, bodyOf: () => string, seconds: number) => Promise<boolean>} */
+async function post(id, route, bodyOf, seconds) {
+  const patienceMs = Number(input("retry-for") ?? seconds) * 1000;
   if (!(patienceMs >= 0)) throw new Error("retry-for must be a number of seconds.");
   const [body, secret] = [bodyOf(), input("secret")];
   const signature = secret && `sha256=${createHmac("sha256", secret).update(`${id}.${body}`).digest("hex")}`;

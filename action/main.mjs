@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { logJobsUntil } from "./jobs.mjs";
 import { appendTo, command, flag, input, log, readEvent, runStep, setOutputs } from "./runner.mjs";
 import { call, serviceUrl } from "./service.mjs";
 import { detailsOf, orNone, summaryOf } from "./summary.mjs";
@@ -12,8 +13,8 @@ await runStep(main);
 
 async function main() {
   const url = serviceUrl();
-  const timeout = Number(input("timeout") ?? Infinity);
-  if (!(timeout >= 0)) throw new Error("timeout must be a number of seconds.");
+  const [timeout, showsJobs] = [secondsIn(input("timeout") ?? "Infinity"), flag("jobs")];
+  if (!(timeout >= 0)) throw new Error("timeout must be a number of seconds, or a time such as 30m.");
   const deadline = Date.now() + timeout * 1000;
   const [waits, cancels, request] = [flag("wait") ?? true, flag("cancel-on-interrupt"), requestFromInputs()];
 
@@ -26,15 +27,27 @@ async function main() {
       void cancelling.finally(() => process.exit(130));
     });
   }
-  const { id } = await submitting;
+  const { id, warnings } = await submitting;
   setOutputs({ "task-id": id });
   log(`Task ${id}`);
+  for (const warning of orNone(warnings)) command("warning", warning);
 
-  const task = await follow(`${url}/api/v1/tasks/${id}`, waits ? deadline : 0);
+  const [taskUrl, over] = [`${url}/api/v1/tasks/${id}`, new AbortController()];
+  if (showsJobs && waits) void logJobsUntil(taskUrl, over.signal);
+  const task = await follow(taskUrl, waits ? deadline : 0).finally(() => {
+    over.abort();
+  });
   report(task);
   if (task.status === "failed") throw new Error(task.errors?.join("\n") ?? "The task failed.");
   if (task.status === "pending" && waits)
     throw new Error(`Task ${id} is still pending after ${timeout} s. It goes on.`);
+}
+
+function secondsIn(/** @type {string} */ text) {
+  const [, hours = 0, minutes = 0, seconds = 0] = /^(?:([\d.]+)h)?(?:([\d.]+)m)?(?:([\d.]+)s)?$/.exec(
+    text,
+  ) ?? ["", 0, 0, text];
+  return Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds);
 }
 
 function requestFromInputs() {
@@ -59,6 +72,8 @@ function requestFromInputs() {
 /** `watch` is a run's URL, or true for the run of `workflow` on `sha`. */
 function asWatch(/** @type {Record<string, unknown>} */ given) {
   const watch = input("watch") ?? "false";
+  if (input("event") !== undefined && watch.toLowerCase() !== "true")
+    throw new Error("event needs watch: true.");
   if (watch.toLowerCase() === "false") return given;
   if (watch.toLowerCase() !== "true") return { ...given, watch: { run_url: watch } };
   const here = thisCommit();

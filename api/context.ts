@@ -10,6 +10,7 @@ export interface Api extends Runtime {
   hub: Hub;
   waiters: Seats;
   streams: Seats;
+  workerWarnings: () => Promise<string[]>;
   webhookSecret: string | null;
   /** A run that began before a rotation still signs with the previous one. */
   callbackSecrets: string[];

@@ -1,13 +1,29 @@
 import { STATUS_CODES } from "node:http";
 import type { TSchema } from "typebox";
 import { description, version } from "#shared/package";
-import { ProblemView, TaskView } from "#shared/schemas/replies";
-import { type Operation, OPERATIONS } from "./operations.ts";
+import { EventList, ProblemView, TaskView } from "#shared/schemas/replies";
+import { OPERATIONS } from "./operations.ts";
+import type { Operation } from "./operations/operation.ts";
 
 const HEADERS = {
   "Idempotency-Key": "Up to 255 characters. The same request with the same key gives the same task.",
   Prefer: "`wait=N` waits like `?timeout=N`, but answers 200 if the task is still pending.",
   "Last-Event-ID": "Resumes a stream after this event.",
+};
+/** A query is text by the time that it is validated, but a caller has a number or a boolean to give. */
+const AS_TYPED: Partial<Record<string, object>> = {
+  timeout: { type: "number", minimum: 0 },
+  after_version: { type: "integer", minimum: 0 },
+  limit: { type: "integer", minimum: 1, maximum: 100 },
+  repair: { type: "boolean" },
+};
+const EVENT_STREAM = {
+  "text/event-stream": {
+    schema: {
+      type: "string",
+      description: "Server-sent events. The data of each is one item of `events`, as JSON.",
+    },
+  },
 };
 const NAMED = new Map<TSchema, string>([
   [TaskView, "Task"],
@@ -63,7 +79,12 @@ function describe({
         required: true,
         schema: text,
       })),
-      ...Object.entries(query?.properties ?? {}).map(([name, schema]) => ({ name, in: "query", schema })),
+      ...Object.entries(query?.properties ?? {}).map(([name, schema]) => ({
+        name,
+        in: "query",
+        ...((query?.required as string[] | undefined)?.includes(name) && { required: true }),
+        schema: AS_TYPED[name] ? { anyOf: [schema, AS_TYPED[name]] } : schema,
+      })),
       ...headers.map((name) => ({ name, in: "header", description: HEADERS[name], schema: text })),
     ],
     ...(body && { requestBody: { content: { "application/json": { schema: body } } } }),
@@ -76,6 +97,9 @@ function describe({
 
 function reply(status: string, type: string, schema: TSchema | null): [string, object] {
   const name = schema && NAMED.get(schema);
-  const content = schema && { [type]: { schema: name ? { $ref: `#/components/schemas/${name}` } : schema } };
+  const content = schema && {
+    [type]: { schema: name ? { $ref: `#/components/schemas/${name}` } : schema },
+    ...(schema === EventList && EVENT_STREAM),
+  };
   return [status, { description: STATUS_CODES[status], ...(content && { content }) }];
 }

@@ -1,24 +1,10 @@
-import type { Request, Response } from "express";
-import Type, { type TObject, type TSchema } from "typebox";
-import {
-  Accepted,
-  EventList,
-  Released,
-  ScheduleList,
-  ScheduleView,
-  ServiceStatus,
-  SummaryList,
-  TargetList,
-  TargetView,
-  TaskList,
-  TaskView,
-} from "#shared/schemas/replies";
+import Type from "typebox";
+import { EventList, JobList, SummaryList, TaskList, TaskView } from "#shared/schemas/replies";
 import {
   CancelRequest,
   ClaimRequest,
+  InputsQuery,
   ListQuery,
-  PauseRequest,
-  ReleaseRequest,
   ReportRequest,
   RetryRequest,
   SlackRequest,
@@ -27,47 +13,25 @@ import {
   TaskRequest,
   WaitQuery,
 } from "#shared/schemas/requests";
-import type { Api } from "./context.ts";
+import { CallerView, ServiceStatus, WorkflowInputs } from "#shared/schemas/service-replies";
+import { TARGETS_AND_SCHEDULES } from "./operations/targets-and-schedules.ts";
 import { receiveClaim } from "./routes/claim.ts";
 import { cancelTask, retryTask, syncTask } from "./routes/control.ts";
+import { getJobs, getWorkflowInputs } from "./routes/glances.ts";
 import { getTasks } from "./routes/list.ts";
 import { getEvents, getTask } from "./routes/read.ts";
 import { deleteTask } from "./routes/remove.ts";
 import { receiveReport } from "./routes/report.ts";
-import { getSchedules, pauseSchedule, resumeSchedule, runSchedule } from "./routes/schedules.ts";
+import { getCaller } from "./routes/session.ts";
 import { getHealth, getReadiness, getStatus } from "./routes/status.ts";
 import { submitSlack, submitTask } from "./routes/submit.ts";
-import { getTargets, pauseTarget, releaseTarget, resumeTarget } from "./routes/targets.ts";
 import { receiveWebhook } from "./routes/webhook.ts";
 
-export interface Operation {
-  id: string;
-  method: "get" | "post" | "delete";
-  path: string;
-  summary: string;
-  handle: (api: Api, request: Request, response: Response) => unknown;
-  security?: ("bearer" | "reportSignature" | "webhookSignature")[];
-  headers?: ("Idempotency-Key" | "Prefer" | "Last-Event-ID")[];
-  query?: TObject;
-  body?: TSchema;
-  replies: Record<number, TSchema | null>;
-  problems: number[];
-}
+import { type Operation, submitting } from "./operations/operation.ts";
 
 const SLACK = "/api/v1/integrations/slack-usergroups/reconcile";
 const Health = Type.Object({ status: Type.String() });
 
-const submitting: Omit<Operation, "id" | "path" | "summary" | "handle"> = {
-  method: "post",
-  headers: ["Idempotency-Key"],
-  replies: { 202: Accepted },
-  problems: [400, 401, 403, 413, 415, 422, 429, 503],
-};
-const onTarget: Omit<Operation, "id" | "path" | "summary" | "handle"> = {
-  method: "post",
-  replies: { 200: TargetView },
-  problems: [400, 401, 403, 404, 413, 415, 422, 503],
-};
 const waiting: Omit<Operation, "id" | "path"> = {
   method: "get",
   summary: "Read a task, or wait for it to finish",
@@ -160,6 +124,25 @@ export const OPERATIONS: Operation[] = [
     problems: [401, 404, 503],
   },
   {
+    id: "getJobs",
+    method: "get",
+    path: "/api/v1/tasks/{id}/jobs",
+    summary: "The jobs and steps of the task's active runs, as last read",
+    handle: getJobs,
+    replies: { 200: JobList },
+    problems: [401, 404, 500, 503],
+  },
+  {
+    id: "getWorkflowInputs",
+    method: "get",
+    path: "/api/v1/workflow-inputs",
+    summary: "The inputs that a workflow declares, as last read",
+    handle: getWorkflowInputs,
+    query: InputsQuery,
+    replies: { 200: WorkflowInputs },
+    problems: [401, 403, 422, 503],
+  },
+  {
     id: "reportStatus",
     method: "post",
     path: "/api/v1/attempts/{runwait_id}/status",
@@ -181,73 +164,7 @@ export const OPERATIONS: Operation[] = [
     replies: { 204: null },
     problems: [400, 401, 403, 404, 409, 413, 415, 422, 503],
   },
-  {
-    id: "listTargets",
-    method: "get",
-    path: "/api/v1/targets",
-    summary: "What each target last ran, runs now and has waiting",
-    handle: getTargets,
-    replies: { 200: TargetList },
-    problems: [401, 503],
-  },
-  {
-    ...onTarget,
-    id: "pauseTarget",
-    path: "/api/v1/targets/{name}/pause",
-    summary: "Hold a target's unsent steps, for operators",
-    handle: pauseTarget,
-    body: PauseRequest,
-  },
-  {
-    ...onTarget,
-    id: "resumeTarget",
-    path: "/api/v1/targets/{name}/resume",
-    summary: "Let a paused target's steps go, for operators",
-    handle: resumeTarget,
-  },
-  {
-    ...onTarget,
-    id: "releaseTarget",
-    path: "/api/v1/targets/{name}/release",
-    summary: "Free a turn that is held for a run that will never end, for operators",
-    handle: releaseTarget,
-    body: ReleaseRequest,
-    replies: { 200: Released },
-  },
-  {
-    id: "listSchedules",
-    method: "get",
-    path: "/api/v1/schedules",
-    summary: "Each schedule's next slots, last task, and skipped and missed slots, for operators",
-    handle: getSchedules,
-    replies: { 200: ScheduleList },
-    problems: [401, 403, 503],
-  },
-  {
-    ...submitting,
-    id: "runSchedule",
-    path: "/api/v1/schedules/{name}/run",
-    summary: "Start a schedule's task now, for operators",
-    handle: runSchedule,
-    problems: [401, 403, 404, 409, 422, 429, 503],
-  },
-  {
-    ...onTarget,
-    id: "pauseSchedule",
-    path: "/api/v1/schedules/{name}/pause",
-    summary: "Stop a schedule from starting tasks, for operators",
-    handle: pauseSchedule,
-    body: PauseRequest,
-    replies: { 200: ScheduleView },
-  },
-  {
-    ...onTarget,
-    id: "resumeSchedule",
-    path: "/api/v1/schedules/{name}/resume",
-    summary: "Let a schedule go on from its next slot, for operators",
-    handle: resumeSchedule,
-    replies: { 200: ScheduleView },
-  },
+  ...TARGETS_AND_SCHEDULES,
   {
     ...submitting,
     id: "reconcileSlack",
@@ -257,6 +174,15 @@ export const OPERATIONS: Operation[] = [
     body: SlackRequest,
   },
   { ...waiting, id: "getReconciliation", path: `${SLACK}/{id}` },
+  {
+    id: "getCaller",
+    method: "get",
+    path: "/api/v1/caller",
+    summary: "Who the token is, and what kind of thing it may do",
+    handle: getCaller,
+    replies: { 200: CallerView },
+    problems: [401, 503],
+  },
   {
     id: "getStatus",
     method: "get",

@@ -11,6 +11,7 @@ import type { Api } from "./context.ts";
 import { drain, serverFor } from "./http/server.ts";
 import { Hub } from "./waiting/hub.ts";
 import { Seats } from "./waiting/seats.ts";
+import { workerWarnings } from "./workers-alive.ts";
 
 // So that a request gets its 503 within 2 s of a Redis that has stopped answering.
 const REDIS_TIMEOUT_MS = 1500;
@@ -47,6 +48,7 @@ export async function startApi(variables: Variables, logTo?: DestinationStream):
     ...secrets,
     issuers,
     callers: new Callers(callers, issuers, runtime),
+    workerWarnings: workerWarnings(runtime.db),
     hub: new Hub(runtime),
     waiters: new Seats("waiters", settings.maxWaiters, runtime.registry),
     streams: new Seats("streams", settings.maxStreams, runtime.registry),

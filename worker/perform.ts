@@ -9,7 +9,8 @@ import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./githu
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
-import { describeTarget } from "./jobs/describe-target.ts";
+import { holderOfRead, promptedRead } from "./jobs/glances.ts";
+
 import { dispatch } from "./jobs/dispatch.ts";
 import { expire } from "./jobs/expire.ts";
 import { retryMs, setBack } from "./jobs/hold.ts";
@@ -42,18 +43,18 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
     );
   }
 
-  if (data.kind === "describe") {
-    return inSlot(job, { subject: "targets", requester: "targets", rank: RANK.spare }, () =>
-      orElse(describeTarget(job, data.target), ({ message }) => ({ failed: message })),
+  if (data.kind === "describe" || data.kind === "jobs" || data.kind === "inputs")
+    return inSlot(job, holderOfRead(data), () =>
+      orElse(promptedRead(job, data), ({ message }) => ({ failed: message })),
     );
-  }
 
   const task = await readTask(job.db, data.taskId);
   if (!task) return { done: "The task no longer exists." };
+  const requester = requesterOf(task);
+  const asker = { requester, dryRun: task.dryRun };
   if (data.kind === "sync") {
-    const requester = requesterOf(task);
     return inSlot(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
-      orElse(sync(rationed(job, task, "sync"), task, data.requestId, data.repair), ({ message }) => ({
+      orElse(sync(rationed(job, asker, "sync"), task, data.requestId, data.repair), ({ message }) => ({
         failed: message,
       })),
     );
@@ -63,7 +64,7 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   if (!work) return { done: "The task no longer needs this." };
   if (work.at > Date.now()) return { againAt: work.at, because: "Not due yet." };
   const isRationed = task.dryRun && shareOf(task, work).rank === RANK.spare;
-  const run = () => tryWork(isRationed ? rationed(job, task, "dry run") : job, task, work);
+  const run = () => tryWork(isRationed ? rationed(job, asker, "dry run") : job, task, work);
   const poller = pollerFor(job, task, work);
   return inSlot(job, holderFor(task, work), poller ? () => paced(job, poller, run) : run);
 }

@@ -4,10 +4,10 @@ import type { Schedule } from "#shared/config/policy-schema";
 import { warnOnce } from "#shared/logger";
 import { slotsDue, type Timetable, timetableOf } from "#shared/schedules/slots";
 import { overlapping, startScheduledTask } from "#shared/schedules/start-task";
-import { readSchedule, storedScheduleNames, swap, updateSchedule } from "#shared/schedules/state";
+import { isAhead, readSchedule, storedScheduleNames, swap, updateSchedule } from "#shared/schedules/state";
 import { isRedisOutage } from "#shared/store/connection/outages";
 import { isoTime } from "#shared/task/view/summary";
-import { sha256 } from "#shared/text/digest";
+import { sha256, withSortedKeys } from "#shared/text/digest";
 import { messageOf } from "#shared/text/message-of";
 import type { Services } from "./context.ts";
 
@@ -33,7 +33,9 @@ export async function keepSchedules(services: Services): Promise<void> {
 async function keep(services: Services, entry: [string, Schedule]): Promise<void> {
   const [name, schedule] = entry;
   const next = timetableOf(schedule, name);
-  const digest = sha256(JSON.stringify([schedule.cron, schedule.time_zone, schedule.request]));
+  const digest = sha256(
+    JSON.stringify([schedule.cron, schedule.time_zone, schedule.request], withSortedKeys),
+  );
   // Only a worker that is starting does this, or two that disagree would take turns at it.
   const startedAt = Date.now();
   await persist(services, () =>
@@ -42,9 +44,11 @@ async function keep(services: Services, entry: [string, Schedule]): Promise<void
     ),
   );
 
-  for (let dueAt = 0; !services.stopping.aborted;) {
-    if (Date.now() < dueAt) await rest(services, Math.min(dueAt - Date.now(), LONGEST_SLEEP_MS));
-    else dueAt = (await persist(services, () => takeSlot(services, entry, next))) ?? 0;
+  for (let dueAt = 0, lookedAt = 0; !services.stopping.aborted;) {
+    // A clock that has been set back calls for another look too.
+    const now = Date.now();
+    if (now < dueAt && now >= lookedAt) await rest(services, Math.min(dueAt - now, LONGEST_SLEEP_MS));
+    else [lookedAt, dueAt] = [now, (await persist(services, () => takeSlot(services, entry, next))) ?? 0];
   }
 }
 
@@ -52,11 +56,22 @@ async function keep(services: Services, entry: [string, Schedule]): Promise<void
 async function takeSlot(services: Services, entry: [string, Schedule], next: Timetable): Promise<number> {
   const { db, log, settings } = services;
   const [name, schedule] = entry;
-  const { state, swapFor } = await readSchedule(db, name);
+  const { state, isStored, swapFor } = await readSchedule(db, name);
   const now = Date.now();
   // Its state is gone, as after a restore. Until one is stored, the cursor would keep moving with the clock.
-  if (state.digest === null && !(await storedScheduleNames(db)).includes(name))
-    await swap(db, swapFor(state));
+  if (!isStored) {
+    if (await swap(db, swapFor(state)))
+      log.warn({ schedule: name }, "The schedule's state was lost or damaged, and begins anew.");
+    return 0;
+  }
+  if (isAhead(state)) {
+    warnOnce(
+      log,
+      { schedule: name },
+      `Schedule ${name} has taken a slot in the future, and waits for it. Once every clock is right, resume it.`,
+    );
+    return now + LONGEST_SLEEP_MS;
+  }
   const due = state.paused ? null : slotsDue(next, state.cursor, now);
   if (!due) return next(Math.max(now, state.paused ? 0 : state.cursor));
 
@@ -78,7 +93,7 @@ async function takeSlot(services: Services, entry: [string, Schedule], next: Tim
     return lapse("missed", "No worker could start it within catch_up_seconds.");
   if (!settings.dispatchEnabled) return lapse("skipped", "RUNWAIT_DISPATCH_ENABLED is off.");
   const pending = await overlapping(services, schedule, state);
-  if (pending !== null) return lapse("skipped", `Task ${pending} was still pending.`);
+  if (pending !== null) return lapse("skipped", `Task ${pending}, or a run that it left, was still going.`);
 
   const started = await startScheduledTask(
     services,

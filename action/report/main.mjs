@@ -23,7 +23,13 @@ function reportOf(/** @type {Error[]} */ mistakes) {
   const word = input("status")?.toLowerCase() ?? "";
   const status = JOB_STATUSES.has(word) ? JOB_STATUSES.get(word) : word || undefined;
   const message = input("message")?.slice(0, LONGEST_MESSAGE);
-  const fields = JSON.stringify({ run_id: process.env.GITHUB_RUN_ID ?? null, status, message });
+  const { GITHUB_RUN_ID: run_id = null, GITHUB_RUN_ATTEMPT: attempt } = process.env;
+  const fields = JSON.stringify({
+    run_id,
+    ...(Number(attempt) > 1 && { run_attempt: attempt }),
+    status,
+    message,
+  });
   const text = input("outputs");
   if (text === undefined) return fields;
   try {

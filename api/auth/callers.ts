@@ -19,7 +19,6 @@ export class Callers {
   readonly #byDigest: Map<string | null, Caller>;
   readonly #issuers: Issuers;
   readonly #db: Database;
-
   readonly #githubIssuer: string;
 
   constructor(all: Caller[], issuers: Issuers, { db, settings }: Runtime) {
@@ -43,7 +42,9 @@ export class Callers {
   }
 
   async identifyOperator(request: IncomingMessage): Promise<Caller> {
-    return requireOperator(await this.identify(request));
+    const caller = await this.identify(request);
+    if (!caller.operator) throw forbidden("Only an operator may do this.");
+    return caller;
   }
 
   /** Found by digest, so the time that this takes says nothing about any token. */
@@ -81,9 +82,4 @@ export class Callers {
     const marks = own !== null && FORMATS.repository(own) ? [...rule.caller.marks, own] : rule.caller.marks;
     return { ...rule.caller, marks, owner, requester: requesterIn(claims, name) };
   }
-}
-
-export function requireOperator(caller: Caller): Caller {
-  if (!caller.operator) throw forbidden("Only an operator may do this.");
-  return caller;
 }

@@ -33,9 +33,10 @@ export function runSpeaking(
   claims: JWTPayload | null,
   attempt: Attempt,
   named: string | null,
+  runAttempt = 1,
 ): string | null {
   if (!claims) return named;
-  const runId = runNamedIn(claims, attempt);
+  const runId = runNamedIn(claims, attempt, runAttempt);
   if (named !== null && named !== runId) throw forbidden("run_id is not the run that the token names.");
   return runId;
 }
@@ -78,7 +79,7 @@ async function authenticate(
 }
 
 /** Anyone's workflow can get a genuine token, so it must be this attempt's run, or one that could be. */
-function runNamedIn(claims: JWTPayload, { run, dispatch }: Attempt): string {
+function runNamedIn(claims: JWTPayload, { run, dispatch }: Attempt, runAttempt: number): string {
   const claim = (name: string) => (typeof claims[name] === "string" ? claims[name] : "");
   const runId = claim("run_id");
   const route = dispatch?.route;
@@ -89,7 +90,9 @@ function runNamedIn(claims: JWTPayload, { run, dispatch }: Attempt): string {
     claim("workflow_ref").startsWith(`${claim("repository")}/${route.workflowPath}@`) &&
     ["", "refs/", "refs/heads/", "refs/tags/"].some((prefix) => claim("ref") === prefix + route.ref);
   if (!/^\d+$/.test(runId) || (run?.id !== runId && !fitsRoute)) throw notThisRun();
-  if (!["", "1"].includes(claim("run_attempt")))
-    throw forbidden("The token is from a re-run, which the task does not follow.");
+  if (Number(claim("run_attempt") || 1) !== runAttempt)
+    throw forbidden(
+      "The token is from another attempt of the run. A re-run cannot claim, and its report must give its run_attempt.",
+    );
   return runId;
 }

@@ -51,7 +51,7 @@ const seal = (caller: Caller, secret: string) =>
   sha256(`${secret} ${caller.name} ${caller.tokenDigest ?? ""}`);
 
 function holderOf(callers: Caller[], secret: string, stored: string | null): Caller | undefined {
-  return callers.find((caller) => caller.operator && seal(caller, secret) === stored);
+  return callers.find((caller) => caller.tokenDigest !== null && seal(caller, secret) === stored);
 }
 
 /** SameSite alone would still let a sibling subdomain, or another port, act with the cookie. */

@@ -51,6 +51,16 @@ export function redraw(region: Element, ...children: Child[]): void {
 
 export const field = (label: string, control: HTMLElement) => h("label", {}, label, control);
 
+/** A list of labelled facts. One with nothing to show is left out. */
+export function facts(all: Record<string, Child[]>): HTMLElement {
+  const known = Object.entries(all).filter(([, children]) => present(children).length > 0);
+  return h(
+    "dl",
+    { class: "facts" },
+    ...known.flatMap(([label, children]) => [h("dt", {}, label), h("dd", {}, ...children)]),
+  );
+}
+
 export const alertBox = () => h("div", { class: "alert", role: "alert" });
 
 export const card = (title: string, ...children: Child[]) =>

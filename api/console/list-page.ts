@@ -1,6 +1,6 @@
 import type { TaskList, TaskView } from "#shared/schemas/replies";
 import { alertBox, field, h, redraw } from "./dom.ts";
-import { ago, badge, requesterOf, titleOf } from "./format.ts";
+import { ago, badge, between, requesterOf, titleOf } from "./format.ts";
 import { ask, attempt, keepFresh } from "./service.ts";
 
 /** The filters live in the address, so that a view can be bookmarked and Back returns to it. */
@@ -19,9 +19,11 @@ export function listPage(query: URLSearchParams, signal: AbortSignal): HTMLEleme
 
   function filter() {
     query = new URLSearchParams(
-      Object.entries({ status: status.value, repository: repository.value.trim() }).filter(
-        ([, value]) => value,
-      ),
+      Object.entries({
+        target: query.get("target") ?? "",
+        status: status.value,
+        repository: repository.value.trim(),
+      }).filter(([, value]) => value),
     );
     history.replaceState(null, "", `#/?${query.toString()}`);
     return refresh();
@@ -49,7 +51,12 @@ export function listPage(query: URLSearchParams, signal: AbortSignal): HTMLEleme
   return h(
     "div",
     { class: "stack" },
-    h("div", { class: "row" }, h("h1", {}, "Tasks"), filters),
+    h(
+      "div",
+      { class: "row" },
+      h("h1", {}, query.has("target") ? `Tasks of ${query.get("target") ?? ""}` : "Tasks"),
+      filters,
+    ),
     alert,
     list,
     older,
@@ -69,7 +76,11 @@ function row(task: TaskView): HTMLElement {
       { href: `#/tasks/${task.id}` },
       badge(task.state),
       h("span", {}, titleOf(task), note && h("div", { class: "muted" }, note)),
-      h("span", { class: "muted" }, `${requesterOf(task.requester)} · ${ago(task.requested_at)}`),
+      h(
+        "span",
+        { class: "muted" },
+        `${requesterOf(task.requester)} · ${ago(task.requested_at)}${task.finished_at && task.round === 1 ? ` · ${between(task.requested_at, task.finished_at)}` : ""}`,
+      ),
     ),
   );
 }

@@ -14,11 +14,11 @@ export function loginPage(problem: string, loggedIn: () => void): HTMLElement {
     { class: "card stack narrow", onsubmit: submit },
     h("h1", {}, "Log in"),
     alert,
-    field("Operator token", token),
+    field("Token", token),
     h(
       "p",
       { class: "muted" },
-      "With npm start or runwait serve, it is in ",
+      "A caller's token, or an operator's. With npm start or runwait serve, the admin's is in ",
       h("code", {}, ".runwait/admin-token"),
       ".",
     ),

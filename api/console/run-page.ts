@@ -1,59 +1,106 @@
-import type { Accepted, ServiceStatus } from "#shared/schemas/replies";
+import type { Accepted } from "#shared/schemas/replies";
+import type {
+  CallerView,
+  DeclaredInputView,
+  TargetList,
+  TargetView,
+  WorkflowInputs,
+} from "#shared/schemas/service-replies";
 import { alertBox, field, h } from "./dom.ts";
+import { declaredFields, freeFields } from "./input-fields.ts";
 import { ask, attempt, newKey } from "./service.ts";
 
-export function runPage(): HTMLElement {
+const UNREAD = "The workflow's own inputs have not been read.";
+
+const given = (control: HTMLInputElement) => control.value.trim() || undefined;
+
+export function runPage(caller: CallerView, query: URLSearchParams): HTMLElement {
   const alert = alertBox();
   const target = h("select", { onchange: showFields });
-  const repository = h("input", { placeholder: "owner/repo" });
-  const workflow = h("input", { placeholder: "deploy.yml" });
-  const ref = h("input");
-  const inputs = h("textarea", { rows: 3, placeholder: "replicas=3", spellcheck: "false" });
+  const repository = h("input", { placeholder: "owner/repo", onchange: showFields });
+  const workflow = h("input", { placeholder: "deploy.yml", onchange: showFields });
+  const ref = h("input", { onchange: () => target.value || showFields() });
+  const [sha, title] = [
+    h("input", { placeholder: "any", spellcheck: "false" }),
+    h("input", { maxlength: 200 }),
+  ];
   const totp = h("input", { inputmode: "numeric", autocomplete: "one-time-code" });
-  const dryRun = h("input", { type: "checkbox" });
+  const dryRun = h("input", {
+    type: "checkbox",
+    checked: caller.dry_run_only,
+    disabled: caller.dry_run_only,
+  });
   const direct = h(
     "div",
     { class: "stack", hidden: true },
     field("Repository", repository),
     field("Workflow", workflow),
   );
-  const totpField = field("TOTP code", totp);
-  totpField.hidden = true;
-  let targets: ServiceStatus["targets"] = [];
+  const inputsRegion = h("div", { class: "stack" });
+  const totpField = Object.assign(field("TOTP code", totp), { hidden: true });
+  let targets: TargetView[] = [];
+  let inputs = declaredFields([]);
+  let [shown, asked] = ["", 0];
   // One key for each state of the form, so that a double click starts one task.
   let key = newKey();
 
-  function showFields() {
+  async function showFields() {
     const chosen = targets.find(({ name }) => name === target.value);
     direct.hidden = chosen !== undefined;
     totpField.hidden = !chosen?.require_totp;
     ref.placeholder = chosen?.ref ?? "the default branch";
+    const turn = (asked += 1);
+    const { declared_inputs, problem = null } = chosen ? { ...chosen, problem: null } : await readInputs();
+    if (turn === asked) showInputs(declared_inputs, problem);
+  }
+
+  async function readInputs(): Promise<WorkflowInputs> {
+    const where = Object.entries({ repository, workflow, ref }).map(([name, control]) => [
+      name,
+      control.value.trim(),
+    ]);
+    if (!given(repository) || !given(workflow)) return { declared_inputs: [], problem: null };
+    const search = new URLSearchParams(where.filter(([, value]) => value));
+    return ask<WorkflowInputs>("GET", `/workflow-inputs?${search.toString()}`).catch((error: unknown) => ({
+      declared_inputs: null,
+      problem: (error as Error).message,
+    }));
+  }
+
+  /** What has been typed stays, unless the fields really are others. */
+  function showInputs(declared: DeclaredInputView[] | null, problem: string | null) {
+    const next = JSON.stringify([target.value, declared ?? problem]);
+    if (next === shown) return;
+    [shown, inputs] = [next, declared ? declaredFields(declared) : freeFields(problem ?? UNREAD)];
+    inputsRegion.replaceChildren(...inputs.elements);
+    inputsRegion.hidden = inputs.elements.length === 0;
   }
 
   async function submit() {
-    const given = (control: HTMLInputElement) => control.value.trim() || undefined;
-    const what = target.value
-      ? { target: target.value }
-      : { repository: given(repository), workflow: given(workflow) };
     const request = {
-      ...what,
-      ref: given(ref),
-      inputs: parseInputs(inputs.value),
-      dry_run: dryRun.checked,
-      totp_code: given(totp),
+      ...(target.value
+        ? { target: target.value }
+        : { repository: given(repository), workflow: given(workflow) }),
+      ...{ ref: given(ref), sha: given(sha), title: given(title), inputs: inputs.values() },
+      ...{ dry_run: dryRun.checked, totp_code: given(totp) },
     };
     location.hash = `#/tasks/${(await ask<Accepted>("POST", "/tasks", request, key)).id}`;
   }
 
   void attempt(alert, async () => {
-    ({ targets } = await ask<ServiceStatus>("GET", "/status"));
+    targets = (await ask<TargetList>("GET", "/targets")).targets.filter(({ may_run }) => may_run);
     target.append(
       ...targets.map(({ name, repository, workflow }) =>
-        h("option", { value: name }, `${name} (${repository} · ${workflow})`),
+        h(
+          "option",
+          { value: name, selected: name === query.get("target") },
+          `${name} (${repository} · ${workflow})`,
+        ),
       ),
-      h("option", { value: "" }, "Another workflow…"),
+      ...(caller.any_repository ? [h("option", { value: "" }, "Another workflow…")] : []),
     );
-    showFields();
+    if (target.length === 0) throw new Error("The policy file lets you run no workflow.");
+    await showFields();
   });
 
   const onsubmit = (event: Event) => {
@@ -67,20 +114,12 @@ export function runPage(): HTMLElement {
     field("Target", target),
     direct,
     field("Branch or tag", ref),
-    field("Inputs, one key=value a line", inputs),
+    inputsRegion,
+    field("Commit", sha),
+    field("Title", title),
     totpField,
     h("label", { class: "row" }, dryRun, "Dry run"),
     alert,
     h("button", { class: "primary" }, "Run"),
   );
-}
-
-function parseInputs(text: string): Record<string, string> {
-  const pairs = text.split("\n").flatMap((line, index): [string, string][] => {
-    if (line.trim() === "") return [];
-    const at = line.indexOf("=");
-    if (at < 1) throw new Error(`Line ${index + 1} of the inputs must be written key=value.`);
-    return [[line.slice(0, at).trim(), line.slice(at + 1).trim()]];
-  });
-  return Object.fromEntries(pairs);
 }

@@ -1,4 +1,4 @@
-import type { ServiceStatus } from "#shared/schemas/replies";
+import type { ServiceStatus } from "#shared/schemas/service-replies";
 import { h, redraw } from "./dom.ts";
 import { ago } from "./format.ts";
 import { ask, keepFresh } from "./service.ts";

@@ -1,9 +1,11 @@
-import type { EventView, StepView, TaskView } from "#shared/schemas/replies";
+import type { EventView, JobList, RunJobs, StepView, TaskView } from "#shared/schemas/replies";
+import { buttonsFor, ifConfirmed } from "./button.ts";
 import { alertBox, card, type Child, field, h, link, redraw } from "./dom.ts";
-import { badge, requesterOf, titleOf, toneOf } from "./format.ts";
+import { badge, between, localTime, requesterOf, titleOf, toneOf } from "./format.ts";
 import { graph } from "./graph.ts";
-import { ask, attempt, Refused } from "./service.ts";
+import { ask, attempt, keepFresh, Refused } from "./service.ts";
 import { eventsPart, pullRequestPart, resultParts, stepPart } from "./task-parts.ts";
+import { timeChart } from "./time-chart.ts";
 
 const RECONNECT_MS = 2000;
 
@@ -17,7 +19,9 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
   ];
   const events: EventView[] = [];
   const reading = { busy: false, again: false };
+  const button = buttonsFor(actionAlert, refresh);
   let shown: TaskView | undefined;
+  let runs: RunJobs[] = [];
 
   /** A burst of events costs one read, and one more if any came meanwhile. */
   async function refresh() {
@@ -51,42 +55,43 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
     };
   }
 
-  function button(label: string, act: () => Promise<unknown>, primary = false): HTMLElement {
-    const element = h(
-      "button",
-      { type: "button", class: primary ? "primary" : undefined, "data-key": label },
-      label,
-    );
-    element.addEventListener("click", ({ detail: clicks }) => {
-      // By the second half of a double click, Cancel may stand where Retry was.
-      if (clicks > 1 || element.ariaBusy === "true") return;
-      element.ariaBusy = "true";
-      void attempt(actionAlert, act).finally(() => {
-        element.removeAttribute("aria-busy");
-        void refresh();
-      });
-    });
-    return element;
+  /** Jobs make no events, and are read from GitHub only while someone is looking. */
+  async function refreshJobs() {
+    if (shown?.status !== "pending") return;
+    ({ runs } = await ask<JobList>("GET", `${path}/jobs`).catch(() => ({ runs })));
+    draw(shown);
   }
 
   /** When the service wants more, a code or a decision, the page asks for just that. */
-  async function retry(request: object) {
+  async function startAgain(act: "retry" | "sync?repair=1", request: object = {}) {
     followUp.hidden = true;
     try {
-      await ask("POST", `${path}/retry`, request);
+      await ask("POST", `${path}/${act}`, request);
     } catch (error) {
       const code = error instanceof Refused ? error.code : "";
       if (code.startsWith("totp_")) {
         const totp = h("input", { inputmode: "numeric", autocomplete: "one-time-code" });
         offer(
           field("TOTP code", totp),
-          button("Confirm", () => retry({ ...request, totp_code: totp.value.trim() }), true),
+          button("Confirm", () => startAgain(act, { ...request, totp_code: totp.value.trim() }), {
+            primary: true,
+          }),
         );
       }
-      if (code === "run_unaccounted_for")
-        offer(button("Retry even so", () => retry({ ...request, force: true })));
+      if (code === "run_unaccounted_for" && act === "retry")
+        offer(button("Retry even so", () => startAgain(act, { ...request, force: true })));
       throw error;
     }
+  }
+
+  async function sync() {
+    await ask("POST", `${path}/sync`);
+    const more =
+      "Synced. A repair also searches for missing runs, reads the pull request again, and retries follow-up steps that GitHub refused.";
+    offer(
+      h("span", { class: "muted" }, more),
+      button("Repair", () => startAgain("sync?repair=1")),
+    );
   }
 
   function offer(...controls: HTMLElement[]) {
@@ -98,7 +103,7 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
     const needsMet = needs.every(
       (need) => shown?.steps.find((step) => step.name === need)?.state === "succeeded",
     );
-    const start = () => (confirm(`Start ${name}?`) ? retry({ steps: [name] }) : Promise.resolve());
+    const start = ifConfirmed(`Start ${name}?`, () => startAgain("retry", { steps: [name] }));
     return (
       when === "manual" &&
       state === "idle" &&
@@ -108,24 +113,24 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
   }
 
   function draw(task: TaskView) {
-    const pending = task.status === "pending";
-    const mayHaveLeftRun = task.steps.some(({ attempts }) =>
-      attempts.some(({ outcome, conclusion }) => outcome === "timed_out" && !conclusion),
-    );
-    const cancel = () =>
-      confirm("Cancel this task and its runs?") ? ask("POST", `${path}/cancel`) : Promise.resolve();
+    const cancel = (question: string, force: boolean) =>
+      ifConfirmed(question, () => ask("POST", `${path}/cancel`, { force }));
     const buttons = h(
       "div",
       { class: "row push" },
-      task.steps.some(({ state }) => toneOf(state) === "bad") && button("Retry", () => retry({}), true),
-      (pending || mayHaveLeftRun) && button("Cancel", cancel),
-      button("Sync", () => ask("POST", `${path}/sync`)),
+      task.steps.some(({ state }) => toneOf(state) === "bad") &&
+        button("Retry", () => startAgain("retry"), { primary: true }),
+      task.can_cancel === "plain" && button("Cancel", cancel("Cancel this task and its runs?", false)),
+      task.can_cancel === "force" &&
+        button("Force cancel", cancel("Stop its runs at once, even their clean-up jobs?", true)),
+      button("Sync", sync),
     );
     const { requester } = task;
     const requested = [
       "requested by ",
       link(requester.job_url, requesterOf(requester)),
-      ` at ${new Date(task.requested_at).toLocaleString()}`,
+      ` on ${localTime(task.requested_at)}`,
+      task.round === 1 && ` · ${between(task.requested_at, task.finished_at)}`,
     ];
     document.title = `${task.state} · ${titleOf(task)} · Runwait`;
     redraw(
@@ -147,7 +152,17 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
       task.warnings.length > 0 && h("div", { class: "alert warning" }, task.warnings.join("\n")),
       task.steps.length > 1 && graph(task.steps),
       pullRequestPart(task),
-      card("Steps", ...task.steps.map((step) => stepPart(step, startButton(step)))),
+      card(
+        "Steps",
+        ...task.steps.map((step) =>
+          stepPart(
+            step,
+            startButton(step),
+            runs.find((run) => run.step === step.name),
+          ),
+        ),
+      ),
+      timeChart(task.steps),
       ...resultParts(task),
       eventsPart(
         "Notifications",
@@ -157,7 +172,7 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
     );
   }
 
-  void refresh();
+  void refresh().then(() => keepFresh(signal, refreshJobs));
   listen();
   return h("div", { class: "stack" }, heading, loadAlert, actionAlert, followUp, body);
 }

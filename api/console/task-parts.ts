@@ -1,6 +1,7 @@
-import type { AttemptView, EventView, StepView, TaskView } from "#shared/schemas/replies";
+import type { AttemptView, EventView, RunJobs, StepView, TaskView } from "#shared/schemas/replies";
 import { card, type Child, h, link } from "./dom.ts";
-import { badge, requesterOf, subjectOf, toneOf } from "./format.ts";
+import { badge, between, commit, plainWords, requesterOf, subjectOf, toneOf } from "./format.ts";
+import { jobsPart } from "./jobs-part.ts";
 
 const MATCHED = {
   dispatch: "named by GitHub",
@@ -11,9 +12,11 @@ const MATCHED = {
   request: "named in a retry",
 };
 
-export function stepPart(step: StepView, button: Child): HTMLElement {
+export function stepPart(step: StepView, button: Child, running: RunJobs | undefined): HTMLElement {
+  const taken = new Map(Object.entries(step.attempts.at(-1)?.resolved_inputs ?? {}));
   const inputs = Object.entries(step.inputs).map(
-    ([name, value]) => `${name}: ${typeof value === "string" ? value : `(from ${value.from})`}`,
+    ([name, value]) =>
+      `${name}: ${typeof value === "string" ? value : `${taken.get(name) ?? "…"} (from ${value.from})`}`,
   );
   const gate = step.when === "auto" ? "" : ` · when ${step.when}`;
   return h(
@@ -24,27 +27,43 @@ export function stepPart(step: StepView, button: Child): HTMLElement {
       { class: "row" },
       h("h3", {}, step.name),
       badge(step.state),
-      h("span", { class: "muted" }, subjectOf(step), step.ref && ` @ ${step.ref}`, gate),
+      h(
+        "span",
+        { class: "muted" },
+        subjectOf(step),
+        step.ref && ` @ ${step.ref}`,
+        step.sha && " · ",
+        step.sha && commit(step.sha),
+        gate,
+      ),
       button,
     ),
     step.waiting_for !== null && h("p", { class: "muted" }, `Waiting for ${step.waiting_for}.`),
     inputs.length > 0 && h("pre", {}, inputs.join("\n")),
-    ...step.attempts.map(attemptPart).reverse(),
+    ...step.attempts.map((attempt) => attemptPart(attempt, running)).reverse(),
   );
 }
 
-function attemptPart({
-  number,
-  run_id,
-  run_url,
-  matched_by,
-  outcome,
-  conclusion,
-  status,
-  message,
-  failed_jobs,
-}: AttemptView): HTMLElement {
-  const how = [conclusion ?? outcome ?? status, matched_by && MATCHED[matched_by]].filter(Boolean).join(", ");
+function attemptPart(
+  {
+    number,
+    run_id,
+    run_url,
+    matched_by,
+    outcome,
+    conclusion,
+    status,
+    message,
+    failed_jobs,
+    started_at,
+    completed_at,
+  }: AttemptView,
+  running: RunJobs | undefined,
+): HTMLElement {
+  const took = started_at && between(started_at, completed_at);
+  const how = [plainWords(conclusion ?? outcome ?? status ?? ""), took, matched_by && MATCHED[matched_by]]
+    .filter(Boolean)
+    .join(", ");
   return h(
     "div",
     { class: "attempt", "data-tone": toneOf(outcome ?? "running") },
@@ -57,6 +76,7 @@ function attemptPart({
       how && h("span", { class: "muted" }, ` · ${how}`),
     ),
     message !== null && failed_jobs.length === 0 && h("p", { class: "muted" }, message),
+    ...(outcome === null && running?.run_id === run_id ? jobsPart(running) : []),
     ...failed_jobs.flatMap(({ name, url, failed_steps, log_tail, annotations }) => [
       h(
         "p",
@@ -116,7 +136,7 @@ export function eventsPart(title: string, events: EventView[]): Child {
       "li",
       {},
       h("time", { datetime: at, title: at }, new Date(at).toLocaleTimeString()),
-      h("span", {}, step !== null && h("b", {}, `${step} `), message),
+      h("span", {}, step !== null && h("b", {}, `${step} `), plainWords(message)),
       h("span", { class: "muted" }, requester ? requesterOf(requester) : by),
     );
   return (

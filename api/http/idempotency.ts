@@ -4,7 +4,7 @@ import type { Database } from "#shared/store/database";
 import { readOwners, readTask } from "#shared/store/read-tasks";
 import { idempotencyClaim } from "#shared/task/attempt/claims";
 import type { Idempotency, Task } from "#shared/task/types";
-import { sha256 } from "#shared/text/digest";
+import { sha256, withSortedKeys } from "#shared/text/digest";
 import type { Caller } from "../auth/caller.ts";
 import { Problem } from "./problem.ts";
 
@@ -48,9 +48,4 @@ export async function replayOf(
   }
   response.setHeader("idempotent-replayed", "true");
   return task;
-}
-
-function withSortedKeys(_: string, value: unknown): unknown {
-  if (typeof value !== "object" || value === null || Array.isArray(value)) return value;
-  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }

@@ -17,6 +17,18 @@ const DESCRIPTIONS: Record<QueueName, string> = {
   integrations: "Reconciles Slack user groups.",
 };
 
+/** Bull Board's page links to a font on another host, and has no setting to leave it out. */
+const withoutWebFont: RequestHandler = (_, response, next) => {
+  const send = response.send.bind(response);
+  response.send = (body: unknown) =>
+    send(
+      typeof body === "string" && body.startsWith("<!DOCTYPE")
+        ? body.replace(/<link href="https:[^>]*>/g, "")
+        : body,
+    );
+  next();
+};
+
 export function board(api: Api): Router {
   const serverAdapter = new ExpressAdapter().setBasePath(BOARD_PATH);
   createBullBoard({
@@ -41,6 +53,7 @@ export function board(api: Api): Router {
   return Router().use(
     pageHeaders({ inlineStyles: true }),
     operatorsOnly,
+    withoutWebFont,
     serverAdapter.getRouter() as RequestHandler,
   );
 }

@@ -4,6 +4,7 @@ import { ordersIn } from "#shared/admission/order";
 import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
 import { InvalidInput, rejectIfAny, validator } from "#shared/schemas/validator";
 import { readTask } from "#shared/store/read-tasks";
+import { readView } from "#shared/store/read-values";
 import type { Recorded } from "#shared/store/tasks";
 import { attemptsOf } from "#shared/task/basics/attempts";
 import type { FactOf } from "#shared/task/facts";
@@ -16,6 +17,7 @@ import type { Api } from "../context.ts";
 import { MIB, parseJson, readBody, readJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
 import { forbidden, noSuchTask, Problem } from "../http/problem.ts";
+import { sendJson } from "../http/send.ts";
 import { sendTask } from "../http/send-task.ts";
 import { holdRequest, waitForTask } from "../waiting/wait.ts";
 import { admitRound, problemForBlock, requireDispatchEnabled } from "./admit.ts";
@@ -161,5 +163,8 @@ function taskIn(recorded: Recorded): Task {
 
 async function accept(api: Api, response: Response, task: Task): Promise<void> {
   response.setHeader("location", statusUrlOf(task));
-  await sendTask(api.db, response, 202, task);
+  const view = await readView(api.db, task);
+  if (!view) throw noSuchTask();
+  const warnings = [...view.warnings, ...(task.finishedAt === null ? await api.workerWarnings() : [])];
+  sendJson(response, 202, { ...view, warnings });
 }

@@ -31,7 +31,7 @@ export function pageHeaders({ inlineStyles = false } = {}): RequestHandler {
   });
 }
 
-/** The console and the API reference. They hold no data, so they are open; what they fetch is not. */
+/** The console, the API reference and the one-file client. They hold no data, so they are open; what they fetch is not. */
 export function pages(): Router {
   const page =
     (file: string, root = STATIC): RequestHandler =>
@@ -42,6 +42,7 @@ export function pages(): Router {
   return Router()
     .get("/", pageHeaders(), page("index.html"))
     .get("/docs", pageHeaders({ inlineStyles: true }), page("docs.html"))
+    .get("/runwait.mjs", page("runwait.mjs", join(PACKAGE_ROOT, "dist")))
     .get("/assets/swagger-ui-bundle.js", page("swagger-ui-bundle.js", swagger))
     .get("/assets/swagger-ui.css", page("swagger-ui.css", swagger))
     .use(

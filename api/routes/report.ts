@@ -9,7 +9,7 @@ import { Problem } from "../http/problem.ts";
 export async function receiveReport(api: Api, request: Request, response: Response): Promise<void> {
   const { task, attempt, body, claims } = await provenRequest(api, request);
   const posted = readPostedReport(parseJson(body));
-  const runId = runSpeaking(claims, attempt, posted.runId);
+  const runId = runSpeaking(claims, attempt, posted.runId, posted.runAttempt);
   const report = { ...posted, runId, results: withSpellings(posted.results, textOf(body)) };
   const attemptId = attempt.id;
 

@@ -1,11 +1,18 @@
 import type { Request, Response } from "express";
 import { titleOf } from "#shared/admission/plan-task";
 import type { Schedule } from "#shared/config/policy-schema";
+import { planSchedule } from "#shared/schedules/plan";
 import { nextSlots, timetableOf } from "#shared/schedules/slots";
 import { overlapping, startScheduledTask } from "#shared/schedules/start-task";
-import { type Lapse, readSchedule, type ScheduleState, updateSchedule } from "#shared/schedules/state";
-import type { ScheduleView } from "#shared/schemas/replies";
+import {
+  isAhead,
+  type Lapse,
+  readSchedule,
+  type ScheduleState,
+  updateSchedule,
+} from "#shared/schedules/state";
 import { PauseRequest } from "#shared/schemas/requests";
+import type { ScheduleView } from "#shared/schemas/service-replies";
 import { validator } from "#shared/schemas/validator";
 import { readTasks } from "#shared/store/read-tasks";
 import { statusOf } from "#shared/task/pipeline/standing";
@@ -14,9 +21,9 @@ import { isoTime, isoTimeOrNull } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
 import { readJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
-import { Problem } from "../http/problem.ts";
+import { forbidden, Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";
-import { problemForBlock, requireDispatchEnabled } from "./admit.ts";
+import { admitted, problemForBlock, requireDispatchEnabled } from "./admit.ts";
 import { sendAccepted } from "./submit.ts";
 
 const SLOTS_SHOWN = 3;
@@ -33,6 +40,8 @@ export async function getSchedules(api: Api, request: Request, response: Respons
 export async function runSchedule(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, entry } = await scheduleIn(api, request);
   const [name, schedule] = entry;
+  if (caller.dryRunOnly && !admitted(planSchedule(api.policy, name, schedule)).plan.dryRun)
+    throw forbidden(`Caller ${caller.name} may only make dry runs.`);
   const idempotency = idempotencyOf(request, caller, { schedule: name });
   async function start(): Promise<Task> {
     // Before the look for a repeat: one that gets in after this has changed the state too.
@@ -42,7 +51,11 @@ export async function runSchedule(api: Api, request: Request, response: Response
     requireDispatchEnabled(api);
     const pending = await overlapping(api, schedule, stored.state);
     if (pending !== null)
-      throw new Problem(409, "task_busy", `Its task ${pending} is still pending, and its overlap is skip.`);
+      throw new Problem(
+        409,
+        "task_busy",
+        `Its task ${pending}, or a run that it left, is still going, and its overlap is skip.`,
+      );
     const started = await startScheduledTask(api, entry, stored, {
       slot: null,
       actor: caller.name,
@@ -53,7 +66,7 @@ export async function runSchedule(api: Api, request: Request, response: Response
     throw problemForBlock(started);
   }
   await api.replicas.requirePresent();
-  sendAccepted(response, await api.replicas.confirming(start));
+  await sendAccepted(api, response, await api.replicas.confirming(start));
 }
 
 export async function pauseSchedule(api: Api, request: Request, response: Response): Promise<void> {
@@ -66,9 +79,10 @@ export async function pauseSchedule(api: Api, request: Request, response: Respon
 /** The slots that fell in the pause are not made up. */
 export async function resumeSchedule(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, entry } = await scheduleIn(api, request);
-  await change(api, entry, response, ({ paused, cursor }) =>
-    paused ? { paused: null, cursor: Math.max(cursor, Date.now()) } : {},
-  );
+  await change(api, entry, response, (state) => {
+    if (isAhead(state)) return { paused: null, cursor: Date.now() };
+    return state.paused ? { paused: null, cursor: Math.max(state.cursor, Date.now()) } : {};
+  });
   api.log.info({ schedule: entry[0], by: caller.name }, "Resumed the schedule.");
 }
 
@@ -90,8 +104,9 @@ async function scheduleIn(api: Api, request: Request) {
 }
 
 async function scheduleView(api: Api, [name, schedule]: [string, Schedule]): Promise<ScheduleView> {
-  const { paused, lastTask, skipped, missed, lastSkipped, lastMissed } = (await readSchedule(api.db, name))
-    .state;
+  const { cursor, paused, lastTask, skipped, missed, lastSkipped, lastMissed } = (
+    await readSchedule(api.db, name)
+  ).state;
   const [task] = await readTasks(api, lastTask ? [lastTask.id] : []);
   const shown = (lapse: Lapse | null) => lapse && { ...lapse, slot: isoTime(lapse.slot) };
   return {
@@ -100,7 +115,9 @@ async function scheduleView(api: Api, [name, schedule]: [string, Schedule]): Pro
     time_zone: schedule.time_zone ?? "UTC",
     overlap: schedule.overlap ?? "skip",
     paused: paused && { ...paused, at: isoTime(paused.at) },
-    next_slots: nextSlots(timetableOf(schedule, name), Date.now(), SLOTS_SHOWN).map(isoTime),
+    next_slots: nextSlots(timetableOf(schedule, name), Math.max(cursor, Date.now()), SLOTS_SHOWN).map(
+      isoTime,
+    ),
     last_task: lastTask && {
       id: lastTask.id,
       status: task ? statusOf(task) : null,

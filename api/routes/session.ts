@@ -1,8 +1,8 @@
 import type { CookieOptions, Request, Response } from "express";
 import Type from "typebox";
 import { Strict } from "#shared/schemas/fields";
+import type { CallerView } from "#shared/schemas/service-replies";
 import { validator } from "#shared/schemas/validator";
-import { requireOperator } from "../auth/callers.ts";
 import {
   closeSession,
   issueLoginCode,
@@ -38,9 +38,15 @@ export async function logIn(api: Api, request: Request, response: Response): Pro
     throw unauthorized(
       code === undefined ? "That token is not valid." : "That link has been used or has expired.",
     );
-  const id = await openSession(api.db, requireOperator(caller));
+  const id = await openSession(api.db, caller);
   response.cookie(SESSION_COOKIE, id, { ...cookieOptions(request), maxAge: SESSION_SECONDS * 1000 });
   response.status(204).end();
+}
+
+export async function getCaller(api: Api, request: Request, response: Response): Promise<void> {
+  const { name, operator, admin, dryRunOnly, allow } = await api.callers.identify(request);
+  const any_repository = admin || allow.some((entry) => entry.includes("/"));
+  sendJson(response, 200, { name, operator, dry_run_only: dryRunOnly, any_repository } satisfies CallerView);
 }
 
 export async function logOut(api: Api, request: Request, response: Response): Promise<void> {

@@ -3,7 +3,7 @@ import type { Request, Response } from "express";
 import { isAllowed } from "#shared/admission/permissions";
 import { type JobData, QUEUE_NAMES } from "#shared/queues/jobs";
 import { isParked } from "#shared/queues/priorities";
-import type { ServiceStatus } from "#shared/schemas/replies";
+import type { ServiceStatus } from "#shared/schemas/service-replies";
 import { publicCause } from "#shared/store/connection/outages";
 import { readBudgets } from "#shared/store/github-budget";
 import { liveWorkers } from "#shared/store/heartbeats";

@@ -43,7 +43,11 @@ export async function submitSlack(api: Api, request: Request, response: Response
 /** A repeat waits for the replicas too: the request that stored the task may have been told 503. */
 async function submit(api: Api, request: Request, response: Response, submission: Submission): Promise<void> {
   await api.replicas.requirePresent();
-  sendAccepted(response, await api.replicas.confirming(() => store(api, request, response, submission)));
+  await sendAccepted(
+    api,
+    response,
+    await api.replicas.confirming(() => store(api, request, response, submission)),
+  );
 }
 
 async function store(api: Api, request: Request, response: Response, submission: Submission): Promise<Task> {
@@ -73,7 +77,7 @@ async function store(api: Api, request: Request, response: Response, submission:
   return winner;
 }
 
-export function sendAccepted(response: Response, task: Task): void {
+export async function sendAccepted(api: Api, response: Response, task: Task): Promise<void> {
   const status_url = statusUrlOf(task);
   const reply: Accepted = {
     id: task.id,
@@ -81,7 +85,8 @@ export function sendAccepted(response: Response, task: Task): void {
     status: "queued",
     status_url,
     ...latestRun(task),
-    warnings: warningsOf(task),
+    warnings:
+      task.finishedAt === null ? [...warningsOf(task), ...(await api.workerWarnings())] : warningsOf(task),
   };
   response.setHeader("location", status_url);
   sendJson(response, 202, reply);

@@ -1,10 +1,7 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { orderFor } from "#shared/admission/order";
-import { fixedInputsOf } from "#shared/admission/permissions";
+import { fixedInputsOf, isAllowed } from "#shared/admission/permissions";
 import type { Target } from "#shared/config/policy-schema";
-import { bandStart } from "#shared/queues/priorities";
-import { RANK } from "#shared/queues/shares";
-import type { StepInLine, TargetView } from "#shared/schemas/replies";
+import type { StepInLine, TargetView } from "#shared/schemas/service-replies";
 import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
 import { readPauses, readTarget } from "#shared/store/targets";
@@ -13,16 +10,18 @@ import { commitOf, runUrlOf } from "#shared/task/basics/attempts";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
 import type { Attempt } from "#shared/task/types";
 import { isoTime, requesterView } from "#shared/task/view/summary";
+import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
+import { prompted } from "./prompt.ts";
 
 const MOST_LISTED = 100;
 const INPUTS_FRESH_MS = 60_000;
-const FIRST_READ_MS = 2000;
 
 export const isAbandoned = ({ phase, cancel }: Attempt): boolean => phase === "ended" || cancel !== "no";
 
 export async function targetView(
   api: Api,
+  caller: Caller,
   name: string,
   target: Target & { workflow: string },
 ): Promise<TargetView> {
@@ -41,6 +40,9 @@ export async function targetView(
     name,
     repository: target.repository,
     workflow: target.workflow,
+    ref: target.ref ?? null,
+    may_run: isAllowed(caller, name),
+    require_totp: (target.require_totp ?? false) && !caller.admin,
     paused: paused && { ...paused, at: isoTime(paused.at) },
     running: await stepsIn(api, running),
     waiting: await stepsIn(api, waiting),
@@ -81,15 +83,8 @@ async function stepsIn(api: Api, attemptIds: string[]): Promise<StepInLine[]> {
   }));
 }
 
-/** A worker reads them at most once a minute, and only while someone asks. The very first read is waited for. */
-export async function renewDeclaredInputs({ db, reminders }: Api, target: string): Promise<void> {
-  // A Redis that takes no writes can still say what is deployed.
-  const isDue = await db.redis
-    .set(db.key("describing", target), 1, "PX", INPUTS_FRESH_MS, "NX")
-    .catch(() => null);
-  if (!isDue) return;
-  const options = { priority: bandStart(RANK.spare, false), deduplication: { id: `describe/${target}` } };
-  await reminders.queues.resolve.add(`describe ${target}`, { kind: "describe", target }, options);
-  const giveUpAt = Date.now() + FIRST_READ_MS;
-  while (Date.now() < giveUpAt && (await readTarget(db, target, "declared-inputs")) === null) await sleep(50);
+export async function renewDeclaredInputs(api: Api, target: string): Promise<void> {
+  await prompted(api, { kind: "describe", target }, INPUTS_FRESH_MS, () =>
+    readTarget(api.db, target, "declared-inputs"),
+  );
 }

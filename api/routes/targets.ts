@@ -25,7 +25,7 @@ export async function getTargets(api: Api, request: Request, response: Response)
   const targets = await Promise.all(
     allowed.map(async ([name, target]) => {
       await renewDeclaredInputs(api, name);
-      return targetView(api, name, target);
+      return targetView(api, caller, name, target);
     }),
   );
   sendJson(response, 200, { targets });
@@ -36,14 +36,14 @@ export async function pauseTarget(api: Api, request: Request, response: Response
   const reason = titleOf(validatePause(await readJson(request)).reason) ?? "no reason was given";
   await setPause(api, name, { reason, by: caller.name, at: Date.now() });
   api.log.info({ target: name, by: caller.name, reason }, "Paused the target.");
-  sendJson(response, 200, await targetView(api, name, target));
+  sendJson(response, 200, await targetView(api, caller, name, target));
 }
 
 export async function resumeTarget(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, name, target } = await targetIn(api, request);
   await setPause(api, name, null);
   api.log.info({ target: name, by: caller.name }, "Resumed the target.");
-  sendJson(response, 200, await targetView(api, name, target));
+  sendJson(response, 200, await targetView(api, caller, name, target));
 }
 
 export async function releaseTarget(api: Api, request: Request, response: Response): Promise<void> {
@@ -75,7 +75,7 @@ export async function releaseTarget(api: Api, request: Request, response: Respon
     );
     if (outcome === "changed") released.push(task.id);
   }
-  sendJson(response, 200, { ...(await targetView(api, name, target)), released });
+  sendJson(response, 200, { ...(await targetView(api, caller, name, target)), released });
 }
 
 async function targetIn(api: Api, request: Request) {

@@ -4,16 +4,20 @@ import { type Fetch, fetchFor } from "#shared/net/proxy";
 import type {
   Accepted,
   EventView,
-  Released,
-  ScheduleList,
-  ScheduleView,
+  JobList,
+  RunJobs,
   SummaryList,
-  TargetList,
-  TargetView,
   TaskList,
   TaskView,
 } from "#shared/schemas/replies";
 import type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
+import type {
+  Released,
+  ScheduleList,
+  ScheduleView,
+  TargetList,
+  TargetView,
+} from "#shared/schemas/service-replies";
 import { type ConnectionOptions, type Exchange, exchange } from "./connection.ts";
 
 export type ClientOptions = ConnectionOptions;
@@ -100,6 +104,11 @@ export class RunwaitClient {
   async events(id: string): Promise<EventView[]> {
     return (await this.#send<{ events: EventView[] }>({ method: "GET", path: `${taskPath(id)}/events` }))
       .events;
+  }
+
+  /** The jobs and steps of the task's active runs, as last read. Asking has them read again. */
+  async jobs(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<RunJobs[]> {
+    return (await this.#send<JobList>({ method: "GET", path: `${taskPath(id)}/jobs`, signal })).runs;
   }
 
   /** `force` also stops jobs that ignore a cancel, such as those under `always()`. */

@@ -11,12 +11,12 @@ export type {
   AttemptView as Attempt,
   EventView as TaskEvent,
   ProblemView as Problem,
-  ScheduleView as Schedule,
+  RunJobs,
   StepView as Step,
   SummaryList,
-  TargetView as Target,
   TaskList,
   TaskSummary,
   TaskView as Task,
 } from "#shared/schemas/replies";
 export type { CancelRequest, RetryRequest, SlackRequest, TaskRequest } from "#shared/schemas/requests";
+export type { ScheduleView as Schedule, TargetView as Target } from "#shared/schemas/service-replies";

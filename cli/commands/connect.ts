@@ -6,6 +6,7 @@ import { inert } from "../output/text.ts";
 export interface ConnectFlags {
   retryFor: number;
   json?: boolean;
+  format?: "text" | "markdown";
 }
 
 export function connect(

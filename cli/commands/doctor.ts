@@ -58,7 +58,14 @@ export async function doctor(
       tell("warn", "GitHub was not checked, since that needs Redis.");
     else if (worker) {
       const github = connectToGitHub(worker.githubSettings, runtime);
-      await checkGitHub(github, runtime, repository, workflow, flags.ref ?? null, tell);
+      await checkGitHub(
+        github,
+        isShared && !flags.run ? runtime.db : null,
+        repository,
+        workflow,
+        flags.ref ?? null,
+        tell,
+      );
       await checkScheduledWorkflows(github, configuration.policy, tell);
       if (flags.run && repository && workflow && !anyFailed()) {
         const request = { repository, workflow, ref: flags.ref, inputs };

@@ -1,22 +1,26 @@
-import type { RunwaitClient, Task } from "../client/index.ts";
+import { setTimeout as sleep } from "node:timers/promises";
+import { RefusedError, type RunJobs, type RunwaitClient, type Task } from "../client/index.ts";
 import { EXIT } from "../exit.ts";
+import { markdownLines } from "../output/markdown.ts";
 import { progressView } from "../output/progress.ts";
 import { resultLines } from "../output/result.ts";
-import { printJson, printLines } from "../output/text.ts";
+import { inert, printJson, printLines } from "../output/text.ts";
 import { connect, type ConnectFlags } from "./connect.ts";
 
 export interface FollowFlags extends ConnectFlags {
   wait?: boolean;
+  jobs?: boolean;
   timeout?: number;
   cancelOnInterrupt?: boolean;
 }
 
+const JOBS_MS = 1000;
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
 /** Starts something, or names something already started, and follows it to its end. Returns the exit code. */
 export async function follow(
   flags: FollowFlags,
-  begin: (client: RunwaitClient) => Promise<{ id: string }>,
+  begin: (client: RunwaitClient) => Promise<{ id: string; warnings?: string[] }>,
 ): Promise<number> {
   const progress = progressView();
   const client = connect(flags, progress.note);
@@ -35,6 +39,7 @@ export async function follow(
   const begun = await begin(client);
   const { id } = begun;
   if (!flags.cancelOnInterrupt) listen();
+  for (const warning of begun.warnings ?? []) progress.note(`Warning: ${inert(warning)}`);
   if (flags.wait === false && !interrupted.signal.aborted) {
     if (flags.json) printJson(begun);
     else printLines([id]);
@@ -44,9 +49,15 @@ export async function follow(
   progress.note(`Task ${id}`);
   const timeoutSeconds =
     flags.timeout === undefined ? undefined : flags.timeout - (Date.now() - startedAt) / 1000;
+  const over = new AbortController();
+  if (flags.jobs ?? progress.live)
+    void showJobsUntil(over.signal, connect({ retryFor: 0 }), id, progress.showJobs);
   try {
+    const waiting = client.wait(id, { timeoutSeconds, onChange: progress.show, signal: interrupted.signal });
     return printOutcome(
-      await client.wait(id, { timeoutSeconds, onChange: progress.show, signal: interrupted.signal }),
+      await waiting.finally(() => {
+        over.abort();
+      }),
       flags,
     );
   } catch (error) {
@@ -61,8 +72,25 @@ export async function follow(
   }
 }
 
-export function printOutcome(task: Task, { json }: ConnectFlags): number {
+/** The verdict does not depend on this, so no failure of it is worth a word. An older service has no such route. */
+async function showJobsUntil(
+  signal: AbortSignal,
+  client: RunwaitClient,
+  id: string,
+  show: (runs: RunJobs[]) => void,
+) {
+  while (!signal.aborted) {
+    const runs = await client
+      .jobs(id, { signal })
+      .catch((error: unknown) => (error instanceof RefusedError ? "never" : null));
+    if (runs === "never") return;
+    if (runs && !(signal.aborted as boolean)) show(runs);
+    await sleep(JOBS_MS);
+  }
+}
+
+export function printOutcome(task: Task, { json, format }: ConnectFlags): number {
   if (json) printJson(task);
-  else printLines(resultLines(task));
+  else printLines(format === "markdown" ? markdownLines(task) : resultLines(task));
   return { success: EXIT.success, failed: EXIT.failed, pending: EXIT.pending }[task.status];
 }

@@ -1,3 +1,4 @@
+import { fstatSync } from "node:fs";
 import { messageOf } from "#shared/text/message-of";
 import type { YamlFile } from "#shared/text/yaml-file";
 import { RefusedError, type SlackRequest } from "../client/index.ts";
@@ -9,6 +10,7 @@ export interface RunFlags extends FollowFlags, InputFlags {
   title?: string;
   target?: string;
   file?: string;
+  inputsFile?: string;
   ref?: string;
   sha?: string;
   shaInput?: string;
@@ -32,9 +34,27 @@ export async function run(
     throw new UsageError("Name one thing to run: OWNER/REPO WORKFLOW, or --target NAME, or --file PATH.");
   }
 
-  const file = flags.file === undefined ? null : await readRequestFile(flags.file);
+  const fromStandardInput = [
+    flags.file,
+    flags.inputsFile,
+    ...(flags.field ?? []).map((pair) => pair.replace(/^[^=]*=@/, "")),
+  ].filter((path) => path === "-");
+  if (fromStandardInput.length > 1) throw new UsageError("Only one flag can read standard input.");
+
+  const file =
+    flags.file === undefined
+      ? null
+      : await readMapFile(flags.file, "a request, such as `target: NAME` or `steps: […]`");
   const base = (file?.value ?? {}) as { inputs?: object };
-  const inputs = inputsFrom(flags);
+  const listed =
+    flags.inputsFile === undefined
+      ? null
+      : await readMapFile(flags.inputsFile, 'inputs, such as {"name": "value"}', "inputs");
+  const inputs = [...Object.entries(listed?.value ?? {}), ...inputsFrom(flags)];
+  if (flags.json && !file && !listed && inputs.length === 0 && hasPipedInput())
+    console.error(
+      "runwait: --json only shapes the output, and no inputs are being sent. To read them from the pipe, add --inputs-file -",
+    );
   const fromFlags = {
     repository,
     workflow,
@@ -66,12 +86,18 @@ export async function run(
   );
 }
 
-async function readRequestFile(path: string): Promise<YamlFile> {
+/** It is not read to find out: it may belong to the loop that runs this command. */
+function hasPipedInput(): boolean {
+  const input = fstatSync(0);
+  return input.isFIFO() || input.isSocket() || (input.isFile() && input.size > 0);
+}
+
+async function readMapFile(path: string, expected: string, field?: string): Promise<YamlFile> {
   const { readYamlFile } = await import("#shared/text/yaml-file");
   try {
-    const file = readYamlFile(path === "-" ? 0 : path);
+    const file = readYamlFile(path === "-" ? 0 : path, field);
     if (typeof file.value === "object" && file.value !== null && !Array.isArray(file.value)) return file;
-    throw new Error("it must hold a request, such as `target: NAME` or `steps: […]`");
+    throw new Error(`it must hold ${expected}`);
   } catch (error) {
     throw new UsageError(`${path}: ${messageOf(error)}`);
   }

@@ -1,4 +1,5 @@
-import type { RequesterView, StepInLine, TargetView } from "#shared/schemas/replies";
+import type { RequesterView } from "#shared/schemas/replies";
+import type { StepInLine, TargetView } from "#shared/schemas/service-replies";
 import { EXIT, UsageError } from "../exit.ts";
 import { inert, printJson, printLines, table } from "../output/text.ts";
 import { connect, type ConnectFlags } from "./connect.ts";

@@ -45,7 +45,8 @@ export async function sync(id: string, flags: ConnectFlags & { repair?: boolean 
 }
 
 function show(task: Task, flags: ConnectFlags): number {
-  if (!flags.json) printLines(task.steps.map((step) => `${describeStep(step)}  ${runUrlOf(step)}`.trimEnd()));
+  if (!flags.json && flags.format !== "markdown")
+    printLines(task.steps.map((step) => `${describeStep(step)}  ${runUrlOf(step)}`.trimEnd()));
   return printOutcome(task, flags);
 }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Runtime } from "#shared/runtime";
 import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
+import type { Database } from "#shared/store/database";
 import { webhooksArrive } from "#shared/store/webhook-traces";
 import { MARKER_LINES } from "#shared/task/attempt/deadlines";
 import {
@@ -22,7 +22,8 @@ const CHECKS_ADD = "a job's annotations, such as why it never started or ran out
 
 export async function checkGitHub(
   github: GitHub,
-  { db }: Runtime,
+  /** Null if it cannot know of the service's webhooks, or if a trial is about to show them. */
+  db: Database | null,
   typed: string | undefined,
   workflow: string | undefined,
   ref: string | null,
@@ -40,7 +41,7 @@ export async function checkGitHub(
   if (await mayReadChecks(github, name, defaultBranch))
     tell("ok", `Checks are readable, so a failure shows ${CHECKS_ADD}.`);
   else tell("warn", `Checks: read is not granted. It is optional, and adds ${CHECKS_ADD}.`);
-  if (!(await webhooksArrive(db, name)))
+  if (db && !(await webhooksArrive(db, name)))
     tell(
       "warn",
       `No workflow_run webhook has come from ${name} lately. If it has had runs, check the webhook.`,

@@ -26,7 +26,7 @@ export async function checkScheduledWorkflows(github: GitHub, policy: Policy, te
       const found = await attempt(tell, () =>
         patiently(() => describeWorkflow(github, { ...action, ref: null })),
       );
-      if (found?.file.kind === "valid" && found.file.scheduled)
+      if (found?.file.kind === "valid" && found.file.triggers.includes("schedule"))
         tell(
           "warn",
           `${action.workflow} in ${action.repository} also has a schedule: trigger, so it runs twice beside schedule ${name}. Remove the trigger.`,

@@ -1,5 +1,7 @@
 import { styleText } from "node:util";
-import type { Step, Task } from "../client/index.ts";
+import { spanText } from "#shared/text/duration";
+import type { RunJobs, Step, Task } from "../client/index.ts";
+import { jobNews, jobTree } from "./jobs.ts";
 import { inert, printLines } from "./text.ts";
 
 const LOOKS: Partial<Record<Step["state"], [mark: string, colour: "green" | "red" | "gray"]>> = {
@@ -22,6 +24,8 @@ export function progressView(stream: NodeJS.WriteStream = process.stderr) {
   const live = stream.isTTY && process.env.TERM !== "dumb";
   const told = new Map<string, string>();
   let drawnLines = 0;
+  let steps: Step[] = [];
+  let runs: RunJobs[] = [];
 
   function erase() {
     if (drawnLines > 0) stream.write(`\x1b[${drawnLines}F\x1b[J`);
@@ -38,26 +42,59 @@ export function progressView(stream: NodeJS.WriteStream = process.stderr) {
     told.set(key, line);
   }
 
-  function redraw({ steps }: Task) {
+  function linesOf(step: Step, isBrief: boolean): string[] {
     // Neither a wrapped line nor one that has scrolled away can be erased again.
-    const [columns, rows] = [stream.columns || 80, stream.rows || 24];
-    const shown =
-      steps.length < rows ? steps : steps.filter(({ state }) => state !== "succeeded").slice(0, rows - 1);
-    const lines = shown.map((step) => {
-      const [mark, colour] = LOOKS[step.state] ?? (["●", "yellow"] as const);
-      return `${process.env.NO_COLOR ? mark : styleText(colour, mark)} ${describeStep(step).slice(0, columns - 3)}`;
-    });
+    const columns = stream.columns || 80;
+    const [mark, colour] = LOOKS[step.state] ?? (["●", "yellow"] as const);
+    const { started_at = null, completed_at = null, run_id } = step.attempts.at(-1) ?? {};
+    const took =
+      started_at &&
+      ` (${spanText((completed_at ? Date.parse(completed_at) : Date.now()) - Date.parse(started_at))})`;
+    const run = runs.find((other) => other.step === step.name && other.run_id === run_id && !completed_at);
+    return [
+      `${process.env.NO_COLOR ? mark : styleText(colour, mark)} ${fitted(describeStep(step) + (took ?? ""), columns - 3)}`,
+      ...(run ? jobTree(run, Date.now(), isBrief).map((line) => fitted(line, columns - 1)) : []),
+    ];
+  }
+
+  function redraw() {
+    const rows = stream.rows || 24;
+    const whole = steps.flatMap((step) => linesOf(step, false));
+    const lines =
+      whole.length < rows
+        ? whole
+        : steps
+            .filter(({ state }) => state !== "succeeded")
+            .flatMap((step) => linesOf(step, true))
+            .slice(0, rows - 1);
     erase();
     printLines(lines, stream);
     drawnLines = lines.length;
   }
 
   function show(task: Task) {
-    for (const step of task.steps) {
+    ({ steps } = task);
+    for (const step of steps) {
       if (runUrlOf(step)) noteOnce(`${step.name} url`, `${step.name}: ${runUrlOf(step)}`);
       if (!live) noteOnce(step.name, describeStep(step));
     }
-    if (live) redraw(task);
+    if (live) redraw();
   }
-  return { show, note };
+
+  function showJobs(read: RunJobs[]) {
+    runs = read;
+    if (live) redraw();
+    else for (const [key, line] of runs.flatMap(jobNews)) noteOnce(key, line);
+  }
+  return { live, show, showJobs, note };
+}
+
+/** From here up, a character may take two columns. Our own marks, which are among them, take one. */
+function fitted(text: string, columns: number): string {
+  let [kept, left] = ["", columns];
+  for (const character of text) {
+    if ((left -= character < "\u1100" || "✓✗●○".includes(character) ? 1 : 2) < 0) break;
+    kept += character;
+  }
+  return kept;
 }

@@ -7,39 +7,52 @@ type Added = "warnings" | "title" | "requester";
 
 const valueText = (value: unknown) => (typeof value === "string" ? value : JSON.stringify(value));
 
-/** The end of a run as a person wants to read it: what was or would be done, or why it failed. */
-export function resultLines(task: FromAnyRelease): string[] {
-  const { actions, outputs, errors, dry_run } = task;
-  const lines: string[] = [];
-  if (actions.length > 0) {
-    lines.push(
-      dry_run
-        ? `${actions.length} action(s) would be taken:`
-        : `${actions.length} action(s), ${task.applied_count} applied:`,
-    );
-    lines.push(...actions.map((action) => `  - ${inert(describeAction(action))}`));
-  } else if (dry_run && task.status === "success") {
-    lines.push("Nothing would be done.");
-  }
-  if (Object.keys(outputs).length > 0) {
-    lines.push(
-      "Outputs:",
-      ...Object.entries(outputs).map(([name, value]) => `  - ${inert(`${name}: ${valueText(value)}`)}`),
-    );
-  }
-
-  for (const step of task.steps.filter(({ error_code }) => error_code !== null)) {
-    for (const { name, failed_steps, url, log_tail, annotations } of step.attempts.at(-1)?.failed_jobs ??
-      []) {
-      const at = failed_steps[0] === undefined ? "" : ` at step "${failed_steps[0]}"`;
-      lines.push(inert(`Job "${name}" failed${at}: ${url ?? ""}`), ...log_tail.flatMap(quoted));
-      lines.push(...notInLog(annotations, log_tail).flatMap(quoted));
-    }
-  }
-  if (task.warnings?.length) lines.push("Warnings:", ...task.warnings.flatMap(quoted));
-  if (errors) lines.push("Errors:", ...errors.flatMap(quoted));
-  return [...lines, verdict(task)];
+interface Section {
+  title: string;
+  /** Items are one line each. Anything else is quoted as it came. */
+  kind: "items" | "text";
+  entries: string[];
 }
+
+/** The end of a run as a person wants to read it: what was or would be done, or why it failed. */
+export function sectionsOf(task: FromAnyRelease): Section[] {
+  const { actions, outputs, errors, dry_run } = task;
+  const done = dry_run
+    ? `${actions.length} action(s) would be taken:`
+    : `${actions.length} action(s), ${task.applied_count} applied:`;
+  const failedJobs = task.steps.flatMap(({ error_code, attempts }) =>
+    error_code === null ? [] : (attempts.at(-1)?.failed_jobs ?? []),
+  );
+  const unlessEmpty = (title: string, kind: Section["kind"], entries: string[]) =>
+    entries.length > 0 ? [{ title, kind, entries }] : [];
+  const isIdle = dry_run && task.status === "success" && actions.length === 0;
+  return [
+    ...(isIdle ? [{ title: "Nothing would be done.", kind: "items" as const, entries: [] }] : []),
+    ...unlessEmpty(done, "items", actions.map(describeAction)),
+    ...unlessEmpty(
+      "Outputs:",
+      "items",
+      Object.entries(outputs).map(([name, value]) => `${name}: ${valueText(value)}`),
+    ),
+    ...failedJobs.map(({ name, failed_steps: [step], url, log_tail, annotations }) => ({
+      title: `Job "${name}" failed${step === undefined ? "" : ` at step "${step}"`}: ${url ?? ""}`,
+      kind: "text" as const,
+      entries: [...log_tail, ...notInLog(annotations, log_tail)],
+    })),
+    ...unlessEmpty("Warnings:", "text", task.warnings ?? []),
+    ...unlessEmpty("Errors:", "text", errors ?? []),
+  ];
+}
+
+export const sectionLines = ({ title, kind, entries }: Section): string[] => [
+  inert(title),
+  ...entries.flatMap((entry) => (kind === "items" ? `  - ${inert(entry)}` : quoted(entry))),
+];
+
+export const resultLines = (task: FromAnyRelease): string[] => [
+  ...sectionsOf(task).flatMap(sectionLines),
+  verdict(task),
+];
 
 function describeAction({ action_type: type, ...fields }: Record<string, unknown>): string {
   const details = Object.entries(fields)

@@ -1,3 +1,4 @@
+import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, lstatSync, mkdirSync, rmSync } from "node:fs";
 import { connect, createServer, type Socket } from "node:net";
@@ -31,7 +32,7 @@ export async function startPrivateRedis(folder: string, variables: Variables) {
   const lock = createServer((visitor) => visitor.destroy());
   await once(lock.listen(lockPath).unref(), "listening");
 
-  // A supervisor that was killed leaves its Redis running.
+  // The Redis of a supervisor that was killed may still be stopping.
   const orphan = await dial(socket);
   if (orphan) await new Promise((closed) => orphan.on("close", closed).resume().write("SHUTDOWN\r\n"));
 
@@ -46,7 +47,9 @@ export async function startPrivateRedis(folder: string, variables: Variables) {
     folder,
     ...DURABLE,
   ];
-  const stopRedis = await supervise("private Redis", () => spawnRedis(binary, args));
+  const stopRedis = await supervise("private Redis", async () =>
+    tiedToThisProcess(await spawnRedis(binary, args)),
+  );
   return {
     url: `redis+unix://${socket.split("/").map(encodeURIComponent).join("/")}`,
     async stop() {
@@ -54,6 +57,18 @@ export async function startPrivateRedis(folder: string, variables: Variables) {
       lock.close();
     },
   };
+}
+
+/** However this process dies, its end of the pipe closes, and the shell at the other end stops the child. */
+function tiedToThisProcess(child: ChildProcess): ChildProcess {
+  const script = 'read -r _ || kill "$0"';
+  const watchdog = spawn("/bin/sh", ["-c", script, String(child.pid)], {
+    stdio: ["pipe", "ignore", "ignore"],
+    detached: true,
+  });
+  // Without a shell, the next start still stops what was left.
+  watchdog.on("error", () => undefined);
+  return child.once("exit", () => watchdog.kill());
 }
 
 function makePrivateFolder(path: string): string {

@@ -57,8 +57,9 @@ function listRuns(call: Call, workflow?: Workflow): Answer {
 
 function listJobs(call: Call): Answer {
   const run = runIn(call);
-  return paged(call, run.jobs, (page) => ({
-    total_count: run.jobs.length,
+  const jobs = (run.status === "in_progress" ? run.playing : undefined) ?? run.jobs;
+  return paged(call, jobs, (page) => ({
+    total_count: jobs.length,
     jobs: page.map((job) => jobShape(call.world.url, run, job)),
   }));
 }
@@ -97,6 +98,16 @@ export const ACTIONS_ENDPOINTS: Endpoint[] = [
     path: `${ACTIONS}/workflows/:workflow/dispatches`,
     permission: "actions=write",
     answer: dispatch,
+  },
+  {
+    operation: "list-workflows",
+    path: `${ACTIONS}/workflows`,
+    permission: READ,
+    answer(call) {
+      const all = [...call.repository().workflows.values()];
+      const shape = (workflow: Workflow) => workflowShape(call.world.url, call.repository(), workflow);
+      return paged(call, all, (page) => ({ total_count: all.length, workflows: page.map(shape) }));
+    },
   },
   {
     operation: "get-workflow",

@@ -60,6 +60,8 @@ export interface Run {
   /** `ignored` is a job under `always()`, which only a force-cancel ends. `refused` is 409 for either kind. */
   cancels: "obeyed" | "ignored" | "refused";
   jobs: Job[];
+  /** Its jobs so far, while it is being played. */
+  playing?: Job[];
   artifacts: Artifact[];
   /** The `run` steps that have begun, whatever became of the run. No API shows them. */
   scriptsBegun: string[];
@@ -71,6 +73,7 @@ export interface Run {
 export interface Timed {
   name: string;
   conclusion: string;
+  isRunning?: boolean;
   startedAt?: number;
   completedAt?: number;
 }

@@ -83,9 +83,17 @@ export function runEventShape(base: string, run: Run, action: string) {
 
 export function jobShape(base: string, run: Run, job: Job) {
   const { id, steps } = job;
-  const timed = ({ name, conclusion, startedAt = run.createdAt, completedAt = run.updatedAt }: Timed) => ({
-    ...{ name, status: "completed", conclusion },
-    ...{ started_at: timestamp(startedAt), completed_at: timestamp(completedAt) },
+  const timed = ({
+    name,
+    conclusion,
+    isRunning,
+    startedAt = run.createdAt,
+    completedAt = run.updatedAt,
+  }: Timed) => ({
+    ...{ name, started_at: timestamp(startedAt) },
+    ...(isRunning
+      ? { status: "in_progress", conclusion: null, completed_at: null }
+      : { status: "completed", conclusion, completed_at: timestamp(completedAt) }),
   });
   const { url, html_url } = runUrls(base, run);
   return {

@@ -1,9 +1,15 @@
 import { strToU8, zipSync } from "fflate";
-import type { Artifact, Job, Run } from "./model.ts";
-import { type Definition, interpolate, type JobDefinition, type StepDefinition } from "./workflow-yaml.ts";
+import type { Artifact, Job, Run, Timed } from "./model.ts";
+import {
+  type Definition,
+  holds,
+  interpolate,
+  type JobDefinition,
+  type StepDefinition,
+} from "./workflow-yaml.ts";
 
 export interface Rehearsal {
-  conclusion: "success" | "failure" | "cancelled";
+  conclusion: "success" | "failure" | "cancelled" | "skipped";
   jobs: Job[];
   artifacts: Artifact[];
 }
@@ -19,7 +25,7 @@ interface Surroundings {
 }
 
 /**
- * Plays a run's jobs, one after another. Nothing is executed: `sleep N`, `echo TEXT [> FILE]`, `exit N`, Runwait's
+ * Plays a run's jobs, one after another. Nothing is executed: `sleep N`, `echo TEXT [> FILE]`, an unindented `exit N`, Runwait's
  * own two Actions and actions/upload-artifact are acted out, and any other command is logged as if it had succeeded.
  */
 export async function rehearse(
@@ -49,9 +55,11 @@ export async function rehearse(
       else files.set(file, text);
     }
     if (command === "sleep") return sleep(Number(argument) || 0, job);
-    if (command !== "exit") return null;
-    if (Number(argument) === 0) return "success";
-    log(job, `::error::Process completed with exit code ${Number(argument)}.`);
+    // An indented one is usually inside a condition, which is not acted out.
+    if (!/^exit +\d+\s*(#.*)?$/.test(line)) return null;
+    const code = parseInt(argument);
+    if (code === 0) return "success";
+    log(job, `::error::Process completed with exit code ${code}.`);
     return "failure";
   }
 
@@ -94,12 +102,21 @@ export async function rehearse(
     return "success";
   }
 
-  function applies({ if: condition = true }: StepDefinition, failed: boolean): boolean {
-    const expression = String(condition).replace(/^\s*\$\{\{(.*)\}\}\s*$/s, "$1");
-    if (failed && !runsAfterFailure(expression)) return false;
-    const known = expression.replaceAll("always()", "true").replaceAll("failure()", String(failed));
-    return !["", "false", "0"].includes(fill(`\${{ ${known.replaceAll("success()", String(!failed))} }}`));
+  function applies({ if: condition = true }: Pick<StepDefinition, "if">, failed: boolean): boolean {
+    return (!failed || runsAfterFailure(String(condition))) && holds(condition, definition, run, failed);
   }
+
+  /** A job that waits on what is not simulated, such as another job's outputs, is played. */
+  function jobApplies({ if: condition = true }: JobDefinition, failed: boolean): boolean {
+    const isUnknown = /\b(needs|vars|github\.(event\.|repository_owner))/.test(String(condition));
+    return applies(
+      { if: isUnknown ? (runsAfterFailure(String(condition)) ? "always()" : true) : condition },
+      failed,
+    );
+  }
+
+  const mayFail = ({ "continue-on-error": given = false }: StepDefinition | JobDefinition) =>
+    holds(given, definition, run);
 
   async function playJob(
     { environment, steps, "timeout-minutes": minutes }: JobDefinition,
@@ -115,43 +132,50 @@ export async function rehearse(
     }
     secondsLeft = Number(minutes) * 60 || Infinity;
     for (const step of steps ?? []) {
-      const startedAt = now();
       jobStatus = job.conclusion;
-      const conclusion = applies(step, job.conclusion !== "success") ? await playStep(step, job) : "skipped";
       const name = fill(step.name ?? `Run ${String(step.run ?? step.uses).split("\n")[0] ?? ""}`);
-      job.steps.push({ name, conclusion, startedAt, completedAt: now() });
+      const shown: Timed = { name, conclusion: "skipped", isRunning: true, startedAt: now() };
+      job.steps.push(shown);
+      const outcome = applies(step, job.conclusion !== "success") ? await playStep(step, job) : "skipped";
+      const conclusion = outcome === "failure" && mayFail(step) ? "success" : outcome;
+      Object.assign(shown, { conclusion, isRunning: false, completedAt: now() });
       if (job.conclusion === "success" && conclusion !== "skipped") job.conclusion = conclusion;
     }
     log(job, "Cleaning up orphan processes");
   }
 
-  const unsuccessful = new Set<string>();
+  const outcomes = new Map<string, string>();
+  run.playing = rehearsal.jobs;
   for (const [key, defined] of Object.entries(definition.jobs ?? {})) {
-    const always = runsAfterFailure(String(defined?.if));
-    const skipped = !always && [defined?.needs ?? []].flat().some((need) => unsuccessful.has(need));
+    const blocked = [defined?.needs ?? []]
+      .flat()
+      .some((need) => (outcomes.get(need) ?? "success") !== "success");
+    const skipped = !jobApplies(defined ?? {}, blocked);
     const conclusion = skipped ? "skipped" : "success";
     const name = fill(defined?.name ?? key);
     const job: Job = {
       id: nextId(),
       name,
       conclusion,
+      isRunning: true,
       startedAt: now(),
       steps: [],
       log: [],
       annotations: [],
     };
-    if (!skipped) await playJob(defined ?? {}, job);
-    job.completedAt = now();
-    if (job.conclusion !== "success") unsuccessful.add(key);
     rehearsal.jobs.push(job);
+    if (!skipped) await playJob(defined ?? {}, job);
+    Object.assign(job, { isRunning: false, completedAt: now() });
+    outcomes.set(key, job.conclusion === "failure" && mayFail(defined ?? {}) ? "success" : job.conclusion);
   }
-  const worst = (["failure", "cancelled"] as const).find((bad) =>
-    rehearsal.jobs.some((job) => job.conclusion === bad),
+  const all = [...outcomes.values()];
+  const worst = (["failure", "cancelled", "success", "skipped"] as const).find((outcome) =>
+    all.includes(outcome),
   );
   return { ...rehearsal, conclusion: worst ?? "success" };
 }
 
-const runsAfterFailure = (condition: string) => /\b(always|failure)\(\)/.test(condition);
+const runsAfterFailure = (condition: string) => /\b(always|failure|cancelled)\(\)/.test(condition);
 
 export const ignoresCancel = ({ jobs }: Definition): boolean =>
   Object.values(jobs ?? {}).some((job) => String(job?.if).includes("always()"));

@@ -23,11 +23,12 @@ export async function callRunwait(
   inputs: Partial<Record<string, string>>,
 ): Promise<string | null> {
   const id = [inputs["runwait-id"], run.inputs.runwait_id].find(Boolean);
-  if (id === undefined || run.earlierAttempts.length > 0) return null;
+  const isRerun = run.earlierAttempts.length > 0;
+  if (id === undefined || (isRerun && action === "guard")) return null;
   const serviceUrl = runner.serviceUrl();
   if (serviceUrl === null) return "No Runwait is beside this sandbox.";
   const url = `${serviceUrl}/api/v1/attempts/${encodeURIComponent(id)}/${action === "guard" ? "claim" : "status"}`;
-  const body = action === "guard" ? JSON.stringify({ run_id: run.id, sha: run.sha }) : reportOf(inputs);
+  const body = action === "guard" ? JSON.stringify({ run_id: run.id, sha: run.sha }) : reportOf(run, inputs);
 
   for (const giveUpAt = Date.now() + PATIENCE_MS; Date.now() < giveUpAt;) {
     const headers = { authorization: `Bearer ${await runner.tokenFor(run, inputs.audience ?? "runwait")}` };
@@ -39,17 +40,23 @@ export async function callRunwait(
     }).catch(() => null);
     const problem = (await reply?.json().catch(() => null)) as { detail?: string } | null;
     await runner.pass(reply && reply.status < 500 ? 0 : 0.25);
-    if (reply && reply.status < 500) return reply.ok ? null : (problem?.detail ?? "Runwait refused.");
+    if (reply && reply.status < 500)
+      return reply.ok || isRerun ? null : (problem?.detail ?? "Runwait refused.");
   }
   return "Runwait is unreachable.";
 }
 
-function reportOf({ status = "", message, outputs = "" }: Partial<Record<string, string>>): string {
+function reportOf(run: Run, { status = "", message, outputs = "" }: Partial<Record<string, string>>): string {
   const pairs = [...outputs.matchAll(/^\s*([\w-]+)\s*(?:=|: )\s*(.*)$/gm)].map(
     ([, name = "", value]) => [name, value] as const,
   );
   const word = status in STATUS_WORDS ? STATUS_WORDS[status] : status;
-  const fields = JSON.stringify({ ...(word && { status: word }), message, outputs: {} });
+  const fields = JSON.stringify({
+    ...(word && { status: word }),
+    run_attempt: run.earlierAttempts.length + 1,
+    message,
+    outputs: {},
+  });
   // As it was written, so that its numbers keep their spelling.
   const json = outputs.trim().startsWith("{") ? outputs : JSON.stringify(Object.fromEntries(pairs));
   return `${fields.slice(0, -"{}}".length)}${json}}`;

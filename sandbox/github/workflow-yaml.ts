@@ -14,6 +14,7 @@ export interface InputDefinition {
 export interface StepDefinition {
   name?: string;
   if?: Scalar;
+  "continue-on-error"?: Scalar;
   run?: Scalar;
   uses?: string;
   with?: Record<string, string | undefined>;
@@ -23,6 +24,7 @@ export interface JobDefinition {
   name?: string;
   needs?: string | string[];
   if?: Scalar;
+  "continue-on-error"?: Scalar;
   environment?: string | { name?: string } | null;
   "timeout-minutes"?: string;
   steps?: StepDefinition[] | null;
@@ -30,22 +32,24 @@ export interface JobDefinition {
 
 export interface Definition {
   name?: string;
-  "run-name"?: string;
+  "run-name"?: Scalar | null;
   on?:
     | string
     | string[]
     | { workflow_dispatch?: { inputs?: Record<string, InputDefinition | null> | null } | null };
-  concurrency?: string | { group?: string };
+  concurrency?: string | { group?: Scalar; "cancel-in-progress"?: Scalar } | null;
   jobs?: Record<string, JobDefinition | null> | null;
 }
 
 const MOST_VALUES = 50_000;
+const OPTIONS = { merge: true, logLevel: "silent" } as const;
 const parsed = new Map<string, Definition>();
 
 export function parseWorkflow(text: string): Definition {
   const known = parsed.get(text);
   if (known) return known;
-  const document = parseDocument(text, { merge: true, logLevel: "silent" });
+  const strict = parseDocument(text, OPTIONS);
+  const document = strict.errors[0] ? parseDocument(withQuotesIndented(text), OPTIONS) : strict;
   if (document.errors[0]) throw new Rejection(422, `failed to parse workflow: ${document.errors[0].code}`);
   visit(document, {
     Scalar(_, node) {
@@ -55,6 +59,14 @@ export function parseWorkflow(text: string): Definition {
   const definition = expand(document) as Definition;
   parsed.set(text, definition);
   return definition;
+}
+
+/** GitHub lets a quoted value go on at any indentation. */
+function withQuotesIndented(text: string): string {
+  return text.replace(
+    /^( *)(?:- +)?[\w-]+: +("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')/gms,
+    (whole, indent: string) => whole.replaceAll("\n", `\n${indent}    `),
+  );
 }
 
 /** As plain JSON. Writing it out is what would multiply nested aliases, so that is where they are counted. */
@@ -82,8 +94,8 @@ export function dispatchInputsOf({ on }: Definition): Map<string, InputDefinitio
 }
 
 /** Fills in `${{ … }}` with GitHub's own evaluator. What it cannot evaluate comes out empty. */
-export function interpolate(text: string, definition: Definition, run: Run, jobStatus = ""): string {
-  return text.replace(/\$\{\{(.*?)\}\}/gs, (_, expression: string) => {
+export function interpolate(text: Scalar, definition: Definition, run: Run, jobStatus = ""): string {
+  return String(text).replace(/\$\{\{(.*?)\}\}/gs, (_, expression: string) => {
     const context = { ...contextOf(definition, run), job: { status: jobStatus } };
     try {
       const tree = new Parser(new Lexer(expression).lex().tokens, Object.keys(context), []).parse();
@@ -94,6 +106,16 @@ export function interpolate(text: string, definition: Definition, run: Run, jobS
       return "";
     }
   });
+}
+
+/** Whether a condition or a switch is on. It may be written with or without `${{ }}`. */
+export function holds(condition: Scalar, definition: Definition, run: Run, failed = false): boolean {
+  const expression = String(condition)
+    .replace(/^\s*\$\{\{(.*)\}\}\s*$/s, "$1")
+    .replace(/\b(always|failure|success|cancelled)\(\)/g, (_, name) =>
+      String(name === "always" || name === (failed ? "failure" : "success")),
+    );
+  return !["", "false", "0"].includes(interpolate(`\${{ ${expression} }}`, definition, run));
 }
 
 function contextOf(definition: Definition, run: Run) {

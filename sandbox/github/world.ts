@@ -8,7 +8,7 @@ import { ignoresCancel, rehearse } from "./runner.ts";
 import { callRunwait } from "./runwait-actions.ts";
 import { Traffic } from "./traffic.ts";
 import { Webhooks } from "./webhooks.ts";
-import { type Definition, interpolate, parseWorkflow, runsOnPush } from "./workflow-yaml.ts";
+import { type Definition, holds, interpolate, parseWorkflow, runsOnPush } from "./workflow-yaml.ts";
 
 export interface RunRequest {
   ref?: string;
@@ -161,10 +161,12 @@ export class GitHubWorld {
       listedAt: now + this.behaviour.listingLagMs,
       readableAt: now + this.behaviour.readLagMs,
     };
-    const { concurrency, "run-name": runName = "" } = definition;
+    const { concurrency, "run-name": runName } = definition;
     const group = typeof concurrency === "string" ? concurrency : concurrency?.group;
     run.title =
-      interpolate(runName, definition, run).trim().slice(0, this.behaviour.longestTitle) || workflow.name;
+      interpolate(runName ?? "", definition, run)
+        .trim()
+        .slice(0, this.behaviour.longestTitle) || workflow.name;
     run.concurrencyGroup = group === undefined ? null : interpolate(group, definition, run);
     repository.runs.push(run);
     this.runsById.set(run.id, run);
@@ -202,8 +204,14 @@ export class GitHubWorld {
 
   #enqueue(run: Run): void {
     const others = this.#sharingGroup(run);
-    for (const other of others.filter(({ status }) => status === "pending")) this.finish(other, "cancelled");
-    if (others.length > 0) this.setStatus(run, "pending");
+    const definition = this.#definitionOf(run);
+    const { concurrency } = definition;
+    const cancelsAll =
+      typeof concurrency === "object" && holds(concurrency?.["cancel-in-progress"] ?? false, definition, run);
+    // The newest first, so that none is handed the group on its way out.
+    for (const other of others.reverse())
+      if (cancelsAll || other.status === "pending") this.finish(other, "cancelled");
+    if (others.length > 0 && !cancelsAll) this.setStatus(run, "pending");
     else this.#play(run);
   }
 

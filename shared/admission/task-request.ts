@@ -1,6 +1,6 @@
 import { canonicalRepository, canonicalWorkflow, runIn } from "../schemas/github-names.ts";
 import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "../schemas/requests.ts";
-import { type FieldError, fieldIn, InvalidInput, validator } from "../schemas/validator.ts";
+import { type FieldError, fieldIn, InvalidInput, lenientValidator } from "../schemas/validator.ts";
 import { MARKER_INPUT } from "../task/basics/ids.ts";
 import { LIMITS } from "../task/basics/limits.ts";
 import type { Source } from "../task/types.ts";
@@ -25,7 +25,7 @@ export interface PipelineStep extends Omit<StepRequest, "workflow" | "inputs" | 
   inputsFrom?: Record<string, Source>;
 }
 
-const validate = validator(TaskRequest);
+const validate = lenientValidator(TaskRequest);
 
 export function readTaskRequest(
   body: unknown,

@@ -1,13 +1,13 @@
 import { scheduleMistakes } from "../schedules/plan.ts";
 import { canonicalRepository, canonicalWorkflow } from "../schemas/github-names.ts";
-import { InvalidInput, rejectIfAny, validator } from "../schemas/validator.ts";
+import { InvalidInput, lenientValidator, rejectIfAny } from "../schemas/validator.ts";
 import { UnreadableText } from "../text/decode.ts";
 import { readYamlFile, type YamlFile } from "../text/yaml-file.ts";
 import { type Environment, StartupError } from "./environment.ts";
 import { policyMistakes } from "./policy-mistakes.ts";
 import { type Policy, PolicyFile } from "./policy-schema.ts";
 
-const validate = validator(PolicyFile);
+const validate = lenientValidator(PolicyFile);
 
 export function readPolicy(env: Environment): Policy {
   const path = env.text("RUNWAIT_CONFIG");

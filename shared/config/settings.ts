@@ -20,6 +20,7 @@ export function readSettings(env: Environment) {
       ) ?? "info",
     host: env.text("RUNWAIT_HOST") ?? "127.0.0.1",
     port: env.port("PORT") ?? 8080,
+    publicUrl: env.url("RUNWAIT_PUBLIC_URL"),
     workerPort: env.port("RUNWAIT_WORKER_PORT"),
     ...readWaits(env),
     pollMs: env.duration("RUNWAIT_POLL_INTERVAL") ?? 5 * SECOND,
@@ -40,6 +41,9 @@ export function readSettings(env: Environment) {
     reportAudience: env.text("RUNWAIT_REPORT_AUDIENCE") ?? "runwait",
   };
 }
+
+export const consoleUrlOf = ({ publicUrl }: Settings, taskId: string): string | null =>
+  publicUrl && `${new URL(publicUrl).href.replace(/\/$/, "")}/#/tasks/${taskId}`;
 
 function readWaits(env: Environment) {
   const routerMs = env.duration("RUNWAIT_ROUTER_TIMEOUT") ?? 300 * SECOND;

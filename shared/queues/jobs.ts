@@ -1,6 +1,6 @@
 import type { JobsOptions } from "bullmq";
 import { WRITE_LIMIT } from "../task/attempt/holds.ts";
-import type { Task } from "../task/types.ts";
+import type { PlannedWorkflow, Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
 import { bandStart } from "./priorities.ts";
 import { shareOf } from "./shares.ts";
@@ -19,8 +19,16 @@ type Reminder =
     } /** `requester` is that of the first run, and is missing from an earlier release's job. */
   | { kind: "track"; repository: string; requester?: string }
   | { kind: "sync"; taskId: string; requestId: string; repair: boolean }
-  | { kind: "describe"; target: string }
+  | PromptedRead
   | { kind: "sweep" };
+
+/** A read for someone who is looking on. `name` is where its answer goes. */
+export type PromptedRead =
+  | { kind: "describe"; target: string }
+  | { kind: "jobs"; name: string; requester: string; repository: string; runId: string; attempt: number }
+  | { kind: "inputs"; name: string; requester: string; address: WorkflowAddress };
+
+export type WorkflowAddress = Pick<PlannedWorkflow, "repository" | "workflow" | "ref" | "followsRename">;
 
 /** What a job that was put off keeps for its next run. Losing it costs only calls. */
 export interface JobNotes {
@@ -28,6 +36,8 @@ export interface JobNotes {
   /** When a watch last looked for its run, and last looked everywhere. */
   soughtAt?: number;
   thoroughAt?: number;
+  /** What it has seen that speaks against its run ever coming. */
+  hint?: string;
   /** A track job's account of what each way of polling costs. */
   ledger?: object;
   /** The time that it was given for its next poll, and what its last one cost. */

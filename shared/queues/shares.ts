@@ -15,7 +15,7 @@ export function shareOf(task: Task, work: Work): Share {
 }
 
 /** Repositories that one rule admits are separate requesters, whether or not they are isolated. */
-export const requesterOf = ({ owner, requester }: Task): string =>
+export const requesterOf = ({ owner, requester }: Pick<Task, "owner" | "requester">): string =>
   `${owner} ${requester.repository ?? ""}`.trim();
 
 function rankOf({ dryRun, pullRequest }: Task, work: Work): Rank {

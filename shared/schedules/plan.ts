@@ -61,7 +61,10 @@ export function scheduleMistakes(policy: Policy): FieldError[] {
 
 function timeMistakes(name: string, schedule: Schedule): FieldError[] {
   try {
-    new Intl.DateTimeFormat("en", { timeZone: schedule.time_zone ?? "UTC" });
+    const timeZone = schedule.time_zone ?? "UTC";
+    // An abbreviation is often another's too: BST is taken for Bangladesh.
+    if (!/\/|^(UTC|GMT)$/i.test(timeZone)) throw new RangeError(timeZone);
+    new Intl.DateTimeFormat("en", { timeZone });
   } catch {
     return [{ field: "time_zone", message: "must be a zone's name, such as Europe/Berlin" }];
   }
@@ -69,6 +72,15 @@ function timeMistakes(name: string, schedule: Schedule): FieldError[] {
     // The library would fill in missing fields, and run `0 6 * *` every minute of an hour.
     if (!/^(@\w+|(\S+\s+){4,5}\S+)$/.test(schedule.cron.trim()))
       throw new Error("it needs five fields, or six with seconds first");
+    // AWS writes six fields too, but from minutes to the year.
+    if (
+      schedule.cron
+        .trim()
+        .split(/\s+/)
+        .reverse()
+        .some((field, at) => field === "?" && at !== 0 && at !== 2)
+    )
+      throw new Error("? can stand only for a day. Six fields begin with seconds, and none is a year");
     timetableOf(schedule, name)(Date.now());
     return [];
   } catch (error) {

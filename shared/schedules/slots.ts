@@ -13,25 +13,33 @@ export function timetableOf(
   { cron, time_zone: zone = "UTC" }: Pick<Schedule, "cron" | "time_zone">,
   seed: string,
 ): Timetable {
-  const parse = (after: number, tz: string) =>
-    CronExpressionParser.parse(cron.trim(), { currentDate: after, tz, hashSeed: seed });
-  const nextOnWall = (after: number) => parse(after, "UTC").next().getTime();
+  const expression = inLibrarysWords(cron);
+  const parse = (after: number) =>
+    CronExpressionParser.parse(expression, { currentDate: after, tz: "UTC", hashSeed: seed });
+  const nextOnWall = (after: number) => parse(after).next().getTime();
   const offsetAt = (time: number) => new CronDate(time, zone).getUTCOffset() * 60_000;
+
+  /** The first moment up to `late` that no longer has this offset. */
+  function jumpFrom(offset: number, early: number, late: number): number {
+    if (late - early <= 1) return late;
+    const middle = Math.floor((early + late) / 2);
+    return offsetAt(middle) === offset ? jumpFrom(offset, middle, late) : jumpFrom(offset, early, middle);
+  }
+
+  function onBeat(after: number, offset: number): number {
+    const slot = nextOnWall(after + offset) - offset;
+    if (offsetAt(slot) === offset) return slot;
+    const jump = jumpFrom(offset, after, slot);
+    return onBeat(jump - 1, offsetAt(jump));
+  }
   // Such a schedule names no time of day, so it keeps its beat through the hour that is repeated.
-  if (parse(0, "UTC").fields.hour.values.length === 24) return (after) => parse(after, zone).next().getTime();
+  if (parse(0).fields.hour.values.length === 24) return (after) => onBeat(after, offsetAt(after));
 
   /** A time that the clock shows twice is the first. One that it skips is the moment of the jump. */
   function momentOf(wall: number): number {
     const [before, after] = [offsetAt(wall - DAY_MS), offsetAt(wall + DAY_MS)];
     const fitting = [wall - before, wall - after].filter((time) => time + offsetAt(time) === wall);
-    if (fitting.length > 0) return Math.min(...fitting);
-    let [early, late] = [wall - after, wall - before];
-    while (late - early > 1) {
-      const middle = Math.floor((early + late) / 2);
-      if (offsetAt(middle) === before) early = middle;
-      else late = middle;
-    }
-    return late;
+    return fitting.length > 0 ? Math.min(...fitting) : jumpFrom(before, wall - after, wall - before);
   }
 
   return (after) => {
@@ -40,6 +48,13 @@ export function timetableOf(
       if (slot > after) return slot;
     }
   };
+}
+
+function inLibrarysWords(cron: string): string {
+  const text = cron.trim();
+  return text.startsWith("@")
+    ? text.toLowerCase().replace("@midnight", "@daily")
+    : text.replace(/(?<!sun)-sun\b/gi, "-7");
 }
 
 export function nextSlots(next: Timetable, after: number, count: number): number[] {

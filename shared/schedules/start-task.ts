@@ -25,14 +25,16 @@ export async function overlapping(
   { lastTask }: ScheduleState,
 ): Promise<string | null> {
   const [task] = overlap === "skip" && lastTask ? await readTasks(runtime, [lastTask.id]) : [];
-  return task?.finishedAt === null ? task.id : null;
+  return task && (task.finishedAt === null || task.strays.some(({ state }) => state === "watched"))
+    ? task.id
+    : null;
 }
 
 /** The task and the schedule's next state are one write. `barred` means that the state had moved on. */
 export async function startScheduledTask(
   { policy, settings, tasks }: Runtime,
   [name, schedule]: [string, Schedule],
-  { state, swapFor }: StoredSchedule,
+  { state, swapFor }: Pick<StoredSchedule, "state" | "swapFor">,
   { slot, actor, idempotency }: Occasion,
 ): Promise<Task | Block> {
   const { plan, grant } = checkedAtStartUp(planSchedule(policy, name, schedule));

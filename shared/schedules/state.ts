@@ -24,6 +24,8 @@ export interface ScheduleState {
 
 export interface StoredSchedule {
   state: ScheduleState;
+  /** False if there is none, or it is damaged. It then begins now. */
+  isStored: boolean;
   /** The guard that replaces this very state with another. */
   swapFor: (next: ScheduleState) => Swap;
 }
@@ -34,7 +36,6 @@ redis.call("HSET", KEYS[1], ARGV[1], ARGV[3])
 return 1
 `);
 
-/** One that has no state yet begins now. */
 export async function readSchedule(db: Database, name: string): Promise<StoredSchedule> {
   const key = db.key("schedules");
   const json = await db.redis.hget(key, name);
@@ -48,11 +49,25 @@ export async function readSchedule(db: Database, name: string): Promise<StoredSc
     lastSkipped: null,
     lastMissed: null,
   };
+  const stored = stateIn(json);
   return {
-    state: json === null ? fresh : (JSON.parse(json) as ScheduleState),
+    state: { ...fresh, ...stored },
+    isStored: stored !== null,
     swapFor: (next) => ({ key, field: name, from: json ?? "", to: JSON.stringify(next) }),
   };
 }
+
+function stateIn(json: string | null): ScheduleState | null {
+  try {
+    const state = JSON.parse(json ?? "") as ScheduleState;
+    return [state.cursor, state.skipped, state.missed].every(Number.isFinite) ? state : null;
+  } catch {
+    return null;
+  }
+}
+
+/** A slot was taken by a clock that was ahead. Clocks that merely differ a little must not make anyone go back. */
+export const isAhead = ({ cursor }: ScheduleState): boolean => cursor > Date.now() + 60_000;
 
 export async function swap(db: Database, { key, field, from, to }: Swap): Promise<boolean> {
   return (await swapScript(db, [key], [field, from, to])) === 1;

@@ -20,7 +20,7 @@ export const MapOf = <Value extends TSchema>(value: Value, options: object = {})
 export const OneOf = <const Values extends readonly string[]>(values: Values) =>
   Type.Unsafe<Values[number]>({ type: "string", enum: values });
 
-export const AnyObject = Type.Unsafe<Record<string, unknown>>({ type: "object" });
+export const AnyObject = Type.Unsafe<Record<string, unknown>>({ type: "object", additionalProperties: true });
 
 export const NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$";
 
@@ -42,7 +42,7 @@ export const Workflow = Type.Unsafe<string | number>({
   maximum: Number.MAX_SAFE_INTEGER,
   maxLength: 300,
   description:
-    "a workflow's file name, such as deploy.yml, its path under .github/workflows, or its numeric id",
+    "a workflow's file name, such as deploy.yml, its path under .github/workflows, its display name, or its numeric id",
 });
 
 export const Ref = Type.String({

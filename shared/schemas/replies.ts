@@ -2,9 +2,9 @@ import Type, { type Static } from "typebox";
 import { ERROR_CODES } from "../task/basics/error-codes.ts";
 import { AnyObject, From, MapOf, Nullable, OneOf } from "./fields.ts";
 
-const Text = Type.String();
-const MaybeText = Nullable(Text);
-const Time = Type.String({ format: "date-time" });
+export const Text = Type.String();
+export const MaybeText = Nullable(Text);
+export const Time = Type.String({ format: "date-time" });
 const ErrorCode = Nullable(OneOf(ERROR_CODES));
 
 const OUTCOMES = ["succeeded", "failed", "timed_out", "cancelled"] as const;
@@ -64,6 +64,7 @@ const StepSummary = Type.Object({
 
 const StepView = Type.Object({
   ...StepSummary.properties,
+  ready_at: Nullable(Time),
   inputs: MapOf(Type.Union([Text, From])),
   outputs: AnyObject,
   attempts: Type.Array(AttemptView),
@@ -73,7 +74,7 @@ export type StepView = Static<typeof StepView>;
 const identity = { id: Text, task_id: Text, status_url: Text };
 const latestRun = { github_run_id: MaybeText, github_run_url: MaybeText };
 
-const RequesterView = Type.Object({
+export const RequesterView = Type.Object({
   name: Text,
   repository: MaybeText,
   ref: MaybeText,
@@ -108,6 +109,7 @@ export const TaskView = Type.Object({
   outputs: AnyObject,
   errors: Nullable(Type.Array(Text)),
   warnings: Type.Array(Text),
+  can_cancel: Nullable(OneOf(["plain", "force"])),
   steps: Type.Array(StepView),
   pull_request: Nullable(
     Type.Object({
@@ -136,6 +138,29 @@ export type TaskList = Static<typeof TaskList>;
 export const SummaryList = Type.Object({ tasks: Type.Array(TaskSummary), next_cursor: MaybeText });
 export type SummaryList = Static<typeof SummaryList>;
 
+const Progress = Type.Object({
+  name: Text,
+  status: Text,
+  conclusion: MaybeText,
+  started_at: Nullable(Time),
+  completed_at: Nullable(Time),
+});
+export type Progress = Static<typeof Progress>;
+
+const RunJobs = Type.Object({
+  step: Text,
+  run_id: Text,
+  run_attempt: Type.Integer(),
+  run_url: MaybeText,
+  read_at: Nullable(Time),
+  problem: MaybeText,
+  jobs: Type.Array(Type.Object({ ...Progress.properties, url: MaybeText, steps: Type.Array(Progress) })),
+});
+export type RunJobs = Static<typeof RunJobs>;
+
+export const JobList = Type.Object({ runs: Type.Array(RunJobs) });
+export type JobList = Static<typeof JobList>;
+
 const EventView = Type.Object({
   id: Type.Integer(),
   at: Time,
@@ -159,117 +184,3 @@ export const ProblemView = Type.Object({
   task: Type.Optional(TaskView),
 });
 export type ProblemView = Static<typeof ProblemView>;
-
-const DeclaredInputView = Type.Object({
-  name: Text,
-  type: Text,
-  description: MaybeText,
-  required: Type.Boolean(),
-  default: MaybeText,
-  options: Type.Array(Text),
-});
-export type DeclaredInputView = Static<typeof DeclaredInputView>;
-
-const StepInLine = Type.Object({
-  task_id: Text,
-  step: Text,
-  title: MaybeText,
-  requester: RequesterView,
-  sha: MaybeText,
-  run_url: MaybeText,
-  since: Time,
-  holds_turn: Type.Boolean(),
-  /** It has ended or is being cancelled, and yet its run may be going. */
-  abandoned: Type.Boolean(),
-});
-export type StepInLine = Static<typeof StepInLine>;
-
-export const TargetView = Type.Object({
-  name: Text,
-  repository: Text,
-  workflow: Text,
-  paused: Nullable(Type.Object({ reason: Text, by: Text, at: Time })),
-  running: Type.Array(StepInLine),
-  waiting: Type.Array(StepInLine),
-  running_count: Type.Integer(),
-  waiting_count: Type.Integer(),
-  declared_inputs: Nullable(Type.Array(DeclaredInputView)),
-  last_success: Nullable(
-    Type.Object({
-      task_id: Text,
-      sha: MaybeText,
-      inputs: MapOf(Text),
-      requester: RequesterView,
-      run_url: MaybeText,
-      at: Time,
-    }),
-  ),
-});
-export type TargetView = Static<typeof TargetView>;
-
-export const TargetList = Type.Object({ targets: Type.Array(TargetView) });
-export type TargetList = Static<typeof TargetList>;
-
-export const Released = Type.Object({ ...TargetView.properties, released: Type.Array(Text) });
-export type Released = Static<typeof Released>;
-
-export const ScheduleView = Type.Object({
-  name: Text,
-  cron: Text,
-  time_zone: Text,
-  overlap: OneOf(["skip", "allow"]),
-  paused: Nullable(Type.Object({ reason: Text, by: Text, at: Time })),
-  next_slots: Type.Array(Time),
-  last_task: Nullable(
-    Type.Object({
-      id: Text,
-      status: Nullable(OneOf(["pending", "success", "failed"])),
-      scheduled_for: Nullable(Time),
-    }),
-  ),
-  skipped: Type.Integer(),
-  missed: Type.Integer(),
-  last_skipped: Nullable(Type.Object({ slot: Time, reason: Text })),
-  last_missed: Nullable(Type.Object({ slot: Time, reason: Text })),
-});
-export type ScheduleView = Static<typeof ScheduleView>;
-
-export const ScheduleList = Type.Object({ schedules: Type.Array(ScheduleView) });
-export type ScheduleList = Static<typeof ScheduleList>;
-
-export const ServiceStatus = Type.Object({
-  caller: Text,
-  workers: Type.Integer(),
-  pending_tasks: Type.Integer(),
-  dispatch_enabled: Type.Boolean(),
-  queues: Type.Array(
-    Type.Object({
-      name: Text,
-      waiting: Type.Integer(),
-      active: Type.Integer(),
-      delayed: Type.Integer(),
-      failed: Type.Integer(),
-      oldest_waiting_seconds: Type.Number(),
-    }),
-  ),
-  github_budgets: Type.Array(
-    Type.Object({
-      credential: Text,
-      limit: Type.Integer(),
-      remaining: Type.Integer(),
-      resets_at: Time,
-      paused_until: Nullable(Time),
-    }),
-  ),
-  last_webhook_at: Nullable(Time),
-  targets: Type.Array(
-    Type.Object({
-      name: Text,
-      repository: Text,
-      workflow: Text,
-      ref: MaybeText,
-      require_totp: Type.Boolean(),
-    }),
-  ),
-});
-export type ServiceStatus = Static<typeof ServiceStatus>;

@@ -67,12 +67,13 @@ export function readPostedReport(body: unknown): Report {
     return readReport(body);
   } catch (error) {
     if (!(error instanceof InvalidInput)) throw error;
-    const { digest, status, runId, results } = salvageReport(body);
+    const { digest, status, runId, runAttempt, results } = salvageReport(body);
     if (status !== "failed" && status !== "timed_out") throw error;
     return {
       digest,
       status,
       runId,
+      runAttempt,
       results,
       warning: `Its report of ${status} had mistakes. ${error.message.slice(0, 1000)}`,
     };
@@ -98,7 +99,7 @@ export function withSpellings(results: Results, json: string): Results {
 }
 
 function readReport(body: unknown): Report {
-  const { status, run_id, message, outputs, actions, applied_count, errors } = validate(body);
+  const { status, run_id, run_attempt, message, outputs, actions, applied_count, errors } = validate(body);
   for (const [field, value] of Object.entries({ outputs, actions })) {
     if (nestsDeeperThan(value, MAX_DEPTH)) {
       throw new InvalidInput([{ field, message: `must nest at most ${MAX_DEPTH} levels deep` }]);
@@ -108,6 +109,7 @@ function readReport(body: unknown): Report {
     digest: createHash("sha256").update(JSON.stringify(body)).digest("base64url").slice(0, 16),
     status: status ?? null,
     runId: run_id === undefined ? null : String(run_id),
+    ...(run_attempt !== undefined && { runAttempt: Number(run_attempt) }),
     results: {
       ...(message !== undefined && { message }),
       ...(outputs && { outputs }),

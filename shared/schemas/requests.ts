@@ -144,6 +144,15 @@ export const ClaimRequest = Strict({ run_id: Optional(RunId), sha: Optional(Sha)
 export const ReportRequest = Strict({
   status: Optional(OneOf(["building", "deploying", "succeeded", "failed", "timed_out"])),
   run_id: Optional(RunId),
+  run_attempt: Optional(
+    Type.Unsafe<string | number>({
+      type: ["string", "integer"],
+      pattern: "^[1-9]\\d{0,3}$",
+      minimum: 1,
+      maximum: 9999,
+      description: "the run's attempt number",
+    }),
+  ),
   run_url: Optional(Type.String({ maxLength: 2000 })),
   message: Optional(Type.String({ maxLength: 2000 })),
   outputs: Optional(AnyObject),
@@ -171,7 +180,7 @@ const SlackNames = (maxItems: number) =>
 export const SlackRequest = Strict(
   {
     title: Optional(Title),
-    dry_run: Optional(Type.Boolean({ default: true })),
+    dry_run: Optional(Type.Boolean({ description: "true, which is the default, or false" })),
     notify: Optional(Notify),
     workspaces: Type.Array(
       Strict({
@@ -218,6 +227,8 @@ const Count = Type.String({ pattern: "^\\d{1,9}$", description: "a whole number"
 export const WaitQuery = Strict({ timeout: Optional(Seconds), after_version: Optional(Count) });
 
 export const SyncQuery = Strict({ repair: Optional(OneOf(["1", "true", "0", "false"])) });
+
+export const InputsQuery = Strict({ repository: Repository, workflow: Workflow, ref: Optional(Ref) });
 
 export const ListQuery = Strict({
   status: Optional(OneOf(["pending", "success", "failed"])),

@@ -1,5 +1,6 @@
 import { Ajv, type ErrorObject } from "ajv";
 import type { Static, TSchema } from "typebox";
+import { asMeant } from "./as-meant.ts";
 import { FORMATS } from "./github-names.ts";
 
 export interface FieldError {
@@ -57,6 +58,15 @@ export function validator<Schema extends TSchema>(schema: Schema): (value: unkno
       .map(describe);
     throw new InvalidInput([...new Map(described.map((error) => [error.field, error])).values()]);
   };
+}
+
+/** The same for what people write by hand, which is read as it was meant. */
+export function lenientValidator<Schema extends TSchema>(schema: Schema): (value: unknown) => Static<Schema> {
+  const validate = validator(schema);
+  return (value) =>
+    quick.compile<Static<Schema>>(schema)(value)
+      ? value
+      : validate(isSmall(value) ? asMeant(schema, value) : value);
 }
 
 function isSmall(value: unknown): boolean {

@@ -1,4 +1,4 @@
-import type { DeclaredInputView } from "../schemas/replies.ts";
+import type { DeclaredInputView } from "../schemas/service-replies.ts";
 import type { Success } from "../task/types.ts";
 import type { Database } from "./database.ts";
 

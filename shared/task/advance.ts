@@ -5,7 +5,7 @@ import { attemptIdFor } from "./basics/ids.ts";
 import { gateOf } from "./pipeline/gate.ts";
 import { readAfresh } from "./pipeline/pull-request.ts";
 import { takeValues } from "./pipeline/sources.ts";
-import { isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
+import { gateSinceOf, isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
 import { takeOver } from "./run/following.ts";
 import type { Attempt, Step, Task } from "./types.ts";
 import { claimNotification } from "./view/notifications.ts";
@@ -31,16 +31,14 @@ export function advance(change: Change): void {
   claimNotification(change);
 }
 
-const gateSinceOf = ({ intent }: Step) => ("gateSince" in intent ? intent.gateSince : null);
-
 function reconsiderQueued(change: Change, step: Step): void {
   const attempt = step.attempts.at(-1);
   const applyIsAtRest = attempt?.phase === "applying" && attempt.applier === null && attempt.writing === null;
   if (attempt?.phase !== "queued" && !applyIsAtRest) return;
+  // Its run is there already, and must be found to be cancelled.
+  if (attempt.follows?.by === "request") return;
   if (attempt.cancel !== "no") {
     endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
-  } else if (attempt.follows?.by === "request") {
-    return;
   } else if (attempt.dispatch === null && gateOf(change.task, step).state !== "open") {
     withdraw(change, step, "The gate closed again before anything was sent.");
   } else if (attempt.dispatch === null && step.when === "approved" && hasOldHead(change.task, attempt)) {

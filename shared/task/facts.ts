@@ -50,6 +50,8 @@ export interface Report {
   digest: string;
   status: ReportedStatus | null;
   runId: string | null;
+  /** Above 1 in a re-run. */
+  runAttempt?: number;
   results: Results;
   warning?: string;
 }
@@ -102,7 +104,15 @@ interface AttemptFacts {
   "ambiguity-seen": object;
   "run-found": { run: RunSnapshot; matchedBy: Extract<MatchedBy, "marker" | "time_window"> };
   /** For an attempt that starts nothing: where to look, and the run if it is there. */
-  "run-sought": { route: Route; limits: SendLimits; run: RunSnapshot | null };
+  "run-sought": {
+    route: Route;
+    limits: SendLimits;
+    run: RunSnapshot | null;
+    /** Why it may never come. */
+    hint?: string;
+    /** It ended before its target's last success. */
+    isHistory?: boolean;
+  };
   /** A webhook's run, which may be the one that a watch is waiting for. */
   "run-offered": { run: RunSnapshot };
   "twin-reported": { runId: string };
@@ -122,6 +132,7 @@ interface AttemptFacts {
   concluded: {
     results: Results;
     failures: Failure[];
+    warnings?: string[];
     applier?: string;
     interrupted?: boolean;
     doubt?: Setback | null;

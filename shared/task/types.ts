@@ -77,6 +77,15 @@ export interface Step extends Omit<StepPlan, "action"> {
   /** What its attempts hold in a concurrency group. A seat outlasts an attempt whose run may go on. */
   seats?: Seat[];
   posted?: Posted;
+  lateReports?: LateReport[];
+}
+
+/** What a run has reported while no attempt followed it. */
+interface LateReport {
+  runId: string;
+  runAttempt: number;
+  failure: "failed" | "timed_out" | null;
+  results: Bulky<Results>;
 }
 
 /** How far the step's commit status has got. */
@@ -203,7 +212,7 @@ export interface Attempt {
   /** The values that its `from` paths had when it was queued. */
   inputs?: Bulky<Record<string, string>>;
   /** Set if it starts nothing, and follows a run that is already there. */
-  follows?: { by: "watch" | "request"; runId: string | null };
+  follows?: { by: "watch" | "request"; runId: string | null; isHistory?: boolean };
   /** The one run whose guard has been told to go on. */
   grantedTo?: string;
   trouble: Trouble | null;
@@ -268,7 +277,10 @@ export interface Notification {
 }
 
 /** What can still change of a task. An ended attempt cannot, so it is only counted. */
-export interface Snapshot extends Pick<Task, "version" | "finishedAt" | "round" | "pullRequest" | "strays"> {
+export interface Snapshot extends Pick<
+  Task,
+  "version" | "finishedAt" | "round" | "pullRequest" | "strays" | "lookouts"
+> {
   at: number;
   steps: { intent: Intent; ended: number; live: Attempt | null }[];
 }

@@ -34,12 +34,12 @@ export interface YamlFile {
 const isQuantity = (keys: string[]) =>
   NUMERIC_FIELDS.has(keys.at(-1) ?? "") && !FREE_FORM_FIELDS.has(keys.at(-2) ?? "");
 
-/** Reads YAML or JSON that a person wrote. A number stays as typed unless its field is a quantity. */
-export function readYamlFile(path: string | 0): YamlFile {
+/** Reads YAML or JSON that a person wrote. A number stays as typed unless its field is a quantity. `field` is the one that the whole file stands for. */
+export function readYamlFile(path: string | 0, field = ""): YamlFile {
   const bytes = readBytes(path);
   if (bytes.length > MAX_BYTES) throw new UnreadableText("it is larger than 1 MiB");
   const text = decodeText(bytes);
-  const yaml = parseYaml(text, isQuantity);
+  const yaml = parseYaml(text, (keys) => isQuantity([field, ...keys]));
   const { document } = yaml;
   const [error] = [...document.errors, ...document.warnings];
   if (error) {
@@ -51,18 +51,19 @@ export function readYamlFile(path: string | 0): YamlFile {
   }
 
   function lineOf(field: string): number | null {
-    const parts = field.split(/[.[\]]+/).filter(Boolean);
-    for (let name = parts.pop(); name !== undefined; name = parts.pop()) {
-      const parent = document.getIn(parts, true);
-      const isIt = ({ key }: { key: unknown }) => isScalar(key) && String(key.value) === name;
-      const node = isMap(parent)
-        ? parent.items.find(isIt)?.key
-        : isSeq(parent)
-          ? parent.items[Number(name)]
-          : null;
-      if (isNode(node) && node.range) return yaml.lineAt(node.range[0]);
+    let [parent, rest]: [unknown, string] = [
+      document.contents,
+      `${field.replace(/\[(\d+)\]/g, ".$1")}.`.replace(/^\./, ""),
+    ];
+    for (let line: number | null = null; ;) {
+      // A name may have dots in it, so the longest that fits is taken.
+      const [child] = childrenOf(parent)
+        .filter(({ name }) => rest.startsWith(`${name}.`))
+        .sort((a, b) => b.name.length - a.name.length);
+      if (!child) return line;
+      if (isNode(child.mark) && child.mark.range) line = yaml.lineAt(child.mark.range[0]);
+      [parent, rest] = [child.value, rest.slice(child.name.length + 1)];
     }
-    return null;
   }
 
   function keysUnder(field: string): string[] {
@@ -72,6 +73,16 @@ export function readYamlFile(path: string | 0): YamlFile {
   }
 
   return { value: yaml.value(), lineOf, keysUnder };
+}
+
+function childrenOf(node: unknown): { name: string; mark: unknown; value: unknown }[] {
+  if (isSeq(node))
+    return node.items.map((value, position) => ({ name: String(position), mark: value, value }));
+  return isMap(node)
+    ? node.items.flatMap(({ key, value }) =>
+        isScalar(key) ? { name: String(key.value), mark: key, value } : [],
+      )
+    : [];
 }
 
 function readBytes(path: string | 0): Buffer {

@@ -24,22 +24,21 @@ export async function openPage(options = {}) {
   const page = await browser.newPage({ viewport: { width: 1100, height: 860 }, ...options });
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (message) => {
-    // Bull Board's own page asks for a web font. The policy blocks it, as it should.
-    if (/^(?!.*fonts\.googleapis).*Content.Security.Policy/.test(message.text())) faults.push(message.text());
+    if (/Content.Security.Policy/.test(message.text())) faults.push(message.text());
   });
   const mustBeLocal = (request) =>
     /^(data:|http:\/\/127\.0\.0\.1)/.test(request.url()) || faults.push(request.url());
   page.on("requestfinished", mustBeLocal);
-  page.on("requestfailed", (request) => request.failure().errorText === "csp" || mustBeLocal(request));
+  page.on("requestfailed", mustBeLocal);
   page.on("dialog", (dialog) =>
-    dialog.type() === "confirm" ? dialog.accept() : faults.push(dialog.message()),
+    dialog.type() === "alert" ? faults.push(dialog.message()) : dialog.accept("An incident"),
   );
   return page;
 }
 
-export async function logIn(page, url) {
+export async function logIn(page, url, token = ADMIN_TOKEN) {
   await page.goto(url);
-  await page.getByLabel("Operator token").fill(ADMIN_TOKEN);
+  await page.getByLabel("Token").fill(token);
   await page.keyboard.press("Enter");
   await page.getByRole("button", { name: "Log out" }).waitFor();
 }
@@ -48,5 +47,19 @@ export const stateBecomes = (page, state) => page.getByRole("status").filter({ h
 
 /** Set SCREENSHOTS to a folder to keep pictures of what the tests saw. */
 export async function photograph(page, name) {
-  if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`) });
+  if (process.env.SCREENSHOTS)
+    await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true });
+}
+
+/** Wide and light, then narrow and dark, where nothing may stick out. */
+export async function lookBothWays(page, name) {
+  const wide = page.viewportSize();
+  await photograph(page, name);
+  await Promise.all([
+    page.setViewportSize({ width: 375, height: 700 }),
+    page.emulateMedia({ colorScheme: "dark" }),
+  ]);
+  await photograph(page, `${name}-narrow`);
+  expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(375);
+  await Promise.all([page.setViewportSize(wide), page.emulateMedia({ colorScheme: "light" })]);
 }

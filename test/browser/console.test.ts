@@ -14,11 +14,11 @@ test("a log-in covers the console and Bull Board, is hidden from scripts, and ca
   const [service, page] = [await startService(), await openPage()];
   await service.runToEnd({ ...deploy, workflow: "missing.yml" });
   await page.goto(`${service.url}/admin/queues`);
-  await page.getByLabel("Operator token").fill("wrong");
+  await page.getByLabel("Token").fill("wrong");
   await page.keyboard.press("Enter");
   expect(await alertOf(page)).toBe("That token is not valid.");
 
-  await page.getByLabel("Operator token").fill(ADMIN_TOKEN);
+  await page.getByLabel("Token").fill(ADMIN_TOKEN);
   await page.keyboard.press("Enter");
   await page.getByText("Runwait queues").waitFor();
   await page.goto(`${service.url}/admin/queues/queue/dispatch?status=failed`);
@@ -28,7 +28,7 @@ test("a log-in covers the console and Bull Board, is hidden from scripts, and ca
 
   await page.goto(service.url);
   await page.getByRole("button", { name: "Log out" }).click();
-  await page.getByLabel("Operator token").waitFor();
+  await page.getByLabel("Token").waitFor();
   expect((await page.request.get(`${service.url}/metrics`)).status()).toBe(401);
 });
 
@@ -76,7 +76,7 @@ test("by keyboard alone, the form shows a mistake as a sentence, then runs a tar
   expect(await alertOf(page)).toBe("Target staging does not allow the ref other. It allows main.");
   await photograph(page, "form");
 
-  await type("ControlOrMeta+a", "Backspace", "Tab", "note=1.10", "Tab", "Tab", "Enter");
+  await type("ControlOrMeta+a", "Backspace", "Tab", "Tab", "1.10", "Enter");
   await stateBecomes(page, "succeeded");
   expect(service.github.runs.map(({ inputs }) => inputs.note)).toEqual(["1.10"]);
 });

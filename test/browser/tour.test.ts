@@ -10,7 +10,7 @@ test("a newcomer opens the printed link, watches a pipeline fail, reads why, ret
   await page.goto(link);
 
   await stateBecomes(page, "failed");
-  expect(await page.locator("pre").innerText()).toContain("FAIL payments");
+  expect(await page.locator(".attempt pre").innerText()).toContain("FAIL payments");
   expect(await page.locator(".graph g").allTextContents()).toEqual([
     expect.stringMatching(/build.*succeeded/),
     expect.stringMatching(/lint.*succeeded/),

@@ -3,14 +3,16 @@ import { mkdirSync, symlinkSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { parse } from "yaml";
 import { configureApi } from "#api/start";
+import { startReceiver } from "#rig/receiver";
 import { freePort } from "#rig/redis";
 import { until } from "#rig/until";
 import { ordersIn } from "#shared/admission/order";
 import { Environment } from "#shared/config/environment";
 import { readPolicy } from "#shared/config/policy";
+import { sha256 } from "#shared/text/digest";
 import { identityService, runnerOf, startAction } from "../support/action.ts";
 import { ADMIN_TOKEN, attemptOf, CALLBACK_SECRET, statesOf } from "../support/caller.ts";
-import { scratchFile } from "../support/clean-up.ts";
+import { stoppedAfterTest, scratchFile } from "../support/clean-up.ts";
 import { runwait } from "../support/processes.ts";
 import { deploy, guarded, reporting } from "../support/workflows.ts";
 import { example, read } from "./manual.ts";
@@ -135,14 +137,36 @@ test("GitHub Actions", async () => {
   expect(runs()[0].inputs.version).toBe("1.10");
 });
 
-test("GitLab CI", async () => {
+test("GitLab CI, with the one-file client and its pinned digest", async () => {
   const { service, sh, runs } = await setUp();
   const job = parse(example("docs/callers.md", "GitLab CI", "yaml")).deploy;
   const RUNWAIT_TOKEN = await service.sandbox.oidc.mint(job.id_tokens.RUNWAIT_TOKEN.aud, { project_id: "7" });
-  expect(
-    await sh(job.script.join("\n"), { RUNWAIT_TOKEN, CI_COMMIT_SHORT_SHA: "0123e456", CI_JOB_ID: "1" }),
-  ).toMatchObject(printed(/succeeded/));
+  const [digest] = (await sh(example("docs/callers.md", "GitLab CI", "sh"))).stdout.split(" ");
+  const env = { RUNWAIT_TOKEN, CI_COMMIT_SHORT_SHA: "0123e456", CI_JOB_ID: "1" };
+  const script = [...job.before_script, ...job.script].join("\n");
+  expect([(await sh(script, { ...env, RUNWAIT_SHA256: sha256("another file") })).code, runs()]).toEqual([
+    1,
+    [],
+  ]);
+  expect(await sh(script, { ...env, RUNWAIT_SHA256: digest })).toMatchObject(printed(/succeeded/));
   expect(runs()[0].inputs.version).toBe("0123e456");
+});
+
+test("a merge request's comment is posted whether the dry run passes or fails", async () => {
+  const { sh } = await setUp();
+  const gitlab = stoppedAfterTest(await startReceiver());
+  const script = example("docs/callers.md", "A comment on a merge request", "sh");
+  const env = { CI_API_V4_URL: gitlab.url, CI_PROJECT_ID: "7", CI_MERGE_REQUEST_IID: "3", GITLAB_TOKEN: "t" };
+  const install = 'curl -sSfO "$RUNWAIT_URL/runwait.mjs"\n';
+  const codes = [
+    (await sh(install + script, env)).code,
+    (await sh(script.replace("--dry-run", "--dry-run -f nope=1"), env)).code,
+  ];
+  expect([codes, gitlab.received[0].path]).toEqual([[0, 1], "/projects/7/merge_requests/3/notes"]);
+  expect(gitlab.received.map(({ body }) => new URLSearchParams(body).get("body"))).toEqual([
+    expect.stringMatching(/Succeeded \(dry run\)[^]*create resource=database/),
+    expect.stringMatching(/Failed \(dry run\)[^]*nope/),
+  ]);
 });
 
 test("cron, on two hosts at once", async () => {

@@ -2,7 +2,9 @@
 import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { OPERATIONS } from "#api/operations";
-import { createProgram } from "#cli/program";
+import { clientCommands } from "#cli/program/client-commands";
+import { createProgram } from "#cli/program/program";
+import { serverCommands } from "#cli/program/server-commands";
 import { ERROR_CODES } from "#shared/task/basics/error-codes";
 import { PAGES, read } from "./manual.ts";
 
@@ -12,7 +14,7 @@ const source = ["shared", "api", "worker", "cli"]
   .map(read)
   .join("\n");
 const inSource = (pattern) => [...new Set(source.match(pattern))];
-const { commands } = createProgram(() => undefined);
+const { commands } = createProgram(clientCommands, serverCommands);
 
 test.each([
   ["error code", "operations", ERROR_CODES],

@@ -47,6 +47,22 @@ test.each([
     "2026-10-03T00:00",
     ["10-03T15:30", "10-04T15:15"],
   ],
+  [
+    "every hour, through half an hour's repeat",
+    "0 * * * *",
+    "Australia/Lord_Howe",
+    "2027-04-03T13:30",
+    ["04-03T14:00", "04-03T15:30"],
+  ],
+  [
+    "every hour, through a jump",
+    "30 * * * *",
+    "Europe/Berlin",
+    "2026-03-29T00:00",
+    ["03-29T00:30", "03-29T01:30"],
+  ],
+  ["a weekend", "0 6 * * FRI-SUN", "UTC", "2026-03-28T07:00", ["03-29T06:00", "04-03T06:00"]],
+  ["a name in capitals", "@MIDNIGHT", "UTC", "2026-03-28T07:00", ["03-29T00:00"]],
   ["a zone off the hour", "@daily", "Asia/Kathmandu", "2026-01-01T00:00", ["01-01T18:15"]],
 ])("the slots of %s", (_, cron, time_zone, after, slots) => {
   expect(nextSlots(timetableOf({ cron, time_zone }, "name"), at(after), slots.length).map(shown)).toEqual(
@@ -68,7 +84,7 @@ const policyWith = ({ cron = "0 6 * * *", more = "overlap: skip", request = "tar
   drift: { repository: acme/infra, workflow: plan.yml, inputs: { mode: check } }
   vault: { repository: acme/vault, workflow: open.yml, require_totp: true }
 schedules:
-  nightly:
+  night.ly:
     cron: "${cron}"
     ${more}
     request:
@@ -77,11 +93,13 @@ schedules:
 
 test.each([
   [{ cron: "0 6 * *" }, /line 6: .*five fields/],
-  [{ cron: "0 25 * * *" }, /line 6: schedules.nightly.cron/],
+  [{ cron: "0 25 * * *" }, /line 6: schedules.night.ly.cron/],
   [{ cron: "0 0 31 2 *" }, /line 6: .*is not a time that comes/],
   [{ more: "time_zone: Berlin" }, /line 7: .*such as Europe\/Berlin/],
+  [{ more: "time_zone: BST" }, /line 7: .*such as Europe\/Berlin/],
+  [{ cron: "0 6 * * ? *" }, /line 6: .*none is a year/],
   [{ more: "overlap: queue" }, /line 7: /],
-  [{ request: "target: nope" }, /line 9: schedules.nightly.request.target/],
+  [{ request: "target: nope" }, /line 9: schedules.night.ly.request.target/],
   [{ request: "{ target: drift, input: {} }" }, /line 9: .*input is not a known field/],
   [{ request: "{ target: drift, notify: [ops] }" }, /line 9: .*notify/],
   [{ request: "{ target: drift, ref: dev }" }, /line 8: .*is refused: .*dev/],

@@ -58,8 +58,9 @@ test("GitHub, Slack, an issuer, a receiver and the service are all reached throu
     startAction({ url: "https://runwait.test", token, ...deploy }, network).ended,
     launch(process.execPath, ["--input-type=module", "-e", script], { env: caller }).ended,
     runwait(["doctor", "acme/app"], { env: variables }).ended,
+    launch(process.execPath, ["dist/runwait.mjs", "list"], { env: caller }).ended,
   ]);
-  expect(ended).toMatchObject([{ code: 0 }, { code: 0 }, { stdout: "success\n" }, { code: 0 }]);
+  expect(ended).toMatchObject([{ code: 0 }, { code: 0 }, { stdout: "success\n" }, { code: 0 }, { code: 0 }]);
   await until("three notifications", () => receiver.received.length === 3);
   expect(new Set(proxy.tunnels)).toEqual(new Set(names));
 

@@ -49,7 +49,7 @@ test("the guard fails a run on the wrong commit", async () => {
   expect((await service.ended(id)).error_code).toBe("wrong_commit");
 });
 
-test("with no runwait_id, or on a re-run, both pass with a notice and call nobody", async () => {
+test("with no runwait_id, or on a re-run without the service, both pass with a notice", async () => {
   const { service, run, ends } = await setUp();
   const byHand = service.github.startRun("acme/app", "guarded.yml", { inputs: { runwait_id: "" } });
   service.github.rerun(run);
@@ -93,4 +93,16 @@ test("the report gives status, message and outputs, and a mistake in those never
     says(1, /Line 1 of outputs/),
   );
   expect((await service.ended(id)).error_code).toBe("reported_failure");
+});
+
+test("a re-run's report is kept for a retry that follows it", async () => {
+  const { service, run, ends } = await setUp();
+  const { id } = (await service.get("/api/v1/tasks")).body.tasks[0];
+  service.github.finish(run, "failure");
+  await service.ended(id);
+  service.github.rerun(run);
+  expect(await ends("report", { outputs: "image=good" })).toMatchObject(says(0, /Reported/));
+  service.github.finish(run);
+  await service.act(id, "retry", { run_id: run.id });
+  expect(await service.ended(id)).toMatchObject({ status: "success", outputs: { image: "good" } });
 });

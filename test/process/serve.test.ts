@@ -74,6 +74,7 @@ test("with a credential, start serves for real, on a private Redis that keeps ta
 
   first.child.kill("SIGKILL");
   await first.ended;
+  await until("Redis to stop too", () => redis.status === "end");
   github.finish(await run());
   expect((await (await serve(["serve"], cwd, env)).api.ended(id)).status).toBe("success");
   expect(github.runs).toHaveLength(1);

@@ -75,7 +75,7 @@ test("no name can change which URL is called", async () => {
       "x%2f.yml",
       "x.yml/../../../user",
       "{owner}.yml",
-      "Deploy",
+      "Deploy\nnow",
       -1,
       "",
     ],

@@ -65,6 +65,14 @@ test("each step has its own context; none stays pending, and one that nobody ask
   });
 });
 
+test("a watch of a run on another commit has a context of its own", async () => {
+  const { service, submit, shows, shown } = await setUp();
+  service.github.startRun("acme/app", "deploy.yml");
+  await submit({ watch: { ...deploy, sha: service.head(), event: "workflow_dispatch" } });
+  await shows({ "runwait/acme/app/deploy.yml (watch)": "success" });
+  expect(Object.keys(shown())).toHaveLength(1);
+});
+
 test("a cancel leaves nothing pending", async () => {
   const { service, submit, shows, shown, settled } = await setUp(byHand);
   const id = await submit({
@@ -87,6 +95,10 @@ test("an older task's verdict does not replace a newer task's status", async () 
   service.github.finish(await service.run(1), "failure");
   await shows({ "runwait/prod": "failure" });
   service.github.finish(await service.run(0));
+  await service.taskWhen(
+    older,
+    ({ status, warnings }) => status === "success" && /a later task/.test(warnings[0]),
+  );
   await settled(older);
   expect(shown()).toEqual({ "runwait/prod": "failure" });
 });

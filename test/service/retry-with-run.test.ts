@@ -4,7 +4,11 @@ import { startService } from "../support/service.ts";
 import { deploy, plain } from "../support/workflows.ts";
 
 const policy = {
-  targets: { prod: deploy, ordered: { ...plain, concurrency: {} } },
+  targets: {
+    prod: deploy,
+    ordered: { ...plain, concurrency: {} },
+    forward: { ...deploy, forward_only: true },
+  },
   callers: { ci: { token_sha256: sha256("ci"), allow: ["prod"] } },
 };
 
@@ -87,6 +91,26 @@ test("a run that is not the step's is for operators, and must be unowned", async
 
 test.each([
   ["of another workflow", (github) => github.startRun("acme/app", "plain.yml"), "run_not_found"],
+  [
+    "of another event",
+    (github) => github.startRun("acme/app", "deploy.yml", { event: "pull_request" }),
+    "run_not_found",
+  ],
+  [
+    "on another ref",
+    (github) =>
+      github.addRef("acme/app", "heads/x") && github.startRun("acme/app", "deploy.yml", { ref: "x" }),
+    "run_not_found",
+  ],
+  [
+    "with another task's marker",
+    (github) =>
+      Object.assign(github.startRun("acme/app", "deploy.yml"), {
+        status: "in_progress",
+        title: github.runs[0].title.replace(/rw-./, (start) => (start === "rw-a" ? "rw-b" : "rw-a")),
+      }),
+    "run_not_found",
+  ],
   ["that does not exist", () => ({ id: 7 }), "run_not_found"],
   [
     "on another commit",
@@ -98,4 +122,100 @@ test.each([
   const { id } = await failed({ ...deploy, sha: service.head() });
   await service.act(id, "retry", { run_id: start(github).id });
   expect([(await service.ended(id)).error_code, service.callsTo("cancel")]).toEqual([code, []]);
+});
+
+describe("what the run has reported counts", () => {
+  const steps = [
+    { name: "a", ...deploy },
+    { name: "b", ...deploy, needs: ["a"], inputs: { note: { from: "steps.a.outputs.image" } } },
+  ];
+  async function reporting(first, more = {}) {
+    const { service, github } = await setUp();
+    const id = await service.submit({ steps: [{ ...steps[0], ...more }, steps[1]] });
+    const { runwait_id, run_id } = attemptOf(await service.taskWhen(id, (task) => task.github_run_id), "a");
+    const report = (body) => service.report(runwait_id, { run_id, ...body });
+    await report(first);
+    await service.ended(id);
+    const follow = () => service.act(id, "retry", { run_id, steps: ["a"] });
+    return { service, github, id, report, follow, run: github.runs[0] };
+  }
+  const failure = { status: "failed", outputs: { image: "bad", kept: 1 } };
+
+  test("a failure, if the run has not been re-run", async () => {
+    const { service, github, id, follow, run } = await reporting(failure);
+    github.finish(run);
+    await follow();
+    expect([(await service.ended(id)).error_code, github.runs.length]).toEqual(["reported_failure", 1]);
+  });
+
+  test("a failure that came after the step had timed out", async () => {
+    const { service, github, id, report, follow, run } = await reporting({}, { timeout_seconds: 1 });
+    await report(failure);
+    github.finish(run);
+    await follow();
+    expect((await service.ended(id)).error_code).toBe("reported_failure");
+  });
+
+  test("a re-run's failure, and the next re-run's outputs, before the retry or after it", async () => {
+    const { service, github, id, report, follow, run } = await reporting(failure);
+    github.finish(run);
+    github.rerun(run);
+    await report({ run_attempt: 2, status: "failed", message: "Still broken" });
+    github.finish(run);
+    await follow();
+    expect((await service.ended(id)).errors[0]).toContain("Still broken");
+
+    github.rerun(run);
+    await follow();
+    await report({ run_attempt: "3", outputs: { image: "good" } });
+    github.finish(run);
+    expect((await service.run(1)).inputs.note).toBe("good");
+    expect((await service.task(id)).outputs).toEqual({ image: "good", kept: 1 });
+  });
+});
+
+test("following an old run does not account for a later one", async () => {
+  const { service, failed } = await setUp();
+  const { id, run } = await failed({ ...deploy, timeout_seconds: 2 });
+  await service.act(id, "retry");
+  expect((await service.ended(id)).error_code).toBe("step_timed_out");
+  await service.act(id, "retry", { run_id: run.id });
+  await service.ended(id);
+  expect((await service.act(id, "retry")).body.code).toBe("run_unaccounted_for");
+});
+
+test("a run that ended before the target's last success does not replace it", async () => {
+  const { service, github } = await setUp();
+  const older = await service.runToEnd({ target: "forward", timeout_seconds: 1 });
+  github.finish(github.runs[0]);
+  const sha = github.push("acme/app");
+  const newer = await service.submit({ target: "forward" });
+  github.finish(await service.run(1));
+  await service.ended(newer);
+  await service.act(older.id, "retry", { run_id: github.runs[0].id });
+  expect([
+    (await service.ended(older.id)).status,
+    (await service.target("forward")).last_success.sha,
+  ]).toEqual(["success", sha]);
+});
+
+test("a commit from another step holds for a step that has never been sent", async () => {
+  const { service, github } = await setUp({ behaviour: {} });
+  const later = { name: "b", ...deploy, needs: ["a"], when: "manual", sha: { from: "steps.a.sha" } };
+  const { id } = await service.runToEnd({ steps: [{ name: "a", ...deploy }, later] });
+  github.push("acme/app");
+  await service.act(id, "retry", { steps: ["b"], run_id: github.startRun("acme/app", "deploy.yml").id });
+  expect((await service.ended(id)).error_code).toBe("wrong_commit");
+});
+
+test("a cancel reaches a given run that has not been read yet", async () => {
+  const { service, github, failed } = await setUp();
+  const { id, run } = await failed(deploy);
+  github.rerun(run);
+  const held = service.holdNext("get-run");
+  await service.act(id, "retry", { run_id: run.id });
+  await held.arrival();
+  await service.act(id, "cancel");
+  held.release();
+  expect([(await service.ended(id)).state, run.conclusion]).toEqual(["cancelled", "cancelled"]);
 });

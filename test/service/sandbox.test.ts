@@ -72,6 +72,7 @@ test("its replies and webhooks satisfy GitHub's published schemas", async () => 
   const reads = {
     "git.get-tag": `${REPO}/git/tags/${tagSha}`,
     "repos.compare-commits": `${REPO}/compare/${sha}...${github.push("acme/infra")}`,
+    "actions.list-repo-workflows": `${REPO}/actions/workflows`,
     "actions.get-workflow": `${REPO}/actions/workflows/apply.yml`,
     "actions.get-workflow-run": run,
     "actions.get-workflow-run-attempt": `${run}/attempts/1`,

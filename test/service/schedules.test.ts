@@ -160,6 +160,39 @@ test.each([
   expect([(await order("run")).status, (await tasks()).length]).toEqual([status, made]);
 });
 
+test("a slot is skipped while a run that timed out is still going", async () => {
+  const request = { target: "drift", timeout_seconds: 0.3 };
+  const { service, shownWhen } = await setUp(
+    { cron: EVERY_SECOND, request },
+    { behaviour: { playsRuns: false } },
+  );
+  const { skipped } = await shownWhen(({ last_task }) => last_task?.status === "failed");
+  await shownWhen((later) => later.skipped > skipped + 1);
+  expect(service.github.runs).toHaveLength(1);
+});
+
+test("a slot that a fast clock took is shown and logged, and a resume goes back", async () => {
+  const hour = setClock(10);
+  const { service, known, shown, shownWhen, order } = await setUp({ cron: HOURLY });
+  await known();
+  setClock(0, hour + 24 * HOUR);
+  await shownWhen(({ last_task }) => last_task);
+  setClock(20, hour);
+  await until("the warning", () => service.logs.some(({ msg }) => /slot in the future/.test(msg)));
+  expect([(await shown()).next_slots[0], (await order("resume")).body.next_slots[0]]).toEqual([
+    iso(hour + 25 * HOUR),
+    iso(hour + HOUR),
+  ]);
+});
+
+test("a damaged state harms no route, and the schedule begins anew", async () => {
+  const { service, known, shownWhen } = await setUp({ cron: EVERY_SECOND, overlap: "allow" });
+  await known();
+  await service.redis.hset(`${service.prefix}:schedules`, "nightly", "{");
+  expect((await service.get("/metrics")).status).toBe(200);
+  await shownWhen(({ last_task }) => last_task);
+});
+
 test("a Slack request can be scheduled", async () => {
   const usergroups = [{ handle: "oncall", config: { users: ["one"] } }];
   const request = {
@@ -175,7 +208,8 @@ test("a Slack request can be scheduled", async () => {
 });
 
 test("only operators see or steer schedules", async () => {
-  const policy = { callers: { ci: { token_sha256: sha256("ci-token"), allow: ["drift"] } } };
+  const previews = { token_sha256: sha256("previews"), operator: true, dry_run_only: true };
+  const policy = { callers: { previews, ci: { token_sha256: sha256("ci-token"), allow: ["drift"] } } };
   const { service } = await setUp({ cron: HOURLY }, { policy, workers: 0 });
   const caller = service.as("ci-token");
   const replies = [
@@ -183,7 +217,8 @@ test("only operators see or steer schedules", async () => {
     ...(await Promise.all(
       ["run", "pause", "resume"].map((act) => caller.post(`/api/v1/schedules/nightly/${act}`)),
     )),
+    await service.as("previews").post("/api/v1/schedules/nightly/run"),
     await service.post("/api/v1/schedules/nope/run"),
   ];
-  expect(replies.map(({ status }) => status)).toEqual([403, 403, 403, 403, 404]);
+  expect(replies.map(({ status }) => status)).toEqual([403, 403, 403, 403, 403, 404]);
 });

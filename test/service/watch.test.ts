@@ -70,6 +70,14 @@ test("a run that never comes ends at the step's timeout, and a retry looks again
   expect((await service.ended(id)).status).toBe("success");
 });
 
+test("a watch that may never match says why", async () => {
+  const { service, start, watch } = await setUp();
+  const says = (id, text) => service.taskWhen(id, ({ steps }) => steps[0].waiting_for?.includes(text));
+  await says(await watch({ event: "pullrequest" }), "has no pullrequest trigger");
+  start("pull_request");
+  expect(await says(await watch(), "has a pull_request run")).toMatchObject({ status: "pending" });
+});
+
 test("a run behind hundreds of newer ones is found", async () => {
   const { service, github, start, watch } = await setUp();
   const sha = service.head();

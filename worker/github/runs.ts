@@ -91,7 +91,7 @@ export async function findNewestRun(
     fits: (run: RunSnapshot) => boolean;
   },
   options: ReadOptions,
-): Promise<RunSnapshot | null> {
+): Promise<{ run: RunSnapshot | null; otherEvent?: string }> {
   const { sha, event, since, isThorough, fits } = wanted;
   const route = "GET /repos/{owner}/{repo}/actions/workflows/{workflow_id}/runs";
   const isEnough = (runs: RunSnapshot[]) =>
@@ -102,12 +102,13 @@ export async function findNewestRun(
     if (!listed) throw repositoryNotFound(repository);
     return {
       run: listed.items.filter(fits).sort((a, b) => Number(b.id) - Number(a.id))[0] ?? null,
+      otherEvent: listed.items.find(({ headSha }) => headSha === sha)?.event,
       whole: listed.whole,
     };
   }
   const recent = await newestIn({});
-  if (recent.run || recent.whole || !isThorough) return recent.run;
+  if (recent.run || recent.whole || !isThorough) return recent;
   const { run } = await newestIn({ head_sha: sha, event });
   // What a stale index shows of a run may be long out of date.
-  return run && fetchLatestAttempt(github, repository, run.id, options);
+  return { ...recent, run: run && (await fetchLatestAttempt(github, repository, run.id, options)) };
 }

@@ -20,7 +20,12 @@ export async function check(
     ? await checkWatch(job, action)
     : await checkAttempt(job, task, { attempt, action });
   const results = { actions: [plannedDispatch(step, action, inputs, workflow?.ref, sha)] };
-  const fact = { type: "concluded", attemptId: attempt.id, results, failures, doubt } as const;
+  const oddity = workflow?.file.kind === "valid" ? workflow.file.oddity : undefined;
+  const warnings =
+    oddity === undefined
+      ? []
+      : [`${action.workflow} is not strict YAML (${oddity}). GitHub probably accepts it.`];
+  const fact = { type: "concluded", attemptId: attempt.id, results, failures, warnings, doubt } as const;
   const recorded = await job.tasks.record(task, fact, "worker");
   const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;
   if (now?.phase === "queued") return afterSetback(job, now);

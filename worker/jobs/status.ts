@@ -1,3 +1,4 @@
+import { consoleUrlOf } from "#shared/config/settings";
 import { RANK, shareOf } from "#shared/queues/shares";
 import { offerStatus } from "#shared/store/commit-statuses";
 import { LIMITS } from "#shared/task/basics/limits";
@@ -8,6 +9,7 @@ import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { isSetback, Refused, Unavailable } from "../github/client/errors.ts";
 import { errorFor } from "../github/client/replies.ts";
+import { repositoryNotFound } from "../github/workflows/refusals.ts";
 import { takeWrite } from "../shares/write-limit.ts";
 
 const BUSY_MS = 200;
@@ -17,7 +19,8 @@ const LEASE_MARGIN_MS = 1000;
 export async function postStatus(job: JobContext, task: Task, work: WorkOf<"status">): Promise<JobResult> {
   const owed = owedStatuses(task).find(({ step }) => step === work.step);
   if (!owed || !task.commitStatus) return { done: "No longer owed." };
-  const { status, signature, tries } = owed;
+  const { signature, tries } = owed;
+  const status = { target_url: consoleUrlOf(job.settings, task.id) ?? undefined, ...owed.status };
   const record = async (result: StatusResult): Promise<JobResult> => {
     await job.tasks.record(
       task,
@@ -29,9 +32,10 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
       : { done: `${status.context} is up to date.` };
   };
 
-  // A verdict takes its place among real work. That a step is pending can wait.
+  // A run's verdict takes its place among real work. That a step is pending, or that a hundred are skipped, can wait.
+  const isVerdict = status.state !== "pending" && owed.status.target_url !== undefined;
   const share = { ...shareOf(task, work), isRepeat: false };
-  const slot = await takeWrite(job, status.state === "pending" ? { ...share, rank: RANK.spare } : share);
+  const slot = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
   if (slot.waitMs > 0) return again(slot.waitMs, "This minute's writes to GitHub are used up.");
   try {
     const result = await offerAndWrite(job, task, task.commitStatus, status, slot.giveBack);
@@ -75,6 +79,7 @@ async function offerAndWrite(
       call,
       AbortSignal.timeout(Math.max(write.until - LEASE_MARGIN_MS - Date.now(), 0)),
     );
+    if (reply.status === 404) throw repositoryNotFound(commit.repository);
     if (reply.status >= 300) throw errorFor(reply);
   } catch (error) {
     await write.finish(error instanceof Unavailable && !error.neverConnected ? "unknown" : "unsent");

@@ -1,15 +1,24 @@
+import { readTarget } from "#shared/store/targets";
 import { webhooksArrive } from "#shared/store/webhook-traces";
 import type { StepAttempt } from "#shared/task/basics/attempts";
+import { markersIn } from "#shared/task/basics/ids";
 import type { RunSnapshot } from "#shared/task/facts";
+import { isRunOf } from "#shared/task/run/following";
+import { fitsRoute } from "#shared/task/run/matching";
 import { isSought, soughtBy } from "#shared/task/run/sought";
 import type { Route } from "#shared/task/run/types";
-import type { Attempt, Task, WorkflowAction } from "#shared/task/types";
+import type { Attempt, Step, Task, WorkflowAction } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { againOnBeat, type JobContext, type JobResult } from "../context.ts";
 import { Refused } from "../github/client/errors.ts";
 import type { ReadOptions } from "../github/client/github.ts";
 import { fetchLatestAttempt, findNewestRun } from "../github/runs.ts";
-import { findRepository, findWorkflow, type Workflow } from "../github/workflows/describe.ts";
+import {
+  describeWorkflow,
+  findRepository,
+  findWorkflow,
+  type Workflow,
+} from "../github/workflows/describe.ts";
 
 /** Finds the run of an attempt that starts none. From there it is followed like any other. */
 export async function watch(job: JobContext, task: Task, work: WorkOf<"watch">): Promise<JobResult> {
@@ -31,7 +40,9 @@ export async function seek(
   if (action.kind === "slack") return;
   const runId = attempt.follows?.runId ?? null;
   const found =
-    runId === null ? await onCommit(job, action, attempt, options) : await byId(job, action, runId);
+    runId === null
+      ? await onCommit(job, action, attempt, options)
+      : await (action.watch ? byId(job, action, runId) : givenRun(job, task, step, action, runId));
   const { githubTimeoutMs: callMs, settleMs, resolveMs } = job.settings;
   const limits = { callMs, settleMs, resolveMs, maxSends: 0 };
   await job.tasks.record(task.id, { type: "run-sought", attemptId: attempt.id, limits, ...found }, "search");
@@ -49,9 +60,38 @@ async function onCommit(job: JobContext, action: WorkflowAction, attempt: Attemp
     : 0;
   const fits = (run: RunSnapshot) => isSought(action, attempt, run);
   const wanted = { sha: attempt.sha ?? "", event: action.watch?.event ?? "", since, isThorough, fits };
-  const run = await findNewestRun(github, route, wanted, options);
+  const { run, otherEvent } = await findNewestRun(github, route, wanted, options);
   Object.assign(notes, { soughtAt: now }, isThorough && { thoroughAt: now });
-  return { route, run };
+  if (run) return { route, run };
+  if (otherEvent !== undefined)
+    notes.hint = `that commit has a ${otherEvent} run, which "event" would choose`;
+  else if (isThorough) notes.hint ??= await lackOfTrigger(job, action, wanted.event);
+  return { route, run, hint: notes.hint };
+}
+
+/** Only a hint: the commit's own copy of the workflow decides. */
+async function lackOfTrigger({ github }: JobContext, action: WorkflowAction, event: string) {
+  const { file } = await describeWorkflow(github, action);
+  return file.kind === "valid" && !file.triggers.includes(event)
+    ? `on its default branch it has no ${event} trigger`
+    : undefined;
+}
+
+/** A run that is not known to be the step's must be one that its dispatch could have started. */
+async function givenRun(job: JobContext, task: Task, step: Step, action: WorkflowAction, runId: string) {
+  const { route, run, defaultBranch } = await byId(job, action, runId);
+  const refuse = (why: string) => new Refused("run_not_found", 200, `Run ${runId} ${why}. Check the id.`);
+  if (!isRunOf(task, step, runId)) {
+    const [ref, markers] = [action.ref ?? defaultBranch, markersIn(run.title)];
+    if (!fitsRoute(run, { ...route, ref })) throw refuse(`was not dispatched on ${ref}`);
+    if (markers.length > 0 && !step.attempts.some(({ id }) => markers.includes(id)))
+      throw refuse("shows another step's marker");
+  }
+  const last = action.target === null ? null : await readTarget(job.db, action.target, "last-success");
+  // GitHub's times are cut to the second, and a tie keeps what is recorded.
+  const isHistory =
+    run.status === "completed" && last !== null && run.updatedAt - job.github.clockOffsetMs <= last.at;
+  return { route, run, isHistory };
 }
 
 export async function byId({ github }: JobContext, action: WorkflowAction, runId: string) {
@@ -63,7 +103,7 @@ export async function byId({ github }: JobContext, action: WorkflowAction, runId
     : await findWorkflow(github, action);
   if (workflow.id !== run.workflowId)
     throw new Refused("run_not_found", 200, `Run ${runId} is not a run of ${action.workflow}. Check the id.`);
-  return { route: routeTo(workflow), run };
+  return { route: routeTo(workflow), run, defaultBranch: repository.defaultBranch };
 }
 
 function routeTo({ repository, id, path }: Pick<Workflow, "repository" | "id" | "path">): Route {

@@ -1,6 +1,5 @@
 import { Counter } from "prom-client";
 import { causeOf } from "#shared/net/failures";
-import type { Fetch } from "#shared/net/proxy";
 import type { Runtime } from "#shared/runtime";
 import type { DeliveryResult } from "#shared/task/facts";
 import type { Notification } from "#shared/task/types";
@@ -15,17 +14,17 @@ export interface Message extends Pick<Notification, "id" | "type"> {
 
 export class Notifier {
   readonly #destinations: Map<string, Destination>;
-  readonly #fetch: Fetch;
+  readonly #runtime: Runtime;
   readonly #tries: Counter<"result">;
 
-  constructor(destinations: Map<string, Destination>, { registry, fetch }: Runtime) {
+  constructor(destinations: Map<string, Destination>, runtime: Runtime) {
     this.#destinations = destinations;
-    this.#fetch = fetch;
+    this.#runtime = runtime;
     this.#tries = new Counter({
       name: "runwait_notification_tries_total",
       help: "Tries to deliver a notification.",
       labelNames: ["result"],
-      registers: [registry],
+      registers: [runtime.registry],
     });
     // Prometheus cannot see an increase in a series that first appears at 1.
     for (const result of ["delivered", "failed", "gone"]) this.#tries.inc({ result }, 0);
@@ -36,18 +35,18 @@ export class Notifier {
     // Tried again like any failure: during a rollout, another worker may know the name.
     if (!destination)
       return { kind: "failed", reason: "this worker's policy file lacks it", retryAfterMs: null };
-    const result = await post(this.#fetch, destination, message);
+    const result = await post(this.#runtime, destination, message);
     this.#tries.inc({ result: result.kind });
     return result;
   }
 }
 
 async function post(
-  fetch: Fetch,
+  { fetch, settings }: Runtime,
   { url, format, signer }: Destination,
   message: Message,
 ): Promise<DeliveryResult> {
-  const body = format === "slack" ? JSON.stringify(slackMessage(message)) : message.body;
+  const body = format === "slack" ? JSON.stringify(slackMessage(message, settings)) : message.body;
   const now = new Date();
   const headers = {
     "content-type": "application/json",

@@ -1,3 +1,4 @@
+import { consoleUrlOf, type Settings } from "#shared/config/settings";
 import type { TaskView } from "#shared/schemas/replies";
 import type { Notification } from "#shared/task/types";
 
@@ -23,7 +24,10 @@ function plainSection(lines: string[]): object[] {
 type Added = "warnings" | "title" | "requester";
 type AsClaimed = Omit<TaskView, Added> & Partial<Pick<TaskView, Added>>;
 
-export function slackMessage({ type, body }: { type: Notification["type"]; body: string }): object {
+export function slackMessage(
+  { type, body }: { type: Notification["type"]; body: string },
+  settings: Settings,
+): object {
   const task = (JSON.parse(body) as { data: AsClaimed }).data;
   const [first] = task.steps;
   const what = task.steps.length > 1 ? `Pipeline of ${task.steps.length} steps` : first && subjectOf(first);
@@ -38,6 +42,8 @@ export function slackMessage({ type, body }: { type: Notification["type"]; body:
     const { run_url, run_id } = attempts.at(-1) ?? {};
     return run_url ? [`<${escape(run_url)}|run ${run_id ?? ""}>`] : [];
   });
+  const consoleUrl = consoleUrlOf(settings, task.id);
+  if (consoleUrl !== null) runLinks.unshift(`<${escape(consoleUrl)}|Open in Runwait>`);
   while (runLinks.join(" · ").length > SECTION_CHARACTERS) runLinks.pop();
   return {
     text: escape(headline),

@@ -1,8 +1,6 @@
 // Dry runs and syncs make calls at a caller's word, and no write limit bounds them. So they have a ration.
-import { requesterOf } from "#shared/queues/shares";
 import type { Budget } from "#shared/store/github-budget";
 import { countInRation, waitForRation } from "#shared/store/rations";
-import type { Task } from "#shared/task/types";
 import type { JobContext } from "../context.ts";
 import { Paused } from "../github/client/errors.ts";
 import { isScarce } from "../github/client/limiter.ts";
@@ -14,17 +12,21 @@ const REQUESTS_A_MINUTE = { each: 320, all: 400 };
 const COUNTED = { each: 1 / 10, all: 1 / 5 };
 const REASON = "its share of GitHub's rate limit";
 
-export function rationed(job: JobContext, task: Task, purpose: "dry run" | "sync"): JobContext {
+export function rationed(
+  job: JobContext,
+  { requester, dryRun }: { requester: string; dryRun: boolean },
+  purpose: "dry run" | "sync",
+): JobContext {
   const { db, settings } = job;
-  const requester = requesterOf(task);
+
   const scale = scaleOf(settings);
   let resetsAt = 0;
 
   async function admit(credential: string, budget: Budget | null): Promise<void> {
     resetsAt = budget?.resetsAt ?? 0;
     // A real task's sync is how its caller gets a verdict once polls have stopped.
-    const hourly = task.dryRun && budget && isBehind(budget, Date.now()) ? budget : null;
-    if (task.dryRun && budget && isScarce(budget)) throw new Paused(budget.resetsAt);
+    const hourly = dryRun && budget && isBehind(budget, Date.now()) ? budget : null;
+    if (dryRun && budget && isScarce(budget)) throw new Paused(budget.resetsAt);
     const hourMs =
       hourly && (await waitForRation(db, `${credential}:hour`, requester, times(COUNTED, hourly.limit)));
     // Being behind passes with time alone, so the next try need not wait for the whole hour.
@@ -41,7 +43,7 @@ export function rationed(job: JobContext, task: Task, purpose: "dry run" | "sync
 
   function countCall(credential: string): void {
     // Trouble with Redis must not cost us GitHub's answer.
-    if (task.dryRun && resetsAt > Date.now())
+    if (dryRun && resetsAt > Date.now())
       countInRation(db, `${credential}:hour`, requester, resetsAt - Date.now()).catch(() => undefined);
   }
 

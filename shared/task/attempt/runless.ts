@@ -52,6 +52,7 @@ export function concluded(change: Change, subject: StepAttempt, fact: FactOf<"co
     return waitFor(change, subject, fact.doubt.waitingFor);
   if (attempt.phase === "applying" && attempt.applier?.id !== fact.applier) return "not this job's apply";
   addResults(change, attempt, fact.results);
+  attempt.warnings.push(...(fact.warnings ?? []));
   if (fact.interrupted) return endAttempt(change, subject, "cancelled", [CANCELLED, ...fact.failures]);
   return endAttempt(change, subject, fact.failures.length > 0 ? "failed" : "succeeded", fact.failures);
 }

@@ -10,7 +10,8 @@ export function noteSuccess(
   ranOn: string | null = null,
 ): void {
   const { task, now } = change;
-  if (task.dryRun || action.kind !== "dispatch" || action.target === null) return;
+  if (task.dryRun || action.kind !== "dispatch" || action.target === null || attempt.follows?.isHistory)
+    return;
   const taken = attempt.inputs && change.open(attempt.inputs);
   change.successes.push({
     target: action.target,

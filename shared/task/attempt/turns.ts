@@ -1,4 +1,5 @@
 // A turn is an ordered wait for something that few may hold. The commit keeps the line and gives out the seat.
+import { isDisplayName } from "../../schemas/github-names.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { laneOf, shortestRef } from "../basics/ids.ts";
@@ -23,7 +24,7 @@ export type Spelling = Pick<PlannedWorkflow, "repository" | "workflow" | "ref">;
 
 /** Each spelling of a workflow has its line, and so do its dry runs. All wait for one seat, and the worker merges them. */
 export const workflowLine = ({ repository, workflow, ref }: Spelling, dryRun: boolean): string =>
-  `workflow-turns:${repository}:${workflow}:${shortestRef(ref ?? "")}:${dryRun ? "dry" : ""}`;
+  `workflow-turns:${repository}:${isDisplayName(workflow) ? workflow.toLowerCase() : workflow}:${shortestRef(ref ?? "")}:${dryRun ? "dry" : ""}`;
 
 export const groupLine = (group: string): string => `group-turns:${group}`;
 export const groupSeat = (group: string, number: number): string => `group:${group}:${number}`;

@@ -34,6 +34,8 @@ export const appliedRef = ({ id }: Attempt, position: number): string =>
 export function replaceableRefs({ steps, outbox }: Task): string[] {
   const refs = [];
   for (const { attempts } of steps) for (const attempt of attempts) refs.push(...refsIn(bulkOf(attempt)));
+  for (const { lateReports } of steps)
+    if (lateReports) refs.push(...refsIn(lateReports.map(({ results }) => results)));
   for (const { content, keeps } of outbox) refs.push(...refsIn([content]), ...keeps);
   return refs;
 }

@@ -1,5 +1,5 @@
 import { CANCELLED, endAttempt, stopStep } from "../attempt/endings.ts";
-import type { StepAttempt } from "../basics/attempts.ts";
+import { findAttempt, type StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
 import { strayOf } from "../run/strays.ts";
@@ -21,7 +21,7 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
       callOff(change, step);
     } else if (!attempt) {
       stopStep(change, step, "cancelled", CANCELLED);
-    } else if (attempt.follows && (attempt.follows.by === "watch" || !attempt.run)) {
+    } else if (attempt.follows?.by === "watch") {
       endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
     } else if (isNews(attempt.cancel)) {
       Object.assign(attempt, { cancel: wanted, cancelsRefused: 0 });
@@ -29,7 +29,7 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
     }
   }
   for (const stray of task.strays) {
-    if (stray.state === "ended" || stray.state === "held" || !isNews(stray.cancel)) continue;
+    if (!isStoppable(stray) || !isNews(stray.cancel)) continue;
     Object.assign(stray, { cancel: wanted, cancelsRefused: 0, state: "watched", knownAt: change.now });
     change.tell("cancel.requested", null, `Asked to cancel run ${stray.runId}${how}.`);
   }
@@ -39,6 +39,29 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
   }
   return "nothing is left to cancel";
 }
+
+/** The kind of cancel that would still stop something. */
+export function nextCancel(task: Task): "plain" | "force" | null {
+  const standingOf = standings(task);
+  const states = [
+    ...task.steps
+      .filter((step) => isUnderWay(standingOf(step)))
+      .map((step) => currentAttempt(step)?.cancel ?? "no"),
+    ...task.strays.filter(isStoppable).map((stray) => stray.cancel),
+  ];
+  // A run that may never turn up is worth one cancel, and no second.
+  if (
+    states.includes("no") ||
+    task.lookouts.some((lookout) => lookout.cancel === "no" && !hasRun(task, lookout))
+  )
+    return "plain";
+  return states.some((state) => !state.startsWith("force")) ? "force" : null;
+}
+
+const isStoppable = ({ state }: Stray) => state !== "ended" && state !== "held";
+
+const hasRun = (task: Task, { attemptId }: { attemptId: string }) =>
+  Boolean(findAttempt(task, attemptId)?.attempt.run);
 
 /** A step that someone asked for by name, and that a failure has skipped, would start when that is retried. */
 function callOff(change: Change, step: Step): void {

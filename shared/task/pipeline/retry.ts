@@ -3,6 +3,7 @@ import { copyOf } from "../basics/copy.ts";
 import { REFUSAL_CODES } from "../basics/error-codes.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
+import { attemptsToAccountFor } from "../run/following.ts";
 import { unaccountedFor } from "../run/strays.ts";
 import type { Order, Step, Task } from "../types.ts";
 import { automaticFollowers } from "./lineage.ts";
@@ -49,9 +50,9 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
 
   for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
     if (startsNothing(step)) continue;
-    // An attempt that was given a run, and never followed it, has settled nothing.
-    const last = step.attempts.findLast(({ follows, run }) => !follows || run);
-    const doubt = last && unaccountedFor(task, last);
+    const doubt = attemptsToAccountFor(task, step)
+      .map((attempt) => unaccountedFor(task, attempt))
+      .find(Boolean);
     if (!doubt) continue;
     const detail = `Step "${step.name}" could run twice: ${doubt}, or retry with "force".`;
     return { code: "run_unaccounted_for", detail };

@@ -77,3 +77,7 @@ export function startsNothing(step: Step): boolean {
     (intent.is === "armed" ? intent.follows : currentAttempt(step)?.follows) !== undefined
   );
 }
+
+/** Since when the step has had what it needs from other steps. */
+export const gateSinceOf = ({ intent }: Step): number | null =>
+  "gateSince" in intent ? intent.gateSince : null;

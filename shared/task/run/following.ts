@@ -4,18 +4,21 @@ import { enterPhase } from "../attempt/phases.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf, RunSnapshot } from "../facts.ts";
-import type { Step, Task } from "../types.ts";
+import { takeValues } from "../pipeline/sources.ts";
+import type { Attempt, Step, Task } from "../types.ts";
 import { requiredCommit } from "./commit.ts";
 import { newRun } from "./identity.ts";
+import { outputsIn } from "./late-reports.ts";
 import { runSeen } from "./progress.ts";
-import { setResults } from "./results.ts";
+import { addResults } from "./results.ts";
 import { isSought, soughtBy } from "./sought.ts";
 import { findStray } from "./strays.ts";
 
 // Attempts that start nothing: a watch, and a retry that is given its run. Both take that run's latest attempt.
 
 /** What the jobs that passed had reported still stands when only the failed ones are re-run. */
-export function takeOver(change: Change, { step, attempt }: StepAttempt, runId: string): void {
+export function takeOver(change: Change, subject: StepAttempt, runId: string): void {
+  const { step, attempt } = subject;
   const earlier = step.attempts.slice(0, -1);
   const own = earlier.findLast(({ run }) => run?.id === runId);
   const { sha = step.action.kind === "slack" ? undefined : step.action.sha, inputs } =
@@ -23,8 +26,10 @@ export function takeOver(change: Change, { step, attempt }: StepAttempt, runId: 
   attempt.follows = { by: "request", runId };
   if (sha !== undefined) attempt.sha = sha;
   if (inputs) attempt.inputs = inputs;
-  const { outputs, spelled } = own ? change.open(own.results) : {};
-  if (outputs) setResults(change, attempt, { outputs, ...(spelled && { spelled }) });
+  if (own) addResults(change, attempt, outputsIn(change.open(own.results)));
+  const lacksCommit = sha === undefined && step.action.kind !== "slack" && step.action.shaFrom;
+  const failure = lacksCommit ? takeValues(change, subject) : null;
+  if (failure) endAttempt(change, subject, "failed", [failure]);
 }
 
 /** Whether one of the step's own dispatches started this run. */
@@ -33,10 +38,36 @@ export function isRunOf({ strays }: Task, { attempts }: Step, runId: string): bo
   return attempts.some(({ id, run }) => run?.id === runId || isStray(id));
 }
 
+/** The attempt whose dispatch a given run is taken to have come from. */
+function starterOf(task: Task, { attempts }: Step, runId: string, before = Infinity): Attempt | undefined {
+  const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
+  const strayOf = findStray(task, runId)?.attemptId;
+  const last = sent.at(-1);
+  return sent.find(({ id, run }) => run?.id === runId || id === strayOf) ?? (last?.run ? undefined : last);
+}
+
+/** The attempts that may have left a run going: the last one sent, unless a later one took its run over, and those since. */
+export function attemptsToAccountFor(task: Task, step: Step): Attempt[] {
+  const since = step.attempts.slice(
+    Math.max(
+      0,
+      step.attempts.findLastIndex(({ follows }) => !follows),
+    ),
+  );
+  const isTakenOver = (earlier: Attempt) =>
+    since.some(
+      ({ number, run }) =>
+        number > earlier.number &&
+        run &&
+        (earlier.run ? earlier.run.id === run.id : starterOf(task, step, run.id, number) === earlier),
+    );
+  return since.filter((attempt) => (attempt.run !== null || !attempt.follows) && !isTakenOver(attempt));
+}
+
 export function runSought(
   change: Change,
   subject: StepAttempt,
-  { route, limits, run }: FactOf<"run-sought">,
+  { route, limits, run, hint, isHistory }: FactOf<"run-sought">,
 ): Ruling {
   const { step, attempt } = subject;
   if (!attempt.follows || (attempt.phase !== "queued" && attempt.phase !== "searching"))
@@ -56,7 +87,9 @@ export function runSought(
     enterPhase(attempt, "searching", now);
     change.tell("watch.begun", step, `Looking for ${soughtBy(subject)}.`);
   }
-  return run ? follow(change, subject, attempt.follows.by, run) : waitFor(change, subject, null);
+  if (isHistory) attempt.follows.isHistory = true;
+  if (run) return follow(change, subject, attempt.follows.by, run);
+  return waitFor(change, subject, hint === undefined ? null : `${soughtBy(subject)}, although ${hint}`);
 }
 
 export function runOffered(change: Change, subject: StepAttempt, run: RunSnapshot): Ruling {
@@ -93,10 +126,6 @@ function settleEarlier({ task }: Change, { step, attempt }: StepAttempt, runId: 
     );
   const stray = findStray(task, runId);
   if (stray) stray.state = "ended";
-  const lastSent = step.attempts.findLast(({ dispatch }) => dispatch?.sends.length);
-  const seat = step.seats?.find(({ attemptId }) => {
-    const holder = step.attempts.find(({ id }) => id === attemptId);
-    return holder?.run ? holder.run.id === runId : holder === lastSent;
-  });
+  const seat = step.seats?.find(({ attemptId }) => attemptId === starterOf(task, step, runId)?.id);
   if (seat) seat.keptFor = attempt.id;
 }

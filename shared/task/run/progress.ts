@@ -1,4 +1,4 @@
-import { endAttempt, endByConclusion } from "../attempt/endings.ts";
+import { endAttempt } from "../attempt/endings.ts";
 import { waitFor } from "../attempt/holds.ts";
 import { approvedRunSeen } from "../attempt/ordering.ts";
 import { enterPhase } from "../attempt/phases.ts";
@@ -9,12 +9,18 @@ import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts"
 import type { FactOf, RunSnapshot } from "../facts.ts";
 import type { Attempt, Stray } from "../types.ts";
 import { endIfWrongCommit, requiredCommit } from "./commit.ts";
-import { detailsOf } from "./results.ts";
+import { takeLateReports } from "./late-reports.ts";
+import { detailsOf, endByEvidence } from "./results.ts";
 import { endStray, HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
 import type { Run } from "./types.ts";
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
 // A cancelled run may have run, but only having seen it in progress shows that.
+const STATUS_WORDS = new Map([
+  ["in_progress", "under way"],
+  ["pending", "waiting for its concurrency group on GitHub"],
+  ["waiting", "waiting for an environment's rules"],
+]);
 const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL];
 
 export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
@@ -39,7 +45,11 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
     Object.assign(run, { status: seen.status, headSha: seen.headSha, updatedAt: seen.updatedAt });
     if (seen.status === "in_progress") run.startedAt ??= onOurClock(change, attempt, seen.updatedAt);
     attempt.heldBy = null;
-    return change.tell("run.status", step, `The run is ${seen.status}.`);
+    return change.tell(
+      "run.status",
+      step,
+      `The run is ${STATUS_WORDS.get(seen.status) ?? seen.status.replaceAll("_", " ")}.`,
+    );
   }
 
   const { conclusion, headSha, updatedAt } = seen;
@@ -50,8 +60,9 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   if (!NEVER_RAN.includes(conclusion ?? ""))
     run.startedAt ??= onOurClock(change, attempt, seen.startedAt ?? seen.createdAt);
   if (endIfWrongCommit(change, subject, run, headSha)) return null;
+  if (attempt.follows?.by === "request") takeLateReports(change, subject, run);
   attempt.unread = detailsOf(step, attempt);
-  if (attempt.unread.length === 0) return endByConclusion(change, subject, run);
+  if (attempt.unread.length === 0) return endByEvidence(change, subject);
   enterPhase(attempt, "collecting", change.now);
   return change.tell("run.status", step, `The run ended with ${conclusion ?? ""}. Fetching its details.`);
 }

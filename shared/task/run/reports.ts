@@ -5,7 +5,8 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { adoptRun } from "./identity.ts";
-import { describeReport, mergeResults, setResults } from "./results.ts";
+import { keepLateReport } from "./late-reports.ts";
+import { describeReport, isFailing, mergeResults, setResults } from "./results.ts";
 import type { ReportedStatus, Results } from "./types.ts";
 
 const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";
@@ -17,12 +18,15 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
   if (attempt.dispatch === null || attempt.follows) {
     return { code: "not_dispatched", detail: "No workflow has been dispatched for this attempt." };
   }
+  if ((report.runAttempt ?? 1) > 1) return keepLateReport(change, subject, report);
   if (runId !== null && attempt.run && attempt.run.id !== runId && attempt.run.matchedBy !== "time_window") {
     return { code: "run_mismatch", detail: `This attempt's run is ${attempt.run.id}, not ${runId}.` };
   }
   if (attempt.reportDigests.includes(report.digest)) return "a repeat of an earlier report";
 
   if (runId !== null) adoptRun(change, subject, runId, "callback");
+  if (attempt.ending?.outcome === "timed_out" && !isFailing(attempt.progress))
+    return keepLateReport(change, subject, report);
   if (attempt.phase === "ended") return "the attempt has ended";
   confirmRunExists(change, subject);
 

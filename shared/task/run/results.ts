@@ -134,9 +134,9 @@ export function giveUpOnDetails(change: Change, subject: StepAttempt, cause: str
   return endByEvidence(change, subject);
 }
 
-const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
+export const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
 
-function endByEvidence(change: Change, subject: StepAttempt): Ruling {
+export function endByEvidence(change: Change, subject: StepAttempt): Ruling {
   const { run, progress, message } = subject.attempt;
   if (!run) return "there is no run";
   return isFailing(progress) && run.conclusion === "success"

@@ -10,6 +10,9 @@ import { RETRY_DELAYS_MS } from "./notifications.ts";
 // A refusal that has lasted this many tries is believed.
 const REFUSED_TRIES = 3;
 
+const OUTRANKED =
+  "Its commit status is not shown: a later task has the same commit and context. Retry that one, or submit a new one.";
+
 export interface CommitStatus {
   context: string;
   state: "pending" | "success" | "failure" | "error";
@@ -18,13 +21,17 @@ export interface CommitStatus {
 }
 
 /** Chosen by the service, so that no caller can pass its step off as another check. */
-function contextOf({ steps, dryRun }: Task, { name, action }: Step): string {
+function contextOf({ steps, dryRun, commitStatus }: Task, { name, action }: Step): string {
   const subject =
     action.kind === "slack"
       ? action.workspace
       : (action.target ?? `${action.repository}/${action.workflow || "run"}`);
   const step = steps.length > 1 || name !== "main" ? `/${name}` : "";
-  return `runwait/${subject}${step}${dryRun ? " (dry run)" : ""}`;
+  // Any old run can be watched, so only one on the marked commit may speak under the workflow's own context.
+  const isElsewhere =
+    action.kind === "watch" &&
+    (action.sha !== commitStatus?.sha || action.repository !== commitStatus?.repository);
+  return `runwait/${subject}${step}${dryRun ? " (dry run)" : isElsewhere ? " (watch)" : ""}`;
 }
 
 /** Null for a step that nobody has asked for, which would otherwise be pending for ever. */
@@ -80,7 +87,12 @@ export function statusTried(
   const step = change.task.steps.find((other) => other.name === name);
   if (!step) return "no such step";
   if (result.kind !== "failed") {
-    step.posted = { signature, tries: 0, dueAt: result.againAt, problem: null };
+    step.posted = {
+      signature,
+      tries: 0,
+      dueAt: result.againAt,
+      problem: result.kind === "outranked" ? OUTRANKED : null,
+    };
     return result.kind === "posted"
       ? change.mention("status.posted", step, `Set its commit status to ${signature.split(":")[0] ?? ""}.`)
       : change.keep();

@@ -7,12 +7,12 @@ import { isoTime } from "./summary.ts";
 import { viewOf } from "./task-view.ts";
 
 export function snapshotOf(
-  { version, finishedAt, round, pullRequest, strays, steps }: Task,
+  { version, finishedAt, round, pullRequest, strays, lookouts, steps }: Task,
   at: number,
 ): Snapshot {
   return copyOf({
-    ...{ at, version, finishedAt, round, pullRequest },
-    strays: strays.filter(({ cancelsRefused }) => cancelsRefused > 0),
+    ...{ at, version, finishedAt, round, pullRequest, lookouts },
+    strays: strays.filter(({ state }) => state !== "ended"),
     steps: steps.map(({ intent, attempts }) => ({
       intent,
       ended: attempts.filter(({ ending }) => ending).length,
@@ -23,7 +23,7 @@ export function snapshotOf(
 
 export function taskAt(
   task: Task,
-  { steps: snapped, version, finishedAt, round, pullRequest, strays }: Snapshot,
+  { steps: snapped, version, finishedAt, round, pullRequest, strays, lookouts }: Snapshot,
 ): Task {
   const steps = task.steps.map((step, position) => {
     const { intent = step.intent, ended = 0, live = null } = snapped[position] ?? {};
@@ -35,7 +35,7 @@ export function taskAt(
       attempts: [...step.attempts.slice(0, ended), ...(live ? [live] : [])],
     };
   });
-  return { ...task, version, finishedAt, round, pullRequest, strays, steps };
+  return { ...task, version, finishedAt, round, pullRequest, strays, lookouts, steps };
 }
 
 /** The same bytes at every try. Inputs are left out: a receiver may be a whole team's channel. */
@@ -44,6 +44,7 @@ export function notificationBody(type: Notification["type"], then: Task, at: num
   const standingOf = standings(then);
   const data = {
     ...view,
+
     steps: view.steps.map((step) => ({
       ...step,
       inputs: undefined,

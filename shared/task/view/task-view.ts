@@ -2,8 +2,9 @@ import type { AttemptView, TaskView } from "../../schemas/replies.ts";
 import { commitOf, runUrlOf } from "../basics/attempts.ts";
 import { inputsAsRequested } from "../basics/inputs.ts";
 import { appliedRef, refsIn, valueOf, type Values } from "../basics/values.ts";
+import { nextCancel } from "../pipeline/cancel.ts";
 import { approvalOf } from "../pipeline/gate.ts";
-import { currentAttempt, endingOf } from "../pipeline/standing.ts";
+import { currentAttempt, endingOf, gateSinceOf } from "../pipeline/standing.ts";
 import type { Action, Results } from "../run/types.ts";
 import type { Attempt, Step, Task } from "../types.ts";
 import { plannedDispatch } from "./planned-action.ts";
@@ -46,11 +47,18 @@ export function viewOf(task: Task, values: Values): TaskView {
     outputs: Object.fromEntries(all.flatMap(({ outputs }) => Object.entries(outputs ?? {}))),
     errors: errors.length > 0 ? errors : null,
     warnings: warningsOf(task),
+    can_cancel: nextCancel(task),
     steps: steps.flatMap((shown, position) => {
       const step = task.steps[position];
       if (!step) return [];
       const attempts = step.attempts.map((attempt) => attemptView(attempt, values));
-      return { ...shown, inputs: inputsOf(step, values), outputs: all[position]?.outputs ?? {}, attempts };
+      return {
+        ...shown,
+        ready_at: isoTimeOrNull(gateSinceOf(step) ?? currentAttempt(step)?.queuedAt),
+        inputs: inputsOf(step, values),
+        outputs: all[position]?.outputs ?? {},
+        attempts,
+      };
     }),
     pull_request: link?.facts
       ? {

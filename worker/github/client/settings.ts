@@ -25,11 +25,25 @@ function readCredential(env: Environment): GitHubCredential {
   if (token !== null) throw new StartupError("Set GITHUB_TOKEN or the GITHUB_APP_ settings, not both.");
   if (appId === null || pem === null)
     throw new StartupError("Set both GITHUB_APP_ID and GITHUB_APP_PRIVATE_KEY.");
+  return { appId, privateKey: readKey(pem) };
+}
+
+/** Dashboards and .env files quote a key, indent it, or write its line breaks as spaces or as \n. */
+function readKey(given: string): string {
+  const unescaped = given.replace(/\\+[nr]/g, "\n");
+  const text = unescaped.includes("-----") ? unescaped : Buffer.from(unescaped, "base64").toString();
+  const [, label = "", body = ""] = /-----BEGIN ([A-Z ]+)-----([^-]+)-----END/.exec(text) ?? [];
   try {
-    // Dashboards that take one line make people write the line breaks as \n.
-    const key = createPrivateKey(pem.replaceAll("\\n", "\n"));
-    return { appId, privateKey: key.export({ type: "pkcs8", format: "pem" }).toString() };
+    const pem = `-----BEGIN ${label}-----\n${body.replace(/[^A-Za-z\d+/=]/g, "")}\n-----END ${label}-----\n`;
+    return createPrivateKey(pem).export({ type: "pkcs8", format: "pem" }).toString();
   } catch {
-    throw new StartupError("GITHUB_APP_PRIVATE_KEY must be the text of the App's .pem file.");
+    const isPath =
+      !given.includes("-----") && (/\.(pem|key)["']?$/i.test(given) || /^["']?[.~]*\//.test(given));
+    const hint = isPath
+      ? " That looks like a path, which goes in GITHUB_APP_PRIVATE_KEY_FILE."
+      : given.includes("-----BEGIN") && body === ""
+        ? " It stops before its END line. In a .env file, put quotes around it."
+        : "";
+    throw new StartupError(`GITHUB_APP_PRIVATE_KEY must be the text of the App's .pem file.${hint}`);
   }
 }

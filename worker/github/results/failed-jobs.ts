@@ -5,7 +5,7 @@ import { validator } from "#shared/schemas/validator";
 import type { Explanation } from "#shared/task/facts";
 import type { FailedJob } from "#shared/task/run/types";
 import { isGitHubTrouble, isSetback, Refused, Unavailable } from "../client/errors.ts";
-import type { GitHub } from "../client/github.ts";
+import type { GitHub, Meter } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";
 import { causesAmong, firstFailedStep, isBlamed, type Job, type Timed } from "./job-causes.ts";
 import { LogExcerpt } from "./log-excerpt.ts";
@@ -21,6 +21,7 @@ const RETRY_MS = 400;
 const MaybeText = Type.Optional(Nullable(Type.String()));
 const Timing = Type.Object({
   name: Type.String(),
+  status: Type.Optional(Type.String()),
   conclusion: MaybeText,
   started_at: MaybeText,
   completed_at: MaybeText,
@@ -108,7 +109,7 @@ export async function insist<Value>({ signal }: Source, fetch: () => Promise<Val
 }
 
 export async function fetchJobs(
-  { github, repository, signal }: Source,
+  { github, repository, signal, poll }: Source & { poll?: Meter },
   run_id: string,
   attempt = 1,
 ): Promise<Job[]> {
@@ -124,17 +125,18 @@ export async function fetchJobs(
       steps: (job.steps ?? []).map(timed),
     })),
   });
-  const listed = await readPages(github, repository, { call, project }, { signal });
+  const listed = await readPages(github, repository, { call, project }, { signal, poll });
   if (!listed) throw new Unavailable("GitHub answered 404.");
   return listed.items;
 }
 
-function timed({ name, conclusion, started_at, completed_at }: Static<typeof Timing>): Timed {
+function timed({ name, status, conclusion, started_at, completed_at }: Static<typeof Timing>): Timed {
   // As in a log: in UTC, whatever offset GitHub gives here.
   const second = (time: string | null = null) =>
     (new Date(time ?? NaN).toJSON() as string | null)?.slice(0, 19) ?? null;
   return {
     name,
+    status,
     conclusion: conclusion ?? "",
     startedAt: second(started_at),
     completedAt: second(completed_at),

@@ -3,6 +3,7 @@ import type { FailedStep } from "./log-excerpt.ts";
 
 export interface Timed {
   name: string;
+  status?: string;
   conclusion: string;
   /** Cut to the second, so that they compare as text. */
   startedAt: string | null;

@@ -1,3 +1,4 @@
+import type { WorkflowAddress } from "#shared/queues/jobs";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
 import type { Setback } from "#shared/task/basics/trouble";
 import type { Failure } from "#shared/task/types";
@@ -5,8 +6,8 @@ import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readRef } from "../commits.ts";
 import { checkCommit, type CommitWanted } from "./commit-check.ts";
-import { describeWorkflow, type Workflow, type WorkflowAddress } from "./describe.ts";
-import { remedies } from "./refusals.ts";
+import { describeWorkflow, type Workflow } from "./describe.ts";
+import { remedies, renamings } from "./refusals.ts";
 import type { DeclaredInput } from "./workflow-file.ts";
 
 /** Null stands for a value that is not known yet. */
@@ -82,7 +83,7 @@ function inputProblems(declared: DeclaredInput[], inputs: KnownInputs): Failure[
     .filter((name) => !declared.some((input) => input.name === name))
     .map((name) => ({
       code: "unexpected_inputs",
-      message: `The workflow has no input "${name}". ${remedies.unexpected_inputs()}`,
+      message: `The workflow has no input "${name}". ${renamings([name], [...given.keys()], declared) ?? remedies.unexpected_inputs()}`,
     }));
 
   for (const input of declared.filter(({ name }) => name !== MARKER_INPUT && given.get(name) !== null)) {

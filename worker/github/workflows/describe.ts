@@ -1,11 +1,13 @@
 import { posix } from "node:path";
 import Type from "typebox";
+import type { WorkflowAddress } from "#shared/queues/jobs";
+import { isDisplayName } from "#shared/schemas/github-names";
 import { validator } from "#shared/schemas/validator";
 import type { Spelling } from "#shared/task/attempt/turns";
 import { shortestRef } from "#shared/task/basics/ids";
-import type { PlannedWorkflow } from "#shared/task/types";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
+import { workflowNamed } from "./by-name.ts";
 import { remedies, repositoryNotFound } from "./refusals.ts";
 import { readWorkflowFile, type WorkflowFile } from "./workflow-file.ts";
 
@@ -15,8 +17,6 @@ const validateRepository = validator(
 );
 const validateWorkflow = validator(Type.Object({ id: Type.Integer(), name: Text, path: Text, state: Text }));
 const validateContent = validator(Type.Object({ content: Text }));
-
-export type WorkflowAddress = Pick<PlannedWorkflow, "repository" | "workflow" | "ref" | "followsRename">;
 
 export interface Workflow {
   repository: { id: string; name: string; url: string; defaultBranch: string };
@@ -52,9 +52,12 @@ export async function findWorkflow(
   address: WorkflowAddress,
 ): Promise<Omit<Workflow, "ref" | "file">> {
   const repository = await findRepository(github, address);
+  const { workflow: given } = address;
   const call = {
     route: "GET /repos/{owner}/{repo}/actions/workflows/{workflow_id}",
-    params: { workflow_id: address.workflow },
+    params: {
+      workflow_id: isDisplayName(given) ? await workflowNamed(github, repository.name, given) : given,
+    },
   };
   const found = await github.read(repository.name, call, (data) => {
     const { id, name, path, state } = validateWorkflow(data);
@@ -98,9 +101,9 @@ async function readFile(
 }
 
 /** The ways in which a request can name this workflow at this ref. */
-export function spellingsOf({ repository, id, path, ref }: Workflow): Spelling[] {
+export function spellingsOf({ repository, id, name, path, ref }: Workflow): Spelling[] {
   const refs = shortestRef(ref) === repository.defaultBranch ? [ref, null] : [ref];
-  return [id, path.slice(path.lastIndexOf("/") + 1)].flatMap((workflow) =>
+  return [id, name.trim(), path.slice(path.lastIndexOf("/") + 1)].flatMap((workflow) =>
     refs.map((ref) => ({ repository: repository.name, workflow, ref })),
   );
 }

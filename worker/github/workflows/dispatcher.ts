@@ -12,8 +12,8 @@ import { says } from "../client/messages.ts";
 import { errorFor } from "../client/replies.ts";
 import type { Reply } from "../client/transport.ts";
 import { describeWorkflow, spellingsOf, type Workflow } from "./describe.ts";
-import { blameShaInput, knownRefusal } from "./refusals.ts";
-import { declaresMarker } from "./workflow-file.ts";
+import { blameShaInput, knownRefusal, suggestInputs } from "./refusals.ts";
+import { type DeclaredInput, declaresMarker } from "./workflow-file.ts";
 
 /** What the server does with `return_run_details`. Null until a dispatch has shown it. */
 type RunDetails = "given" | "ignored" | "refused" | null;
@@ -31,6 +31,8 @@ interface Sent {
   known: RunDetails;
   /** The id went with the inputs although the workflow may not declare it. */
   idIsGuess: boolean;
+  /** What the workflow's file says, where it could be read. */
+  declaredInputs: DeclaredInput[];
 }
 
 export interface PreparedDispatch {
@@ -115,6 +117,7 @@ export class Dispatcher {
         route,
         known: runDetails,
         idIsGuess: carriesId && file.kind !== "valid",
+        declaredInputs: file.kind === "valid" ? file.inputs : [],
       });
     };
     return { route, actor, send, spellings: spellingsOf(workflow) };
@@ -138,7 +141,7 @@ export class Dispatcher {
 
   async #interpret(
     reply: Reply,
-    { attemptId, action, route, known, idIsGuess }: Sent,
+    { attemptId, action, route, known, idIsGuess, declaredInputs }: Sent,
   ): Promise<DispatchAnswer> {
     const { status } = reply;
     if (status >= 200 && status < 300) {
@@ -165,7 +168,8 @@ export class Dispatcher {
       await this.#remember(["marker-refused", attemptId], "1", MARKER_REFUSED_SECONDS);
       return notSent(`a send without ${MARKER_INPUT}, for which the inputs leave no room`, Date.now());
     }
-    return { kind: "refused", setback: { ...setback, failure: blameShaInput(failure, action) } };
+    const suggested = suggestInputs(failure, Object.keys(action.inputs), declaredInputs);
+    return { kind: "refused", setback: { ...setback, failure: blameShaInput(suggested, action) } };
   }
 
   /** A lesson that cannot be stored is learned again. It must not cost us the answer that taught it. */

@@ -1,3 +1,4 @@
+import { FAILSAFE_SCHEMA, load } from "js-yaml";
 import { Lexer } from "yaml";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
 import { decodeText } from "#shared/text/decode";
@@ -19,9 +20,11 @@ export type WorkflowFile =
   | {
       kind: "valid";
       dispatchable: boolean;
-      scheduled: boolean;
+      triggers: string[];
       inputs: DeclaredInput[];
       showsMarker: boolean;
+      /** A breach of YAML's rules that other parsers let pass. */
+      oddity?: string;
     };
 
 // Only forms that always show the id. A title that shows it some other way still matches,
@@ -34,13 +37,14 @@ const MOST_TOKENS = 100_000;
 const LONGEST_DESCRIPTION = 1000;
 
 export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
-  let workflow;
+  let parsed;
   try {
-    workflow = fieldsOf(parse(decodeText(bytes)));
+    parsed = parse(decodeText(bytes));
   } catch (error) {
     return { kind: "invalid", problem: messageOf(error).split("\n")[0]?.replace(/:$/, "") ?? "" };
   }
 
+  const workflow = fieldsOf(parsed.value);
   const { on } = workflow;
   const triggers = typeof on === "string" ? [on] : Array.isArray(on) ? on : Object.keys(fieldsOf(on));
   const declared = fieldsOf(fieldsOf(fieldsOf(on).workflow_dispatch).inputs);
@@ -49,24 +53,31 @@ export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
   return {
     kind: "valid",
     dispatchable: triggers.includes("workflow_dispatch"),
-    scheduled: triggers.includes("schedule"),
+    triggers: triggers.filter((trigger) => typeof trigger === "string"),
     inputs,
     showsMarker: declaresMarker(inputs) && typeof runName === "string" && MARKER_EXPRESSION.test(runName),
+    oddity: parsed.oddity,
   };
 }
 
 export const declaresMarker = (inputs: DeclaredInput[]): boolean =>
   inputs.some(({ name }) => name === MARKER_INPUT);
 
-function parse(text: string): unknown {
+function parse(text: string): { value: unknown; oddity?: string } {
   const tokens = new Lexer().lex(text);
   for (let count = 0; !tokens.next().done; count += 1) {
     if (count === MOST_TOKENS) throw new Error(`it has more than ${MOST_TOKENS} YAML tokens`);
   }
   const yaml = parseYaml(text);
   const [error] = yaml.document.errors;
-  if (error) throw new Error(`line ${yaml.lineAt(error.pos[0])}: ${error.message}`);
-  return yaml.value();
+  if (!error) return { value: yaml.value() };
+  const oddity = `line ${yaml.lineAt(error.pos[0])}: ${error.message}`;
+  try {
+    // The older kind of parser, as GitHub's is. With this schema it expands no alias, and keeps numbers as typed.
+    return { value: load(text, { schema: FAILSAFE_SCHEMA }), oddity };
+  } catch (cause) {
+    throw new Error(oddity, { cause });
+  }
 }
 
 function declaredInput(

@@ -1,63 +1,23 @@
-import { Command, InvalidArgumentError, Option } from "commander";
-import { description, version } from "#shared/package";
+import { type Command, Option } from "commander";
+import { collect, commit, count, headerValue, seconds, taskId } from "./arguments.ts";
+import type { Add } from "./program.ts";
 
-/** Takes the arguments and flags that its usage declares, and returns the exit code. */
-type Handler = (...args: never[]) => number | Promise<number>;
-
-const HELP = `
-Client commands read RUNWAIT_URL (default http://127.0.0.1:8080) and RUNWAIT_TOKEN.
-Exit codes: 0 success, 1 the task failed, 2 bad usage or a refused request,
-3 still pending at --timeout, 4 the service is unreachable, 130 interrupted.`;
-
-function matching(pattern: RegExp, expected: string) {
-  return (text: string) => {
-    if (!pattern.test(text)) throw new InvalidArgumentError(`Give ${expected}.`);
-    return text;
-  };
-}
-const seconds = (text: string) => Number(matching(/^(\d+\.?\d*|\.\d+)$/, "a number of seconds")(text));
-const count = (text: string) => Number(matching(/^[1-9]\d{0,5}$/, "a whole number above 0")(text));
-const headerValue = matching(/^[\x20-\x7e]{1,255}$/, "1 to 255 printable ASCII characters");
-const taskId = matching(/^[\w-]+$/, "a task's id");
-const policyName = matching(/^\w[\w.-]*$/, "a name from the policy file");
-const commit = (text: string) => {
-  const at = matching(/.@[0-9a-f]{40}$/i, "OWNER/REPO@SHA, with a full commit id")(text).lastIndexOf("@");
-  return { repository: text.slice(0, at), sha: text.slice(at + 1) };
-};
-const collect = (value: string, earlier: string[] = []) => [...earlier, value];
-
-/** Each command's code is loaded only when it runs, so client commands load none of the server. */
-export function createProgram(exitWith: (code: number) => void): Command {
-  const program = new Command("runwait")
-    .description(description)
-    .version(version)
-    .addHelpText("after", HELP)
-    .exitOverride();
-
-  function add(usage: string, summary: string, load: () => Promise<Handler>) {
-    const command = program.command(usage);
-    // An unset shell variable would otherwise name another route.
-    command.registeredArguments.find((argument) => argument.name() === "ID")?.argParser(taskId);
-    command.registeredArguments
-      .find((argument) => ["TARGET", "NAME"].includes(argument.name()))
-      ?.argParser(policyName);
-    return command.description(summary).action(async (...args: unknown[]) => {
-      // Commander passes the command itself last.
-      exitWith(await (await load())(...(args.slice(0, -1) as never[])));
-    });
-  }
+export function clientCommands(program: Command, add: Add): void {
   const calling = (command: Command, retryFor: number) =>
     command
       .option("--json", "print only JSON on standard output")
-      .option(
-        "--retry-for <seconds>",
-        "how long to keep trying while the service is down",
-        seconds,
-        retryFor,
-      );
+      .option("--retry-for <time>", "how long to keep trying while the service is down", seconds, retryFor);
+  const showing = (command: Command, retryFor: number) =>
+    calling(command, retryFor).addOption(
+      new Option("--format <format>", "markdown is for a comment on a merge request")
+        .choices(["text", "markdown"])
+        .conflicts("json"),
+    );
   const following = (command: Command) =>
-    calling(command, 60)
-      .option("--timeout <seconds>", "stop waiting after this long; the task goes on", seconds)
+    showing(command, 60)
+      .option("--jobs", "show each run's jobs and steps, as a terminal does by default")
+      .option("--no-jobs", "do not")
+      .option("--timeout <time>", "stop waiting after this long; the task goes on", seconds)
       .option("--cancel-on-interrupt", "cancel the task on Ctrl-C or SIGTERM");
   const starting = (command: Command) =>
     following(command)
@@ -68,42 +28,41 @@ export function createProgram(exitWith: (code: number) => void): Command {
     starting(command)
       .option("--title <text>", "shown wherever the task is")
       .option("--notify <destination>", "notify this destination too", collect)
-      .option("--step-timeout <seconds>", "how long the run may take", seconds)
+      .option("--step-timeout <time>", "how long the run may take", seconds)
       .option("--commit-status <OWNER/REPO@SHA>", "show each step as a status on this commit", commit);
-  const tasks = () => import("./commands/tasks.ts");
+  const tasks = () => import("../commands/tasks.ts");
 
   program.commandsGroup("Client commands:");
   submitting(
     add(
       "run [OWNER/REPO] [WORKFLOW]",
       "submit a task and wait for its verdict",
-      async () => (await import("./commands/run.ts")).run,
+      async () => (await import("../commands/run.ts")).run,
     )
       .option("-t, --target <name>", "a target from the policy file")
       .option("--file <path>", "a request as YAML or JSON; - reads standard input")
-
       .option("-r, --ref <ref>", "the branch or tag to run on")
       .option("--sha <commit>", "a full commit id: this commit or nothing")
       .option("--sha-input <name>", "the workflow's input that takes the commit")
       .option("--rollback", "let a forward_only target go back to an older commit")
       .option("-f, --raw-field <key=value>", "an input", collect)
       .option("-F, --field <key=value>", "an input; a value of @path is read from that file", collect)
+      .option("--inputs-file <path>", "inputs as JSON or YAML; - reads standard input")
       .option("--dry-run", "say what would happen, and change nothing")
       .option("--no-dry-run", "apply, whatever the file says")
-
       .option("--result-artifact <name>", "the artifact that holds the workflow's results"),
   );
   submitting(
     add(
       "watch <OWNER/REPO|RUN-URL> [WORKFLOW]",
       "wait for a run that Runwait did not start",
-      async () => (await import("./commands/watch.ts")).watch,
+      async () => (await import("../commands/watch.ts")).watch,
     )
       .option("--sha <commit>", "the full id of the commit that the run is on")
       .option("--event <name>", "what triggers the run (default: push)"),
   );
   following(add("wait <ID>", "wait for a task's verdict", async () => (await tasks()).wait));
-  calling(
+  showing(
     add("status <ID>", "show a task", async () => (await tasks()).status),
     3,
   ).option("--exit-status", "exit as `wait` would");
@@ -119,7 +78,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
     add("cancel <ID>", "cancel a task and its runs", async () => (await tasks()).cancel),
     60,
   ).option("--force", "also stop jobs that ignore a cancel, such as those under always()");
-  calling(
+  showing(
     add("sync <ID>", "have a task re-read from GitHub, and show it", async () => (await tasks()).sync),
     3,
   ).option("--repair", "also search for missing runs, and retry refused follow-ups");
@@ -139,7 +98,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
   );
 
   program.commandsGroup("Target commands:");
-  const targets = () => import("./commands/targets.ts");
+  const targets = () => import("../commands/targets.ts");
   calling(
     add(
       "targets [TARGET]",
@@ -166,7 +125,7 @@ export function createProgram(exitWith: (code: number) => void): Command {
   ).option("--task <id>", "the task that holds it", taskId);
 
   program.commandsGroup("Schedule commands, for operators:");
-  const schedules = () => import("./commands/schedules.ts");
+  const schedules = () => import("../commands/schedules.ts");
   calling(
     add(
       "schedules",
@@ -185,38 +144,4 @@ export function createProgram(exitWith: (code: number) => void): Command {
   onSchedule
     .option("--reason <text>", "why it is paused")
     .registeredArguments[0]?.choices(["run", "pause", "resume"]);
-
-  program.commandsGroup("Server commands:");
-  for (const [role, summary] of [
-    ["api", "run the HTTP API"],
-    ["worker", "run the queue worker"],
-  ] as const) {
-    add(role, summary, async () => (await import("./commands/roles.ts")).runRole.bind(null, role));
-  }
-  add(
-    "serve",
-    "run one API and one worker, with a private Redis if none is set",
-    async () => (await import("./commands/serve.ts")).serve,
-  ).option("--sandbox", "use a simulated GitHub and Slack");
-  add(
-    "start",
-    "serve if there is a GitHub credential; else give a tour of the sandbox",
-    async () => (await import("./commands/serve.ts")).start,
-  );
-  add(
-    "doctor [OWNER/REPO] [WORKFLOW]",
-    "check settings, Redis, the credential and a workflow",
-    async () => (await import("./commands/doctor.ts")).doctor,
-  )
-    .option("--run", "really run the workflow, through the running service, and report what GitHub did")
-    .option("-r, --ref <ref>", "the branch or tag to check and run")
-    .option("-f, --raw-field <key=value>", "an input for --run", collect)
-    .option("-F, --field <key=value>", "an input; a value of @path is read from that file", collect)
-    .option("--timeout <seconds>", "how long --run waits", seconds, 1800);
-  add(
-    "token",
-    "print a new caller token and its token_sha256",
-    async () => (await import("./commands/token.ts")).token,
-  ).option("--json", "as JSON");
-  return program;
 }

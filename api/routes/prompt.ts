@@ -1,0 +1,31 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { PromptedRead } from "#shared/queues/jobs";
+import { bandStart } from "#shared/queues/priorities";
+import { RANK } from "#shared/queues/shares";
+import { mayPrompt } from "#shared/store/glances";
+import type { Api } from "../context.ts";
+
+const FIRST_READ_MS = 2000;
+
+/**
+ * The API cannot ask GitHub, so it prompts a worker to: once in each period, and only while someone asks.
+ * It answers with what is `stored`, and waits only for the very first read.
+ */
+export async function prompted<Value>(
+  { db, reminders }: Api,
+  job: PromptedRead,
+  periodMs: number,
+  stored: () => Promise<Value | null>,
+): Promise<Value | null> {
+  const subject = `${job.kind} ${job.kind === "describe" ? job.target : job.name}`;
+  if (!(await mayPrompt(db, subject, periodMs))) return stored();
+  await reminders.queues.resolve.add(subject, job, {
+    priority: bandStart(RANK.spare, false),
+    deduplication: { id: subject },
+  });
+  for (const giveUpAt = Date.now() + FIRST_READ_MS; ;) {
+    const value = await stored();
+    if (value !== null || Date.now() >= giveUpAt) return value;
+    await sleep(50);
+  }
+}

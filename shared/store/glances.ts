@@ -1,0 +1,47 @@
+// What a worker last read from GitHub for someone who is looking on. No task depends on it, and it soon expires.
+import type { RunJobs } from "../schemas/replies.ts";
+import type { DeclaredInputView } from "../schemas/service-replies.ts";
+import type { Database } from "./database.ts";
+
+const KEPT_SECONDS = 3600;
+
+export interface Glanced {
+  jobs: RunJobs["jobs"];
+  inputs: DeclaredInputView[];
+}
+
+export interface Glance<Value> {
+  /** The last good read. */
+  read: { value: Value; at: number } | null;
+  /** Why there has been none since. */
+  problem: string | null;
+}
+
+export async function readGlance<Kind extends keyof Glanced>(
+  db: Database,
+  kind: Kind,
+  name: string,
+): Promise<Glance<Glanced[Kind]> | null> {
+  const json = await db.redis.get(db.key("glance", kind, name));
+  return json === null ? null : (JSON.parse(json) as Glance<Glanced[Kind]>);
+}
+
+export async function writeGlance<Kind extends keyof Glanced>(
+  db: Database,
+  kind: Kind,
+  name: string,
+  glance: Glance<Glanced[Kind]>,
+): Promise<void> {
+  await db.redis.set(db.key("glance", kind, name), JSON.stringify(glance), "EX", KEPT_SECONDS);
+}
+
+/** True for one asker in each period, across all APIs. A Redis that takes no writes can still show what was last read. */
+export async function mayPrompt(db: Database, subject: string, periodMs: number): Promise<boolean> {
+  return (
+    (await db.redis.set(db.key("prompted", subject), 1, "PX", periodMs, "NX").catch(() => null)) !== null
+  );
+}
+
+export async function deferPrompts(db: Database, subject: string, until: number): Promise<void> {
+  await db.redis.set(db.key("prompted", subject), 1, "PX", Math.max(1, Math.ceil(until - Date.now())));
+}
