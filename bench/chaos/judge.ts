@@ -1,21 +1,9 @@
 import type { Task } from "#cli/client/index";
 import type { Received } from "#rig/receiver";
 import type { Run } from "#sandbox/github/model";
-import type { Account, Order } from "./workload.ts";
-
-export const BREACHES = [
-  "lost task",
-  "stuck task",
-  "duplicate run",
-  "wrong run",
-  "wrong verdict",
-  "wrong notification",
-] as const;
-
-export interface Breach {
-  kind: (typeof BREACHES)[number];
-  detail: string;
-}
+import { judgeGroups, judgeGuards, judgeSlots, judgeStatuses } from "./judge-world.ts";
+import { type Breach, groupBy, type Records, workOf } from "./records.ts";
+import type { Order, Step } from "./workload.ts";
 
 interface Heard {
   id: string;
@@ -26,53 +14,106 @@ interface Heard {
 
 /** An unmarked run that could be either of two attempts' goes to neither. That is a stated limit, not a breach. */
 export const gaveUpOnUnmarkedRun = (task: Task | null): boolean =>
-  task?.error_code === "run_ambiguous" && task.steps.every(({ workflow }) => workflow !== "marked.yml");
+  task?.error_code === "run_ambiguous" &&
+  task.steps.every(({ workflow }) => workflow?.startsWith("unmarked"));
 
-/** Holds what callers were told against what GitHub and the receiver saw. Nothing is read from the store. */
-export function judge(accounts: Account[], runs: Run[], received: Received[]): Breach[] {
-  const runsByLabel = groupBy(runs, ({ inputs }) => inputs.label ?? "");
-  const heardByTask = groupBy(received.map(readNotification), ({ data }) => data.id);
-  return accounts.flatMap(({ order, task }): Breach[] => {
-    if (!task) return [{ kind: "lost task", detail: order.name }];
-    const breaches: Breach[] =
-      task.status === "pending"
-        ? [{ kind: "stuck task", detail: JSON.stringify(task.steps) }]
-        : [
-            ...judgeRuns(order, task, runsByLabel),
-            ...judgeNotifications(task, heardByTask.get(task.id) ?? []),
-          ];
-    return breaches.map(({ kind, detail }) => ({
-      kind,
-      detail: `${order.name}, task ${task.id}: ${detail}`,
-    }));
-  });
+/** A late run has a twin, and without the guard both may work. That too is a stated limit. */
+export function countUnguardedTwins({ github, late }: Records): number {
+  const worked = github.runs.filter(
+    (run) => late.has(run.inputs.label ?? "") && run.workflow.file !== "guarded.yml" && workOf(run),
+  );
+  return worked.length - new Set(worked.map(({ inputs }) => inputs.runwait_id)).size;
 }
 
-function* judgeRuns(order: Order, task: Task, runsByLabel: Map<string, Run[]>): Generator<Breach> {
-  const failing = order.steps.filter(({ inputs }) => inputs.fate === "fail").map(({ name }) => name);
-  const excused = gaveUpOnUnmarkedRun(task);
+export function judge(records: Records): Breach[] {
+  const runsByLabel = groupBy(records.github.runs, ({ inputs }) => inputs.label ?? "");
+  const runsOf = ({ inputs }: Step) => runsByLabel.get(inputs.label) ?? [];
+  const heardByTask = groupBy(records.received.map(readNotification), ({ data }) => data.id);
+  const ofTasks = records.accounts.flatMap(({ order, task }): Breach[] => {
+    if (!task) return [["lost task", order.name]];
+    const breaches: Breach[] =
+      task.status === "pending"
+        ? [["stuck task", JSON.stringify(task.steps)]]
+        : [
+            ...judgeRuns(order, task, runsOf, records.late),
+            ...judgeCommitsAndValues(order, task, runsOf),
+            ...judgeNotifications(task, heardByTask.get(task.id) ?? []),
+          ];
+    return breaches.map(([kind, detail]) => [kind, `${order.name}, task ${task.id}: ${detail}`]);
+  });
+  return [
+    ...ofTasks,
+    ...[judgeGuards, judgeGroups, judgeSlots, judgeStatuses].flatMap((check) => [...check(records)]),
+  ];
+}
+
+const attemptsOf = ({ steps }: Task, name: string) =>
+  steps.find((step) => step.name === name)?.attempts ?? [];
+
+function* judgeRuns(
+  order: Order,
+  task: Task,
+  runsOf: (step: Step) => Run[],
+  late: Records["late"],
+): Generator<Breach> {
+  const failing = order.steps
+    .filter(({ inputs }) => ["fail", "contradict"].includes(inputs.fate))
+    .map(({ name }) => name);
+  const mayEnd = (code: string | null) => order.mayEnd?.includes(code ?? "") ?? false;
+  const excused = gaveUpOnUnmarkedRun(task) || mayEnd(task.error_code);
   if (task.status !== (failing.length > 0 ? "failed" : "success") && !excused) {
-    yield { kind: "wrong verdict", detail: `${task.status}: ${task.errors?.join(" ") ?? ""}` };
+    const isContradicted = order.steps.some(({ inputs }) => inputs.fate === "contradict");
+    yield [
+      isContradicted ? "success against its artifact" : "wrong verdict",
+      `${task.status}: ${task.errors?.join(" ") ?? ""}`,
+    ];
   }
 
-  for (const { name, needs = [], inputs } of order.steps) {
-    const runs = runsByLabel.get(inputs.label) ?? [];
+  for (const step of order.steps) {
+    const { name, needs = [], inputs } = step;
+    const [runs, attempts] = [runsOf(step), attemptsOf(task, name)];
     const due = needs.some((need) => failing.includes(need)) ? 0 : inputs.fate === "flaky" ? 2 : 1;
-    if (runs.length > due) yield { kind: "duplicate run", detail: `${name} ran ${runs.length} times` };
-    if (excused) continue;
-    if (runs.length < due)
-      yield { kind: "wrong verdict", detail: `${name} ran ${runs.length} of ${due} times` };
+    const most = (order.cancelsAfterMs === undefined ? due : task.round) + (late.get(inputs.label) ?? 0);
+    if (runs.length > most) yield ["duplicate run", `${name} ran ${runs.length} times`];
+    if (runs.length < due && !excused) yield ["wrong verdict", `${name} ran ${runs.length} of ${due} times`];
 
-    for (const attempt of task.steps.find((step) => step.name === name)?.attempts ?? []) {
-      const run = runs.find(({ id }) => String(id) === attempt.run_id);
-      if (!run || (run.inputs.runwait_id ?? attempt.runwait_id) !== attempt.runwait_id) {
-        yield { kind: "wrong run", detail: `${name} followed run ${attempt.run_id ?? "none"}` };
-      } else if (attempt.outcome !== (run.conclusion === "success" ? "succeeded" : "failed")) {
-        yield {
-          kind: "wrong verdict",
-          detail: `${name} ${attempt.outcome ?? ""}, its run ${run.conclusion ?? run.status}`,
-        };
+    for (const { run_id, runwait_id, outcome } of attempts) {
+      const run = runs.find(({ id }) => String(id) === run_id);
+      if (run_id === null && outcome !== "succeeded" && (excused || outcome === "cancelled")) continue;
+      if (!run || (run.inputs.runwait_id ?? runwait_id) !== runwait_id) {
+        yield ["wrong run", `${name} followed run ${run_id ?? "none"}`];
+      } else if (
+        outcome !== outcomeOf(run) &&
+        !(task.error_code === "wrong_commit" && run.sha !== step.sha)
+      ) {
+        yield ["wrong verdict", `${name} ${outcome ?? ""}, its run ${run.conclusion ?? run.status}`];
       }
+    }
+  }
+}
+
+function outcomeOf({ conclusion, inputs }: Run): string {
+  if (conclusion === "cancelled") return conclusion;
+  return conclusion === "success" && inputs.fate !== "contradict" ? "succeeded" : "failed";
+}
+
+function* judgeCommitsAndValues(
+  { steps }: Order,
+  task: Task,
+  runsOf: (step: Step) => Run[],
+): Generator<Breach> {
+  const [build] = steps.slice(0, 1).flatMap(runsOf).filter(workOf);
+  for (const step of steps.filter(({ sha }) => sha !== undefined)) {
+    const wanted = typeof step.sha === "string" ? step.sha : build?.sha;
+    for (const run of runsOf(step)) {
+      const hasSucceeded = attemptsOf(task, step.name).some(
+        ({ run_id, outcome }) => run_id === String(run.id) && outcome === "succeeded",
+      );
+      const ranOn = run.inputs.commit ?? run.sha;
+      if (ranOn !== wanted && (hasSucceeded || workOf(run)))
+        yield ["wrong commit", `${step.name} worked on ${ranOn}`];
+      if ("image" in step.inputs && run.inputs.image !== String(build?.id))
+        yield ["wrong value", `${step.name} got ${run.inputs.image ?? "nothing"}`];
     }
   }
 }
@@ -85,17 +126,11 @@ function* judgeNotifications(task: Task, heard: Heard[]): Generator<Breach> {
     const distinct = new Set(ofRound.map(({ id, body }) => id + body));
     if (round > task.round || distinct.size !== 1 || ofRound[0]?.type !== due) {
       const seen = ofRound.map(({ id, type }) => `${id} ${type}`).join(", ") || "nothing";
-      yield { kind: "wrong notification", detail: `round ${round} owed one ${due}, and gave ${seen}` };
+      yield ["wrong notification", `round ${round} owed one ${due}, and gave ${seen}`];
     }
   }
 }
 
 function readNotification({ headers, body }: Received): Heard {
   return { id: headers["webhook-id"] ?? "", body, ...(JSON.parse(body) as Pick<Heard, "type" | "data">) };
-}
-
-function groupBy<Item, Key>(items: Item[], keyOf: (item: Item) => Key): Map<Key, Item[]> {
-  const groups = new Map<Key, Item[]>();
-  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
-  return groups;
 }

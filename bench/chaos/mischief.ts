@@ -5,11 +5,14 @@ import type { Answer, Received } from "#rig/receiver";
 import type { RedisServer } from "#rig/redis";
 import type { Fault } from "#sandbox/github/traffic";
 import type { GitHubWorld } from "#sandbox/github/world";
+import { REPOSITORY } from "./world.ts";
 
 type Trick<Value> = [weight: number, choice: [name: string | null, value: Value]];
 
 const DISPATCH_TRICKS: Trick<Omit<Fault, "on"> | undefined>[] = [
-  [880, [null, undefined]],
+  [860, [null, undefined]],
+  [5, ["dispatch: a stray 401", { status: 401 }]],
+  [5, ["dispatch: a stray 404", { status: 404 }]],
   [35, ["dispatch: 500, with a run", { status: 500, takesEffect: true }]],
   [35, ["dispatch: 502, no run", { status: 502 }]],
   [12, ["dispatch: hang, with a run", { connection: "hang", takesEffect: true }]],
@@ -19,8 +22,15 @@ const DISPATCH_TRICKS: Trick<Omit<Fault, "on"> | undefined>[] = [
   [4, ["rate limit", { status: 403, message: "secondary rate limit", retryAfterSeconds: 1 }]],
 ];
 
+// Twice the settle time.
+const LATE_RUN = { status: 500, takesEffectAfterMs: 8000 };
+const LATE_STATUS = { status: 502, takesEffectAfterMs: 2500 };
+const HANGING = { everyMs: 40_000, forMs: 15_000 };
+
 const READ_TRICKS: typeof DISPATCH_TRICKS = [
-  [974, [null, undefined]],
+  [966, [null, undefined]],
+  [4, ["read: a stray 401", { status: 401 }]],
+  [4, ["read: a stray 404", { status: 404 }]],
   [20, ["read: 503", { status: 503 }]],
   [5, ["read: hang", { connection: "hang" }]],
   [1, ["rate limit", { status: 429, retryAfterSeconds: 1 }]],
@@ -36,6 +46,7 @@ const WEBHOOK_TRICKS: Trick<number[]>[] = [
 /** Everything that goes wrong on purpose, and a count of each kind. */
 export class Mischief {
   readonly counts = new Map<string, number>();
+  readonly late = new Map<string, number>();
   readonly #dice: Dice;
   readonly #asked = new Map<string, number>();
 
@@ -43,24 +54,58 @@ export class Mischief {
     this.#dice = dice;
   }
 
-  infect(github: GitHubWorld): void {
+  /** With `isPlain`, only what every release withstands. */
+  infect(github: GitHubWorld, isPlain: boolean): void {
+    const startedAt = Date.now();
+    const play = (tricks: typeof DISPATCH_TRICKS, question: string) =>
+      this.#play(isPlain ? tricks.filter(([, [name]]) => !name?.includes("stray")) : tricks, question);
+
     github.traffic.intercept = ({ operation, body, url }) => {
-      if (operation !== "dispatch") return this.#play(READ_TRICKS, "read");
-      const { label, ...inputs } = (body as { inputs: Record<string, string> }).inputs;
-      // Someone else starts the same workflow at the same moment.
-      if (this.#roll(`decoy ${label ?? ""}`) < 0.05) {
-        const [, repository = "", id] = /^\/repos\/(.*)\/actions\/workflows\/(\d+)/.exec(url) ?? [];
-        const workflow = [...github.repository(repository).workflows.values()].find(
-          (known) => known.id === Number(id),
-        );
-        github.startRun(repository, workflow?.file ?? "", {
-          inputs: { label: "decoy", fate: inputs.fate === "fail" ? "pass" : "fail" },
-        });
-        this.#count("someone else's run, with the other verdict");
-      }
-      return this.#play(DISPATCH_TRICKS, `dispatch ${label ?? ""}`);
+      if (url.includes(REPOSITORY.hanging) && (Date.now() - startedAt) % HANGING.everyMs < HANGING.forMs)
+        return this.#did("a repository hangs", { connection: "hang" } as const);
+      if (operation === "create-status" && this.#roll("status") < 0.05)
+        return this.#did("status: 502, and lands late", LATE_STATUS);
+      if (operation === "cancel" && this.#dice(url) < 0.3)
+        return this.#did("cancel: 409, as every time for this run", { status: 409 });
+      if (operation !== "dispatch") return play(READ_TRICKS, "read");
+
+      const { label = "", ...inputs } = (body as { inputs: Record<string, string> }).inputs;
+      this.#meddle(github, url, label, inputs.fate === "fail" ? "pass" : "fail");
+      // A late run without a marker could be taken for a later attempt's, which no judge could excuse by its label.
+      if (isPlain || !inputs.runwait_id || this.#roll(`late ${label}`) >= 0.02)
+        return play(DISPATCH_TRICKS, `dispatch ${label}`);
+      this.late.set(label, (this.late.get(label) ?? 0) + 1);
+      return this.#did("dispatch: 500, with a run after the settle time", LATE_RUN);
     };
     github.webhooks.plan = () => this.#play(WEBHOOK_TRICKS, "webhook");
+  }
+
+  /** What others do at the very moment of a dispatch. */
+  #meddle(github: GitHubWorld, url: string, label: string, otherFate: string): void {
+    const [, repository = "", id] = /^\/repos\/(.*)\/actions\/workflows\/(\d+)/.exec(url) ?? [];
+    if ([REPOSITORY.pushedTo, REPOSITORY.ordered].includes(repository) && this.#roll(`push ${label}`) < 0.2)
+      this.#did("a push that beats the dispatch", github.push(repository));
+    if (this.#roll(`decoy ${label}`) >= 0.05) return;
+    const workflow = [...github.repository(repository).workflows.values()].find(
+      (known) => known.id === Number(id),
+    );
+    const inputs = { label: "decoy", fate: otherFate };
+    this.#did(
+      "someone else's run, with the other verdict",
+      github.startRun(repository, workflow?.file ?? "", { inputs }),
+    );
+  }
+
+  async muteUntil(stop: AbortSignal, relay: { mute(): void }): Promise<void> {
+    // The service has 30 s to notice.
+    for (
+      let pauseMs = 8000;
+      await sleep(pauseMs, true, { signal: stop }).catch(() => false);
+      pauseMs = 50_000
+    ) {
+      relay.mute();
+      this.#count("every open Redis connection goes mute");
+    }
   }
 
   /** Refuses some notifications, but each only once: later tries are minutes apart. */
@@ -97,6 +142,11 @@ export class Mischief {
   #play<Value>(tricks: Trick<Value>[], question: string): Value {
     const [name, value] = pick(this.#roll(question), tricks);
     if (name !== null) this.#count(name);
+    return value;
+  }
+
+  #did<Value>(name: string, value: Value): Value {
+    this.#count(name);
     return value;
   }
 

@@ -1,97 +1,122 @@
-import { RefusedError, RunwaitClient, type Task, type TaskRequest } from "#cli/client/index";
+import type { TaskRequest } from "#cli/client/index";
 import { type Dice, pick } from "#rig/dice";
-import { TOKEN } from "#rig/stage";
 import type { GitHubWorld } from "#sandbox/github/world";
+import { REPOSITORIES, REPOSITORY, TARGETS, UNMARKED_WORKFLOWS } from "./world.ts";
 
-const REPOSITORIES = 20;
-const UNMARKED_WORKFLOWS = 4;
-// Far beyond every deadline that the run sets: a task that is pending after this is stuck.
-const STUCK_SECONDS = 300;
+const GREEDY_STEPS = 40;
 
-const workflow = (header: string, marker: string) => `${header}
-on:
-  workflow_dispatch:
-    inputs:
-      label: { required: true }
-      fate: { default: pass }${marker}
-jobs:
-  work:
-    steps:
-      - run: sleep 0.5
-      - if: inputs.fate == 'fail' || (inputs.fate == 'flaky' && endsWith(inputs.runwait_id, '-001'))
-        run: exit 1
-`;
-
-export function addWorkflows(github: GitHubWorld): void {
-  const marked = workflow("run-name: Work ${{ inputs.runwait_id }}", "\n      runwait_id: {}");
-  for (let n = 0; n < REPOSITORIES; n += 1) {
-    github.putWorkflow(`chaos/repo-${n}`, "marked.yml", marked);
-    for (let file = 0; file < UNMARKED_WORKFLOWS; file += 1) {
-      github.putWorkflow(`chaos/repo-${n}`, `unmarked-${file}.yml`, workflow("name: Unmarked", ""));
-    }
-  }
-}
-
-type Fate = "pass" | "fail" | "flaky";
-type Step = NonNullable<TaskRequest["steps"]>[number] & { inputs: { label: string; fate: Fate } };
+type Fate = "pass" | "fail" | "flaky" | "contradict";
+type Requested = NonNullable<TaskRequest["steps"]>[number];
+export type Step = Requested & { inputs: { label: string; fate: Fate } };
 
 /** What one caller asks for. Each step's `label` input is unique, so GitHub's records show whose a run really is. */
 export interface Order {
   name: string;
   steps: Step[];
+  /** Ways to fail that are right for it, since they depend on who else came when. */
+  mayEnd?: string[];
+  cancelsAfterMs?: number;
+  isGreedy?: boolean;
+  commitStatus?: TaskRequest["commit_status"];
 }
 
-export function orderFor(dice: Dice, number: number): Order {
+/** With `isPlain`, only what every release can do. */
+export function orderFor(dice: Dice, number: number, github: GitHubWorld, isPlain: boolean): Order {
   const name = `order-${number}`;
   const oneOf = (count: number, question: string) => Math.floor(dice(name, question) * count);
-  const step = (step: string, fate: Fate, needs: string[] = [], file = "marked.yml"): Step => ({
+  const step = (step: string, fate: Fate, { inputs, ...fields }: Partial<Requested> = {}): Step => ({
     name: step,
-    repository: `chaos/repo-${oneOf(REPOSITORIES, step)}`,
-    workflow: file,
-    inputs: { label: `${name}/${step}`, fate },
-    needs,
+    ...(fields.target === undefined && {
+      repository: `chaos/repo-${oneOf(REPOSITORIES, step)}`,
+      workflow: "marked.yml",
+    }),
+    inputs: { label: `${name}/${step}`, fate, ...inputs },
+    ...fields,
   });
-  const diamond = (left: Fate, right: Fate) => [
-    step("first", "pass"),
-    step("left", left, ["first"]),
-    step("right", right, ["first"]),
-    step("last", "pass", ["left", "right"]),
+  const one = (fate: Fate, fields?: Partial<Requested>) => ({ steps: [step("main", fate, fields)] });
+  const diamond = (left: Fate, right: Fate) => ({
+    steps: [
+      step("first", "pass"),
+      step("left", left, { needs: ["first"] }),
+      step("right", right, { needs: ["first"] }),
+      step("last", "pass", { needs: ["left", "right"] }),
+    ],
+  });
+  const unmarked = { workflow: `unmarked-${oneOf(UNMARKED_WORKFLOWS, "file")}.yml` };
+  const [guarded, withResult] = [
+    { workflow: "guarded.yml" },
+    { workflow: "result.yml", result_artifact: "result" },
   ];
-  const unmarked = (fate: Fate) => [
-    step("main", fate, [], `unmarked-${oneOf(UNMARKED_WORKFLOWS, "file")}.yml`),
+  const pushedTo = { ...guarded, repository: REPOSITORY.pushedTo };
+  const commitOf = (repository: string, back: number) =>
+    [...github.repository(repository).commits.keys()].at(-1 - back);
+  const fromBuild = {
+    sha: { from: "steps.build.sha" },
+    inputs: { image: { from: "steps.build.outputs.image" } },
+  };
+
+  type Kinds = [weight: number, order: Omit<Order, "name">][];
+  const plain: Kinds = [
+    [28, one("pass")],
+    [7, one("fail")],
+    [5, one("pass", unmarked)],
+    [2, one("fail", unmarked)],
+    [6, diamond("pass", "pass")],
+    [3, diamond("fail", "fail")],
+    [5, diamond("flaky", "pass")],
+  ];
+  const newer: Kinds = [
+    [7, one("pass", guarded)],
+    [4, one("pass", withResult)],
+    [5, one("contradict", withResult)],
+    [
+      6,
+      {
+        steps: [
+          step("build", "pass", pushedTo),
+          step("ship", "pass", { ...pushedTo, ...fromBuild, needs: ["build"], sha_input: "commit" }),
+        ],
+      },
+    ],
+    [
+      6,
+      {
+        ...one("pass", { ...pushedTo, sha: commitOf(REPOSITORY.pushedTo, 0) }),
+        mayEnd: ["ref_moved", "wrong_commit"],
+      },
+    ],
+    [
+      8,
+      {
+        ...one("pass", {
+          target: `target-${oneOf(TARGETS, "target")}`,
+          sha: commitOf(REPOSITORY.ordered, oneOf(4, "age")),
+        }),
+        mayEnd: ["stale_commit", "superseded"],
+      },
+    ],
+    [
+      6,
+      {
+        ...one("pass", { inputs: { seconds: 3 } }),
+        cancelsAfterMs: oneOf(3000, "cancel"),
+        mayEnd: ["cancelled"],
+      },
+    ],
+    [1.5, one("pass", { repository: REPOSITORY.hanging })],
+    [
+      0.5,
+      {
+        steps: Array.from({ length: GREEDY_STEPS }, (_, at) =>
+          step(`s${at}`, "pass", { repository: REPOSITORY.greedy }),
+        ),
+        isGreedy: true,
+      },
+    ],
   ];
 
-  const steps = pick(dice(name), [
-    [55, [step("main", "pass")]],
-    [10, [step("main", "fail")]],
-    [7, unmarked("pass")],
-    [3, unmarked("fail")],
-    [12, diamond("pass", "pass")],
-    [5, diamond("fail", "fail")],
-    [8, diamond("flaky", "pass")],
-  ]);
-  return { name, steps };
-}
-
-/** What a caller was told. */
-export interface Account {
-  order: Order;
-  /** Null if the service no longer knew a task that it had accepted. */
-  task: Task | null;
-}
-
-/** Acts as a CI job: submits, waits, and retries a flaky failure once. */
-export async function place(order: Order, url: string): Promise<Account> {
-  const client = new RunwaitClient({ url, token: TOKEN, retryForSeconds: STUCK_SECONDS });
-  const { id } = await client.submit({ steps: order.steps });
-  const wait = () => client.wait(id, { timeoutSeconds: STUCK_SECONDS });
-  try {
-    const task = await wait();
-    const flaked =
-      task.error_code === "run_failed" && order.steps.some(({ inputs }) => inputs.fate === "flaky");
-    return { order, task: flaked ? await client.retry(id).then(wait) : task };
-  } catch (error) {
-    if (error instanceof RefusedError && error.problem.status === 404) return { order, task: null };
-    throw error;
-  }
+  const order: Order = { name, ...pick(dice(name), isPlain ? plain : [...plain, ...newer]) };
+  if (!isPlain && !order.isGreedy && dice(name, "status") < 0.2)
+    order.commitStatus = { repository: REPOSITORY.marked, sha: github.push(REPOSITORY.marked) };
+  return order;
 }
