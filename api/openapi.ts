@@ -15,7 +15,7 @@ const AS_TYPED: Partial<Record<string, object>> = {
   timeout: { type: "number", minimum: 0 },
   after_version: { type: "integer", minimum: 0 },
   limit: { type: "integer", minimum: 1, maximum: 100 },
-  repair: { type: "boolean" },
+  repair: { type: ["boolean", "integer"], minimum: 0, maximum: 1 },
 };
 const EVENT_STREAM = {
   "text/event-stream": {

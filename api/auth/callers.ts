@@ -1,4 +1,5 @@
 import type { IncomingMessage } from "node:http";
+import { warnOnce } from "#shared/logger";
 import type { Runtime } from "#shared/runtime";
 import { FORMATS } from "#shared/schemas/github-names";
 import type { Database } from "#shared/store/database";
@@ -13,15 +14,26 @@ export function bearerIn({ headers }: IncomingMessage): string | null {
   return /^Bearer +(\S+) *$/i.exec(headers.authorization ?? "")?.[1] ?? null;
 }
 
+const TELLING_CLAIMS = [
+  "repository_id",
+  "repository_owner_id",
+  "project_id",
+  "namespace_id",
+  "ref",
+  "environment",
+];
+
 /** Tells who sent a request. */
 export class Callers {
   readonly all: Caller[];
   readonly #byDigest: Map<string | null, Caller>;
   readonly #issuers: Issuers;
   readonly #db: Database;
+  readonly #log: Runtime["log"];
   readonly #githubIssuer: string;
 
-  constructor(all: Caller[], issuers: Issuers, { db, settings }: Runtime) {
+  constructor(all: Caller[], issuers: Issuers, { db, log, settings }: Runtime) {
+    this.#log = log;
     this.#githubIssuer = settings.reportIssuer;
     this.#byDigest = new Map(all.map((caller) => [caller.tokenDigest, caller]));
     this.all = all;
@@ -69,8 +81,16 @@ export class Callers {
       ({ audience, claims: wanted }) =>
         [claims.aud].flat().includes(audience) && Object.entries(wanted).every(holds),
     );
-    if (!rule)
-      throw unauthorized("The identity token is genuine, but its claims match no caller in the policy.");
+    if (!rule) {
+      // They are the sender's own, so this tells it nothing of the policy.
+      const has = TELLING_CLAIMS.flatMap((name) =>
+        claimIn(claims, name) === null ? [] : `${name} ${claimIn(claims, name) ?? ""}`,
+      );
+      warnOnce(this.#log, { claims: has }, "A genuine identity token matched no caller in the policy.");
+      throw unauthorized(
+        `The identity token is genuine, but its claims match no caller in the policy. It has ${has.join(", ") || "others"}.`,
+      );
+    }
     const { name, isolateBy } = rule.caller;
     const owner = ownerIn(claims, name, isolateBy);
     if (owner === null)

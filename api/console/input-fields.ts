@@ -6,17 +6,16 @@ export interface InputFields {
   values(): Record<string, string>;
 }
 
-/** What is left at its default is not sent, so that the default of the ref that runs is the one that counts. */
+/** What is shown is what is sent, even if the workflow's defaults have changed since they were read. */
 export function declaredFields(declared: DeclaredInputView[]): InputFields {
   const fields = declared.map((input) => ({ input, ...fieldFor(input) }));
   return {
     elements: fields.map(({ element }) => element),
     values: () =>
       Object.fromEntries(
-        fields.flatMap(({ input, value }) => {
-          const untouched = input.default ?? (input.type === "boolean" ? "false" : "");
-          return value() === untouched && !input.required ? [] : [[input.name, value()]];
-        }),
+        fields.flatMap(({ input, value }) =>
+          value() === "" && !input.default ? [] : [[input.name, value()]],
+        ),
       ),
   };
 }
@@ -24,7 +23,7 @@ export function declaredFields(declared: DeclaredInputView[]): InputFields {
 function fieldFor({ name, type, description, required, default: fallback, options }: DeclaredInputView) {
   const hint = description && h("span", { class: "muted hint" }, description);
   if (type === "boolean") {
-    const box = h("input", { type: "checkbox", name, checked: fallback === "true" });
+    const box = h("input", { type: "checkbox", name, checked: fallback?.toLowerCase() === "true" });
     return { element: h("label", { class: "row" }, box, name, hint), value: () => String(box.checked) };
   }
   const choices = fallback === null ? ["", ...options] : options;
@@ -35,16 +34,21 @@ function fieldFor({ name, type, description, required, default: fallback, option
           { name, required },
           ...choices.map((value) => h("option", { value, selected: value === fallback }, value)),
         )
-      : h("input", {
-          name,
-          required,
-          value: fallback ?? "",
-          inputmode: type === "number" && "decimal",
-          spellcheck: "false",
-        });
+      : fallback?.includes("\n")
+        ? h("textarea", { name, required, rows: 3, spellcheck: "false" }, fallback)
+        : h("input", {
+            name,
+            required,
+            value: fallback ?? "",
+            inputmode: type === "number" && "decimal",
+            spellcheck: "false",
+          });
   return {
     element: h("label", {}, required ? `${name} (required)` : name, hint, control),
-    value: () => control.value,
+    value: () =>
+      control instanceof HTMLInputElement && control.value !== fallback
+        ? control.value.trim()
+        : control.value,
   };
 }
 

@@ -7,7 +7,7 @@ import type {
   WorkflowInputs,
 } from "#shared/schemas/service-replies";
 import { alertBox, field, h } from "./dom.ts";
-import { declaredFields, freeFields } from "./input-fields.ts";
+import { declaredFields, freeFields, type InputFields } from "./input-fields.ts";
 import { ask, attempt, newKey } from "./service.ts";
 
 const UNREAD = "The workflow's own inputs have not been read.";
@@ -40,7 +40,8 @@ export function runPage(caller: CallerView, query: URLSearchParams): HTMLElement
   const totpField = Object.assign(field("TOTP code", totp), { hidden: true });
   let targets: TargetView[] = [];
   let inputs = declaredFields([]);
-  let [shown, asked] = ["", 0];
+  let asked = 0;
+  const made = new Map<string, InputFields>();
   // One key for each state of the form, so that a double click starts one task.
   let key = newKey();
 
@@ -67,11 +68,12 @@ export function runPage(caller: CallerView, query: URLSearchParams): HTMLElement
     }));
   }
 
-  /** What has been typed stays, unless the fields really are others. */
+  /** What has been typed is still there when the same fields come back, as after a mistyped branch. */
   function showInputs(declared: DeclaredInputView[] | null, problem: string | null) {
-    const next = JSON.stringify([target.value, declared ?? problem]);
-    if (next === shown) return;
-    [shown, inputs] = [next, declared ? declaredFields(declared) : freeFields(problem ?? UNREAD)];
+    const kind = JSON.stringify([target.value, declared ?? problem]);
+    if (made.get(kind) === inputs) return;
+    inputs = made.get(kind) ?? (declared ? declaredFields(declared) : freeFields(problem ?? UNREAD));
+    made.set(kind, inputs);
     inputsRegion.replaceChildren(...inputs.elements);
     inputsRegion.hidden = inputs.elements.length === 0;
   }
@@ -100,6 +102,11 @@ export function runPage(caller: CallerView, query: URLSearchParams): HTMLElement
       ...(caller.any_repository ? [h("option", { value: "" }, "Another workflow…")] : []),
     );
     if (target.length === 0) throw new Error("The policy file lets you run no workflow.");
+    const wanted = query.get("target");
+    if (wanted !== null && target.value !== wanted) {
+      target.selectedIndex = -1;
+      throw new Error(`There is no target ${wanted} that you may run.`);
+    }
     await showFields();
   });
 

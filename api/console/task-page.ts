@@ -22,6 +22,7 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
   const button = buttonsFor(actionAlert, refresh);
   let shown: TaskView | undefined;
   let runs: RunJobs[] = [];
+  let isGone = false;
 
   /** A burst of events costs one read, and one more if any came meanwhile. */
   async function refresh() {
@@ -31,14 +32,18 @@ export function taskPage(id: string, signal: AbortSignal): HTMLElement {
     while (reading.again) {
       reading.again = false;
       await attempt(loadAlert, async () => {
-        draw((shown = await ask<TaskView>("GET", `${path}?timeout=0`)));
+        shown = await ask<TaskView>("GET", `${path}?timeout=0`).catch((error: unknown) => {
+          isGone = error instanceof Refused && error.code === "not_found";
+          throw error;
+        });
+        draw(shown);
       });
     }
     reading.busy = false;
   }
 
   function listen() {
-    if (signal.aborted) return;
+    if (signal.aborted || isGone) return;
     const stream = new EventSource(`/api/v1${path}/events`);
     signal.addEventListener("abort", () => {
       stream.close();

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from "node:http";
 import type { ErrorRequestHandler, Response } from "express";
-import type { Logger } from "#shared/logger";
+import { type Logger, warnOnce } from "#shared/logger";
 import type { ProblemView } from "#shared/schemas/replies";
 import { InvalidInput } from "#shared/schemas/validator";
 import { isRedisOutage, Unreplicated } from "#shared/store/connection/outages";
@@ -48,6 +48,9 @@ export function problemHandler(log: Logger): ErrorRequestHandler {
     const problem = problemFor(error);
     const about = { method: request.method, path: request.path.slice(0, 200), status: problem.status };
     if (problem.status === 500) log.error({ ...about, err: error }, "A request failed unexpectedly.");
+    // Its sender is GitHub or a runner, so nobody may be reading the reply.
+    else if (problem.code === "bad_signature")
+      warnOnce(log, about, `Refused a signature. ${problem.message}`);
     else log.debug({ ...about, code: problem.code }, "Refused a request.");
     sendProblem(response, problem);
   };

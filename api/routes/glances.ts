@@ -56,8 +56,16 @@ export async function getWorkflowInputs(api: Api, request: Request, response: Re
   const { repository, workflow, ref, followsRename } = action;
   const address = { repository, workflow, ref, followsRename };
   const name = JSON.stringify(Object.values(address));
+  const askedAt = Date.now();
+  const isFresh = ({ triedAt }: { triedAt: number }) => triedAt >= askedAt;
   const job = { kind: "inputs", name, requester: requesterOf(caller), address } as const;
-  const glance = await prompted(api, job, api.settings.pollMs, () => readGlance(api.db, "inputs", name));
+  const glance = await prompted(
+    api,
+    job,
+    api.settings.pollMs,
+    () => readGlance(api.db, "inputs", name),
+    isFresh,
+  );
   const reply: WorkflowInputs = {
     declared_inputs: glance?.read?.value.filter((input) => input.name !== MARKER_INPUT) ?? null,
     problem: glance?.problem ?? null,

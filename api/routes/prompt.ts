@@ -9,13 +9,14 @@ const FIRST_READ_MS = 2000;
 
 /**
  * The API cannot ask GitHub, so it prompts a worker to: once in each period, and only while someone asks.
- * It answers with what is `stored`, and waits only for the very first read.
+ * It answers with what is `stored`, and waits for the read only if that is not `goodEnough`.
  */
 export async function prompted<Value>(
   { db, reminders }: Api,
   job: PromptedRead,
   periodMs: number,
   stored: () => Promise<Value | null>,
+  goodEnough: (value: Value) => boolean = () => true,
 ): Promise<Value | null> {
   const subject = `${job.kind} ${job.kind === "describe" ? job.target : job.name}`;
   if (!(await mayPrompt(db, subject, periodMs))) return stored();
@@ -25,7 +26,7 @@ export async function prompted<Value>(
   });
   for (const giveUpAt = Date.now() + FIRST_READ_MS; ;) {
     const value = await stored();
-    if (value !== null || Date.now() >= giveUpAt) return value;
+    if ((value !== null && goodEnough(value)) || Date.now() >= giveUpAt) return value;
     await sleep(50);
   }
 }

@@ -99,7 +99,7 @@ async function readMapFile(path: string, expected: string, field?: string): Prom
     if (typeof file.value === "object" && file.value !== null && !Array.isArray(file.value)) return file;
     throw new Error(`it must hold ${expected}`);
   } catch (error) {
-    throw new UsageError(`${path}: ${messageOf(error)}`);
+    throw new UsageError(`${path === "-" ? "standard input" : path}: ${messageOf(error)}`);
   }
 }
 

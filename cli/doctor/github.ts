@@ -56,6 +56,7 @@ export async function checkGitHub(
   for (const { message } of failures) tell("fail", message);
   if (failures.length > 0 || found?.file.kind !== "valid") return;
   tell("ok", `${found.path} is enabled and can be dispatched on ${found.ref}.`);
+  if (found.file.hasGuard) tell("ok", "It has the guard.");
   if (found.file.showsMarker) tell("ok", "Its runs show the marker, so they are always matched exactly.");
   else
     tell("warn", `Its runs show no marker, so after a 5xx a run can only be inferred. Add:\n${MARKER_LINES}`);

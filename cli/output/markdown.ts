@@ -12,10 +12,10 @@ const code = (text: string) => `\`${inert(text).replaceAll("`", "'").replaceAll(
 
 /** For a comment on a merge request. No line starts with remote text, since GitLab takes `/merge` there for an order. */
 export function markdownLines(task: FromAnyRelease): string[] {
-  const rows = task.steps.map(({ name, state, error_code, attempts }) => {
+  const rows = task.steps.map(({ name, state, error_code, waiting_for, attempts }) => {
     const { run_id = null, run_url = null } = attempts.at(-1) ?? {};
     const run = run_url && /^https?:\/\/[\w.:/-]+$/.test(run_url) ? `[${Number(run_id)}](${run_url})` : "";
-    return `| ${code(name)} | ${state.replace("_", " ")}${error_code ? ` (${code(error_code)})` : ""} | ${run} |`;
+    return `| ${code(name)} | ${state.replace("_", " ")}${error_code ? ` (${code(error_code)})` : ""}${waiting_for ? `, waiting for ${code(waiting_for.slice(0, 300))}` : ""} | ${run} |`;
   });
   // Some renderers end a block at any run of three backticks.
   const sections = sectionsOf(task).map((section) =>

@@ -6,9 +6,9 @@ export function serverCommands(program: Command, add: Add): void {
   program.commandsGroup("Server commands:");
   const withSettings: Add = (...args) =>
     add(...args)
-      .option("--env-file <path>", "settings as NAME=value lines; the environment wins")
+      .option("--env-file <path>", "settings as NAME=value lines; the environment wins", collect)
       .hook("preAction", async (command) => {
-        (await import("../commands/env-file.ts")).useEnvFile(command.opts());
+        (await import("../commands/env-file.ts")).useEnvFiles(command.opts());
       });
   for (const [role, summary] of [
     ["api", "run the HTTP API"],

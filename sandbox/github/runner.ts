@@ -5,6 +5,7 @@ import {
   holds,
   interpolate,
   type JobDefinition,
+  type Progress,
   type StepDefinition,
 } from "./workflow-yaml.ts";
 
@@ -35,8 +36,8 @@ export async function rehearse(
 ): Promise<Rehearsal> {
   const rehearsal: Rehearsal = { conclusion: "success", jobs: [], artifacts: [] };
   const { nextId, now } = surroundings;
-  let jobStatus = "success";
-  const fill = (text: unknown) => interpolate(String(text), definition, run, jobStatus);
+  const progress: Progress = { job: { status: "success" }, needs: {}, steps: {} };
+  const fill = (text: unknown) => interpolate(String(text), definition, run, progress);
   const files = new Map<string, string>();
   let secondsLeft = Infinity;
 
@@ -95,25 +96,21 @@ export async function rehearse(
         createdAt: now(),
       });
     }
-    for (const line of script.split("\n")) {
+    for (const line of script.replace(HERE_DOCUMENT, "").split("\n")) {
       const conclusion = await playLine(line, job);
       if (conclusion !== null) return conclusion;
     }
     return "success";
   }
 
-  function applies({ if: condition = true }: Pick<StepDefinition, "if">, failed: boolean): boolean {
-    return (!failed || runsAfterFailure(String(condition))) && holds(condition, definition, run, failed);
+  function applies(condition: string | boolean = true): boolean {
+    const hasItsChance = progress.job.status === "success" || runsAfterFailure(String(condition));
+    return hasItsChance && holds(condition, definition, run, progress);
   }
 
   /** A job that waits on what is not simulated, such as another job's outputs, is played. */
-  function jobApplies({ if: condition = true }: JobDefinition, failed: boolean): boolean {
-    const isUnknown = /\b(needs|vars|github\.(event\.|repository_owner))/.test(String(condition));
-    return applies(
-      { if: isUnknown ? (runsAfterFailure(String(condition)) ? "always()" : true) : condition },
-      failed,
-    );
-  }
+  const jobApplies = ({ if: condition }: JobDefinition) =>
+    applies(UNKNOWN.test(String(condition)) ? true : condition);
 
   const mayFail = ({ "continue-on-error": given = false }: StepDefinition | JobDefinition) =>
     holds(given, definition, run);
@@ -132,25 +129,25 @@ export async function rehearse(
     }
     secondsLeft = Number(minutes) * 60 || Infinity;
     for (const step of steps ?? []) {
-      jobStatus = job.conclusion;
+      progress.job.status = job.conclusion;
       const name = fill(step.name ?? `Run ${String(step.run ?? step.uses).split("\n")[0] ?? ""}`);
       const shown: Timed = { name, conclusion: "skipped", isRunning: true, startedAt: now() };
       job.steps.push(shown);
-      const outcome = applies(step, job.conclusion !== "success") ? await playStep(step, job) : "skipped";
+      const outcome = applies(step.if) ? await playStep(step, job) : "skipped";
       const conclusion = outcome === "failure" && mayFail(step) ? "success" : outcome;
+      progress.steps[step.id ?? ""] = { outcome, conclusion };
       Object.assign(shown, { conclusion, isRunning: false, completedAt: now() });
       if (job.conclusion === "success" && conclusion !== "skipped") job.conclusion = conclusion;
     }
     log(job, "Cleaning up orphan processes");
   }
 
-  const outcomes = new Map<string, string>();
   run.playing = rehearsal.jobs;
-  for (const [key, defined] of Object.entries(definition.jobs ?? {})) {
-    const blocked = [defined?.needs ?? []]
-      .flat()
-      .some((need) => (outcomes.get(need) ?? "success") !== "success");
-    const skipped = !jobApplies(defined ?? {}, blocked);
+  for (const [key, defined] of inOrder(definition)) {
+    const results = needsOf(defined).map((need) => progress.needs[need]?.result);
+    progress.job.status =
+      ["failure", "cancelled", "skipped"].find((result) => results.includes(result)) ?? "success";
+    const skipped = !jobApplies(defined ?? {});
     const conclusion = skipped ? "skipped" : "success";
     const name = fill(defined?.name ?? key);
     const job: Job = {
@@ -166,13 +163,31 @@ export async function rehearse(
     rehearsal.jobs.push(job);
     if (!skipped) await playJob(defined ?? {}, job);
     Object.assign(job, { isRunning: false, completedAt: now() });
-    outcomes.set(key, job.conclusion === "failure" && mayFail(defined ?? {}) ? "success" : job.conclusion);
+    progress.needs[key] = {
+      result: job.conclusion === "failure" && mayFail(defined ?? {}) ? "success" : job.conclusion,
+    };
   }
-  const all = [...outcomes.values()];
+  const all = Object.values(progress.needs).map(({ result }) => result);
   const worst = (["failure", "cancelled", "success", "skipped"] as const).find((outcome) =>
     all.includes(outcome),
   );
   return { ...rehearsal, conclusion: worst ?? "success" };
+}
+
+const HERE_DOCUMENT = /<<-?\s*(['"]?)(\w+)\1[^\n]*\n[^]*?^\s*\2$/gm;
+const UNKNOWN = /\.outputs\b|\bvars\.|github\.(event\.(?!inputs)|repository_owner)/;
+
+const needsOf = (job: JobDefinition | null) => [job?.needs ?? []].flat();
+
+/** Each after those that it needs. A circle throws, which fails the run at its start. */
+function inOrder({ jobs }: Definition): [string, JobDefinition | null][] {
+  const left = new Map(Object.entries(jobs ?? {}));
+  return Array.from({ length: left.size }, () => {
+    const next = [...left].find(([, job]) => !needsOf(job).some((need) => left.has(need)));
+    if (!next) throw new Error("The jobs need each other.");
+    left.delete(next[0]);
+    return next;
+  });
 }
 
 const runsAfterFailure = (condition: string) => /\b(always|failure|cancelled)\(\)/.test(condition);

@@ -1,4 +1,5 @@
 import { data, Evaluator, Lexer, Parser } from "@actions/expressions";
+import { CORE_SCHEMA, dump, load } from "js-yaml";
 import { type Document, parseDocument, visit } from "yaml";
 import { Rejection, type Run } from "./model.ts";
 
@@ -12,6 +13,7 @@ export interface InputDefinition {
 }
 
 export interface StepDefinition {
+  id?: string;
   name?: string;
   if?: Scalar;
   "continue-on-error"?: Scalar;
@@ -49,7 +51,7 @@ export function parseWorkflow(text: string): Definition {
   const known = parsed.get(text);
   if (known) return known;
   const strict = parseDocument(text, OPTIONS);
-  const document = strict.errors[0] ? parseDocument(withQuotesIndented(text), OPTIONS) : strict;
+  const document = strict.errors[0] ? parseDocument(reindented(text), OPTIONS) : strict;
   if (document.errors[0]) throw new Rejection(422, `failed to parse workflow: ${document.errors[0].code}`);
   visit(document, {
     Scalar(_, node) {
@@ -61,12 +63,13 @@ export function parseWorkflow(text: string): Definition {
   return definition;
 }
 
-/** GitHub lets a quoted value go on at any indentation. */
-function withQuotesIndented(text: string): string {
-  return text.replace(
-    /^( *)(?:- +)?[\w-]+: +("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')/gms,
-    (whole, indent: string) => whole.replaceAll("\n", `\n${indent}    `),
-  );
+/** GitHub lets a quoted value or a bracket go on at any indentation, as this parser does. */
+function reindented(text: string): string {
+  try {
+    return dump(load(text, { schema: CORE_SCHEMA }));
+  } catch {
+    return text;
+  }
 }
 
 /** As plain JSON. Writing it out is what would multiply nested aliases, so that is where they are counted. */
@@ -93,10 +96,23 @@ export function dispatchInputsOf({ on }: Definition): Map<string, InputDefinitio
   );
 }
 
+/** How far a run has got, as expressions see it. Before a job begins, its status is that of the jobs that it needs. */
+export interface Progress {
+  job: { status: string };
+  needs: Record<string, { result: string }>;
+  steps: Record<string, { outcome: string; conclusion: string }>;
+}
+const NOT_BEGUN: Progress = { job: { status: "success" }, needs: {}, steps: {} };
+
 /** Fills in `${{ … }}` with GitHub's own evaluator. What it cannot evaluate comes out empty. */
-export function interpolate(text: Scalar, definition: Definition, run: Run, jobStatus = ""): string {
+export function interpolate(
+  text: Scalar,
+  definition: Definition,
+  run: Run,
+  progress: Progress = NOT_BEGUN,
+): string {
   return String(text).replace(/\$\{\{(.*?)\}\}/gs, (_, expression: string) => {
-    const context = { ...contextOf(definition, run), job: { status: jobStatus } };
+    const context = { ...contextOf(definition, run), ...progress };
     try {
       const tree = new Parser(new Lexer(expression).lex().tokens, Object.keys(context), []).parse();
       return new Evaluator(tree, JSON.parse(JSON.stringify(context), data.reviver) as data.Dictionary)
@@ -109,13 +125,13 @@ export function interpolate(text: Scalar, definition: Definition, run: Run, jobS
 }
 
 /** Whether a condition or a switch is on. It may be written with or without `${{ }}`. */
-export function holds(condition: Scalar, definition: Definition, run: Run, failed = false): boolean {
+export function holds(condition: Scalar, definition: Definition, run: Run, progress = NOT_BEGUN): boolean {
   const expression = String(condition)
     .replace(/^\s*\$\{\{(.*)\}\}\s*$/s, "$1")
     .replace(/\b(always|failure|success|cancelled)\(\)/g, (_, name) =>
-      String(name === "always" || name === (failed ? "failure" : "success")),
+      String(name === "always" || name === progress.job.status),
     );
-  return !["", "false", "0"].includes(interpolate(`\${{ ${expression} }}`, definition, run));
+  return !["", "false", "0"].includes(interpolate(`\${{ ${expression} }}`, definition, run, progress));
 }
 
 function contextOf(definition: Definition, run: Run) {
@@ -133,6 +149,7 @@ function contextOf(definition: Definition, run: Run) {
       event_name: run.event,
       ref: `refs/${run.ref}`,
       ref_name: run.ref.replace(/^\w+\//, ""),
+      ref_type: run.ref.startsWith("tags/") ? "tag" : "branch",
       repository: run.repository.name,
       run_id: String(run.id),
       run_number: String(run.number),

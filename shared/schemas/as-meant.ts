@@ -9,7 +9,7 @@ interface Shape {
 
 /**
  * What people write where it can mean only one thing: one name for a list, a quoted number, an empty heading.
- * An empty `sha` or `dry_run` is more likely an unset variable, and stays a mistake.
+ * An empty `sha` or `notify` is more likely an unset variable, and stays a mistake.
  */
 export function asMeant(shape: Shape, value: unknown, name = ""): unknown {
   const { type, items, properties = {}, additionalProperties: others } = shape;
@@ -25,8 +25,7 @@ export function asMeant(shape: Shape, value: unknown, name = ""): unknown {
   const fields = Object.entries(value).flatMap(([key, field]: [string, unknown]) => {
     const inner = Object.hasOwn(properties, key) ? properties[key] : others;
     if (typeof inner !== "object") return [[key, field]];
-    const isHeading = inner.type === "array" || typeof inner.additionalProperties === "object";
-    return field === null && isHeading ? [] : [[key, asMeant(inner, field, key)]];
+    return field === null && (key === "inputs" || key === "needs") ? [] : [[key, asMeant(inner, field, key)]];
   });
   return Object.fromEntries(fields) as unknown;
 }

@@ -84,7 +84,7 @@ export const Sha = Type.String({
 export const StepTimeout = Type.Number({
   exclusiveMinimum: 0,
   maximum: LIMITS.maxStepTimeoutMs / 1000,
-  description: `a number of seconds above 0 and at most ${LIMITS.maxStepTimeoutMs / 1000} (35 days)`,
+  description: `a number of seconds above 0 and at most ${LIMITS.maxStepTimeoutMs / 1000} (35 days), or a time such as 30m`,
 });
 
 export const Notify = Type.Array(Name, {

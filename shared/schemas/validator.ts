@@ -1,5 +1,6 @@
 import { Ajv, type ErrorObject } from "ajv";
 import type { Static, TSchema } from "typebox";
+import { similarTo } from "../text/similar.ts";
 import { asMeant } from "./as-meant.ts";
 import { FORMATS } from "./github-names.ts";
 
@@ -91,7 +92,12 @@ function describe(error: ErrorObject): FieldError {
 
   if (error.keyword === "required") return { field: child(params.missingProperty), message: "is required" };
   if (error.keyword === "additionalProperties") {
-    return { field: child(params.additionalProperty), message: "is not a known field" };
+    const known = Object.keys((error.parentSchema?.properties ?? {}) as object);
+    const meant = similarTo(String(params.additionalProperty).slice(0, 100), known);
+    return {
+      field: child(params.additionalProperty),
+      message: `is not a known field${meant === undefined ? "" : `; did you mean ${meant}`}`,
+    };
   }
   const field = error.propertyName === undefined ? path : child(error.propertyName);
   if (Array.isArray(params.allowedValues))

@@ -15,6 +15,7 @@ export interface Glance<Value> {
   read: { value: Value; at: number } | null;
   /** Why there has been none since. */
   problem: string | null;
+  triedAt: number;
 }
 
 export async function readGlance<Kind extends keyof Glanced>(
@@ -30,9 +31,14 @@ export async function writeGlance<Kind extends keyof Glanced>(
   db: Database,
   kind: Kind,
   name: string,
-  glance: Glance<Glanced[Kind]>,
+  glance: Omit<Glance<Glanced[Kind]>, "triedAt">,
 ): Promise<void> {
-  await db.redis.set(db.key("glance", kind, name), JSON.stringify(glance), "EX", KEPT_SECONDS);
+  await db.redis.set(
+    db.key("glance", kind, name),
+    JSON.stringify({ ...glance, triedAt: Date.now() }),
+    "EX",
+    KEPT_SECONDS,
+  );
 }
 
 /** True for one asker in each period, across all APIs. A Redis that takes no writes can still show what was last read. */

@@ -89,6 +89,7 @@ test("a caller logs in, fills in the declared inputs, sees the run's jobs, and h
     region: "eu",
     version: "1.10",
     migrate: "false",
+    replicas: "2",
   });
   await page.getByRole("img", { name: /waiting \d s, queued \d s, running \d+ s/ }).waitFor();
   expect(await page.locator("main").innerText()).not.toContain("in_progress");
@@ -102,6 +103,9 @@ test("a caller logs in, fills in the declared inputs, sees the run's jobs, and h
     await page.getByRole("link", { name: "Queues" }).count(),
     refused,
   ]).toEqual([0, 0, []]);
+  await page.goto(`${service.url}/#/run?target=production`);
+  await page.getByText("There is no target production that you may run").waitFor();
+  expect(await page.getByLabel("Target").inputValue()).toBe("");
   await page.goto(`${service.url}/#/tasks/${other.id}`);
   await page
     .getByRole("alert")

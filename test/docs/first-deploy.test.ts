@@ -1,5 +1,3 @@
-import { mkdirSync } from "node:fs";
-import { join } from "node:path";
 import { parse, stringify } from "yaml";
 import { freePort } from "#rig/redis";
 import { startSandbox } from "#sandbox/start";
@@ -17,7 +15,7 @@ test("the guide leads from nothing to a guarded deploy", async () => {
   const PORT = String(await freePort());
   const url = `http://127.0.0.1:${PORT}`;
   // As for an Enterprise Server.
-  const { sh, start, save, cwd } = shellWith({
+  const { sh, start, save } = shellWith({
     PORT,
     GITHUB_API_URL: sandbox.url,
     RUNWAIT_REPORT_ISSUER: oidc.url,
@@ -31,7 +29,7 @@ test("the guide leads from nothing to a guarded deploy", async () => {
   const { publicKey, privateKey } = newAppKeys();
   Object.assign(github, { runwaitUrl: url }).traffic.appPublicKey = publicKey;
   github.webhooks.hook = { urls: [`${url}/api/github/webhook`], secret, contentType: "json" };
-  mkdirSync(join(cwd, "secrets"));
+
   save("secrets/app.pem", privateKey);
 
   save(
@@ -51,6 +49,10 @@ test("the guide leads from nothing to a guarded deploy", async () => {
 
   const [step] = parse(block("6. The caller's step", "yaml")).jobs.ship.steps;
   const { env } = await identityService({ sandbox }, { repository_id, ref: "refs/heads/main" });
+  const stranger = await identityService({ sandbox }, { repository_id: "7" });
+  expect((await startAction({ ...step.with, url }, stranger.env).ended).stdout).toContain(
+    "It has repository_id 7",
+  );
   async function pushAndShip() {
     const sha = github.push("acme/app");
     expect((await startAction({ ...step.with, url, sha }, env).ended).code).toBe(0);
@@ -59,9 +61,10 @@ test("the guide leads from nothing to a guarded deploy", async () => {
   await pushAndShip();
 
   const guarded = parse(workflow);
-  guarded.jobs.deploy.steps.unshift(...parse(block("7. The guard", "yaml")));
+  guarded.jobs.deploy.steps = parse(block("7. The guard", "yaml")).jobs.deploy.steps;
   github.putWorkflow("acme/app", "deploy.yml", stringify(guarded));
   await pushAndShip();
+  expect((await sh(block("7. The guard", "sh"))).stdout).toContain("It has the guard");
   expect(github.runs.map(({ jobs }) => jobs[0].steps.map(({ conclusion }) => conclusion).join())).toEqual([
     "success,success",
     "success,success",

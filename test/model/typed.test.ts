@@ -6,8 +6,8 @@ import { readTaskRequest } from "#shared/admission/task-request";
 import { Environment } from "#shared/config/environment";
 import { readPolicy } from "#shared/config/policy";
 import { secondsIn } from "#shared/text/duration";
+import { similarTo } from "#shared/text/similar";
 import { readGitHubSettings } from "#worker/github/client/settings";
-import { similarTo } from "#worker/github/workflows/refusals";
 import { readWorkflowFile } from "#worker/github/workflows/workflow-file";
 import { scratchFile } from "../support/clean-up.ts";
 import { newAppKeys } from "../support/service.ts";
@@ -48,12 +48,17 @@ test.each([
 test.each([
   { sha: null },
   { ref: null },
+  { notify: null },
   { dry_run: null },
   { dry_run: "yes" },
   { timeout_seconds: "" },
   { inputs: { a: null } },
 ])("%j may be an unset variable, and is refused", (fields) => {
   expect(readTaskRequest({ target: "a", ...fields }).refused).toBe("invalid");
+});
+
+test("a misspelt field gets a suggestion", () => {
+  expect(readTaskRequest({ target: "a", "dry-run": true }).errors[0].message).toMatch(/dry_run/);
 });
 
 test("the policy file is read in the same way", () => {
@@ -94,6 +99,7 @@ describe("an App's key", () => {
 
   test.each([
     ["./secrets/app.pem", /_FILE/],
+    ["secrets/app_key", /_FILE/],
     [pem.split("\n")[0], /put quotes around it/],
   ])("gets a hint when it is %s", (given, hint) => {
     expect(() => read(given)).toThrow(hint);
@@ -105,7 +111,7 @@ test.each([
   ["a list that closes at the margin", "x: [\n  a,\n]", "valid"],
   ["a string that never closes", 'x: "one', "invalid"],
 ])("a workflow with %s", (_, odd, kind) => {
-  const text = `on:\n  workflow_dispatch:\n    inputs:\n      v: { required: true, options: [1.10] }\nenv:\n      ${odd}\n`;
+  const text = `on:\n  workflow_dispatch:\n    inputs:\n      v: { required: True, default: null, options: [1.10] }\nenv:\n      ${odd}\n`;
   const inputs = [{ name: "v", needsValue: true, options: ["1.10"] }];
   expect(readWorkflowFile(Buffer.from(text))).toMatchObject(
     kind === "valid" ? { inputs, oddity: expect.stringMatching(/^line/) } : { kind },

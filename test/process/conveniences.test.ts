@@ -67,14 +67,19 @@ test("--inputs-file reads a pipe, and --json warns of one that it leaves unread"
 test("--env-file reads a file as Windows saves it, the environment wins, and one that lies unread gets a hint", async () => {
   const { variables } = await surroundings();
   const cwd = scratchFolder();
-  const text = `\uFEFFexport GITHUB_TOKEN="${SANDBOX_TOKEN}" # ours\r\nRUNWAIT_MAX_SENDS=none\r\n`;
+  const text = `\uFEFF  # A comment\r\n  \r\nKEY="one\r\ntwo"\r\n\texport GITHUB_TOKEN="${SANDBOX_TOKEN}" # ours\r\nRUNWAIT_MAX_SENDS=none\r\n`;
   writeFileSync(join(cwd, ".env"), text);
-  const env = { ...variables, GITHUB_TOKEN: undefined, RUNWAIT_MAX_SENDS: "2" };
+  const env = { ...variables, GITHUB_TOKEN: "", RUNWAIT_MAX_SENDS: "2" };
   const doctor = (...args) => runwait(["doctor", ...args], { cwd, env }).ended;
   expect(await Promise.all([doctor(), doctor("--env-file", ".env")])).toMatchObject([
     { code: 1, stderr: expect.stringMatching(/\.env sets GITHUB_TOKEN, and is not read.*--env-file/) },
     { code: 0, stderr: "" },
   ]);
+  writeFileSync(join(cwd, ".env"), `${text}RUNWAIT_DISPATCH_ENABLED false\n`);
+  expect(await doctor("--env-file", ".env")).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("line 7 is not NAME=value"),
+  });
 });
 
 test("types that are generated from the OpenAPI document fit real calls", async () => {

@@ -69,6 +69,18 @@ test("jobs are read only while someone asks, keep their last read through troubl
   expect(service.callsTo("list-jobs")).toHaveLength(calls);
 });
 
+test("a workflow's inputs are read anew for whoever asks after a change", async () => {
+  const service = await startService();
+  const names = async () =>
+    (
+      await service.get("/api/v1/workflow-inputs?repository=acme/app&workflow=plain.yml")
+    ).body.declared_inputs.map(({ name }) => name);
+  expect(await names()).toEqual(["fail", "note"]);
+  service.github.putWorkflow("acme/app", "plain.yml", SLOW);
+  await service.moreSweeps();
+  expect(await names()).toEqual([]);
+});
+
 test("a 202 warns while no worker is alive", async () => {
   const service = await startService({ workers: 0 });
   const submit = async () => (await service.post("/api/v1/tasks", deploy)).body;

@@ -27,7 +27,7 @@ test("two workflows of one name are both listed, and a wrong name gets a suggest
 test.each([false, true])("a misspelt input gets a suggestion, with dry_run %s", async (dry_run) => {
   const service = await startService();
   const { errors } = await service.runToEnd({ ...deploy, dry_run, inputs: { Note: "x", fails: true } });
-  expect(errors.join()).toMatch(/"note" for "Note".*"fail" for "fails"/);
+  expect(errors.join()).toMatch(/mean "note".*"fail"/);
   expect(errors.join()).not.toContain("Leave the input out");
 });
 
@@ -55,6 +55,27 @@ test.each([
     "success",
   ],
   ["a job's if that holds", `{ a: ${job(FAILS, `if: "github.ref_name == 'main'",`)} }`, "failure"],
+  [
+    "a job above the one that it needs",
+    `{ b: ${job(FAILS, "needs: a,")}, a: ${job("[]", "if: false,")} }`,
+    "skipped",
+  ],
+  [
+    "a job for when another has failed",
+    `{ a: ${job("[]")}, b: ${job(FAILS, `needs: a, if: "always() && needs.a.result == 'failure'",`)} }`,
+    "success",
+  ],
+  [
+    "failure() after a skipped job",
+    `{ a: ${job("[]", "if: false,")}, b: ${job(FAILS, "needs: a, if: failure(),")} }`,
+    "skipped",
+  ],
+  [
+    "an earlier step's outcome",
+    `{ a: ${job(`[{ id: c, run: echo }, { if: "steps.c.outcome == 'success'", run: exit 1 }]`)} }`,
+    "failure",
+  ],
+  ["an exit in a here-document", `{ a: ${job('[{ run: "cat <<END\\nexit 1\\nEND" }]')} }`, "success"],
   ["continue-on-error on a step", `{ a: ${job("[{ run: exit 1, continue-on-error: true }]")} }`, "success"],
   ["continue-on-error on a job", `{ a: ${job(FAILS, "continue-on-error: true,")} }`, "success"],
 ])("the sandbox acts out %s", async (_, jobs, conclusion) => {

@@ -88,9 +88,9 @@ async function givenRun(job: JobContext, task: Task, step: Step, action: Workflo
       throw refuse("shows another step's marker");
   }
   const last = action.target === null ? null : await readTarget(job.db, action.target, "last-success");
-  // GitHub's times are cut to the second, and a tie keeps what is recorded.
+  // GitHub's times, and so our idea of its clock, are cut to the second. A tie keeps what is recorded.
   const isHistory =
-    run.status === "completed" && last !== null && run.updatedAt - job.github.clockOffsetMs <= last.at;
+    run.status === "completed" && last !== null && run.updatedAt - job.github.clockOffsetMs <= last.at + 1000;
   return { route, run, isHistory };
 }
 

@@ -37,13 +37,14 @@ function readKey(given: string): string {
     const pem = `-----BEGIN ${label}-----\n${body.replace(/[^A-Za-z\d+/=]/g, "")}\n-----END ${label}-----\n`;
     return createPrivateKey(pem).export({ type: "pkcs8", format: "pem" }).toString();
   } catch {
-    const isPath =
-      !given.includes("-----") && (/\.(pem|key)["']?$/i.test(given) || /^["']?[.~]*\//.test(given));
+    const isPath = given.length < 300 && !given.includes("-----") && /[./\\]/.test(given);
     const hint = isPath
       ? " That looks like a path, which goes in GITHUB_APP_PRIVATE_KEY_FILE."
       : given.includes("-----BEGIN") && body === ""
         ? " It stops before its END line. In a .env file, put quotes around it."
         : "";
-    throw new StartupError(`GITHUB_APP_PRIVATE_KEY must be the text of the App's .pem file.${hint}`);
+    throw new StartupError(
+      `GITHUB_APP_PRIVATE_KEY must be the text of the App's .pem file, from BEGIN to END PRIVATE KEY.${hint}`,
+    );
   }
 }

@@ -1,10 +1,11 @@
 import { posix } from "node:path";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
+import { similarTo } from "#shared/text/similar";
 import { Refused, Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";
-import { repositoryNotFound, similarTo } from "./refusals.ts";
+import { repositoryNotFound } from "./refusals.ts";
 
 const Text = Type.String();
 const validatePage = validator(

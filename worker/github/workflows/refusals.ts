@@ -1,7 +1,7 @@
-import { distance } from "fastest-levenshtein";
 import type { RefusalCode } from "#shared/task/basics/error-codes";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
 import type { Failure } from "#shared/task/types";
+import { similarTo } from "#shared/text/similar";
 import { Refused } from "../client/errors.ts";
 import { explanationIn, says } from "../client/messages.ts";
 import type { Reply } from "../client/transport.ts";
@@ -57,17 +57,6 @@ export function knownRefusal(reply: Pick<Reply, "status" | "data">, subject: Sub
 export const repositoryNotFound = (repository: string): Refused =>
   new Refused("repository_not_found", 404, remedies.repository_not_found({ repository }));
 
-/** The name that was probably meant: the same but for its case or separators, or a letter or two. */
-export function similarTo(typed: string, names: string[]): string | undefined {
-  const plain = (name: string) => name.toLowerCase().replace(/[-_ ]/g, "");
-  const [nearest] = names
-    .map((name) => ({ name, apart: distance(plain(typed), plain(name)) }))
-    .sort((a, b) => a.apart - b.apart);
-  return nearest && nearest.apart <= Math.min(2, Math.floor((typed.length - 1) / 2))
-    ? nearest.name
-    : undefined;
-}
-
 /** Null unless one of the inputs looks like a declared one that was left out. */
 export function renamings(unknown: string[], given: string[], declared: { name: string }[]): string | null {
   const unused = declared
@@ -75,7 +64,7 @@ export function renamings(unknown: string[], given: string[], declared: { name: 
     .filter((name) => name !== MARKER_INPUT && !given.includes(name));
   const pairs = unknown.flatMap((typed) => {
     const meant = similarTo(typed, unused);
-    return meant === undefined ? [] : `"${meant}" for "${typed}"`;
+    return meant === undefined ? [] : unknown.length === 1 ? `"${meant}"` : `"${meant}" for "${typed}"`;
   });
   return pairs.length > 0 ? `Did you mean ${pairs.join(", and ")}?` : null;
 }

@@ -1,4 +1,4 @@
-import { FAILSAFE_SCHEMA, load } from "js-yaml";
+import { FAILSAFE_SCHEMA, load, Type } from "js-yaml";
 import { Lexer } from "yaml";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
 import { decodeText } from "#shared/text/decode";
@@ -23,6 +23,7 @@ export type WorkflowFile =
       triggers: string[];
       inputs: DeclaredInput[];
       showsMarker: boolean;
+      hasGuard: boolean;
       /** A breach of YAML's rules that other parsers let pass. */
       oddity?: string;
     };
@@ -35,6 +36,20 @@ const MARKER_EXPRESSION =
 // Parsing holds up the whole worker. This is about 15,000 lines of keys and values, and takes a second.
 const MOST_TOKENS = 100_000;
 const LONGEST_DESCRIPTION = 1000;
+
+const scalar = (name: string, pattern: RegExp, construct: (text: string) => unknown) =>
+  new Type(`tag:yaml.org,2002:${name}`, {
+    kind: "scalar",
+    resolve: (text: string) => pattern.test(text),
+    construct,
+  });
+/** It expands no alias, and keeps numbers as they were typed. */
+const AS_TYPED = FAILSAFE_SCHEMA.extend({
+  implicit: [
+    scalar("null", /^(~|null)$/i, () => null),
+    scalar("bool", /^(true|false)$/i, (text) => /^t/i.test(text)),
+  ],
+});
 
 export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
   let parsed;
@@ -56,6 +71,7 @@ export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
     triggers: triggers.filter((trigger) => typeof trigger === "string"),
     inputs,
     showsMarker: declaresMarker(inputs) && typeof runName === "string" && MARKER_EXPRESSION.test(runName),
+    hasGuard: /^[^#\n]*(\/action\/guard@|\/attempts\/\S+\/claim)/m.test(decodeText(bytes)),
     oddity: parsed.oddity,
   };
 }
@@ -73,8 +89,8 @@ function parse(text: string): { value: unknown; oddity?: string } {
   if (!error) return { value: yaml.value() };
   const oddity = `line ${yaml.lineAt(error.pos[0])}: ${error.message}`;
   try {
-    // The older kind of parser, as GitHub's is. With this schema it expands no alias, and keeps numbers as typed.
-    return { value: load(text, { schema: FAILSAFE_SCHEMA }), oddity };
+    // A parser of the older, laxer kind.
+    return { value: load(text, { schema: AS_TYPED }), oddity };
   } catch (cause) {
     throw new Error(oddity, { cause });
   }

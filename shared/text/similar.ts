@@ -1,0 +1,12 @@
+import { distance } from "fastest-levenshtein";
+
+/** The name that was probably meant: the same but for its case or separators, or a letter or two. */
+export function similarTo(typed: string, names: string[]): string | undefined {
+  const plain = (name: string) => name.toLowerCase().replace(/[-_ ]/g, "");
+  const [nearest] = names
+    .map((name) => ({ name, apart: distance(plain(typed), plain(name)) }))
+    .sort((a, b) => a.apart - b.apart);
+  return nearest && nearest.apart <= Math.min(2, Math.floor((typed.length - 1) / 2))
+    ? nearest.name
+    : undefined;
+}
