@@ -61,13 +61,12 @@ await Stage.run(async (stage) => {
   Object.assign(github.behaviour, { listingLagMs: 1500, readLagMs: 300, callsPerHour: 1e9 });
   addWorkflows(github);
   mischief.infect(github, isPlain);
-  const roles = ["api", "api", "worker", "worker", "worker"] as const;
-  const urls = (await Promise.all(roles.map((role) => fleet.add(role))))
-    .map(({ url }) => url)
-    .filter(Boolean);
+  const urls = (await Promise.all([fleet.add("api"), fleet.add("api")])).map(({ url }) => url);
   sendWebhooksTo(urls);
   const [firstUrl = ""] = urls;
   github.runwaitUrl = firstUrl;
+  // Only now, since a worker begins the schedule at once.
+  await Promise.all([fleet.add("worker"), fleet.add("worker"), fleet.add("worker")]);
 
   async function finishUpgrade() {
     if (!earlierMain) return;

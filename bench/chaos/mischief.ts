@@ -5,7 +5,7 @@ import type { Answer, Received } from "#rig/receiver";
 import type { RedisServer } from "#rig/redis";
 import type { Fault } from "#sandbox/github/traffic";
 import type { GitHubWorld } from "#sandbox/github/world";
-import { REPOSITORY } from "./world.ts";
+import { PINNED, REPOSITORY } from "./world.ts";
 
 type Trick<Value> = [weight: number, choice: [name: string | null, value: Value]];
 
@@ -83,7 +83,9 @@ export class Mischief {
   /** What others do at the very moment of a dispatch. */
   #meddle(github: GitHubWorld, url: string, label: string, otherFate: string): void {
     const [, repository = "", id] = /^\/repos\/(.*)\/actions\/workflows\/(\d+)/.exec(url) ?? [];
-    if ([REPOSITORY.pushedTo, REPOSITORY.ordered].includes(repository) && this.#roll(`push ${label}`) < 0.2)
+    const isPushedTo =
+      label.endsWith(PINNED) || [REPOSITORY.pushedTo, REPOSITORY.ordered].includes(repository);
+    if (isPushedTo && this.#roll(`push ${label}`) < 0.3)
       this.#did("a push that beats the dispatch", github.push(repository));
     if (this.#roll(`decoy ${label}`) >= 0.05) return;
     const workflow = [...github.repository(repository).workflows.values()].find(

@@ -45,7 +45,7 @@ export const FAULTS = {
     from: " forwardOnly,",
     to: " forwardOnly: false,",
   },
-  slot: { shows: "slot doubled", file: "shared/store/commit", from: "...(swap ? [swap] : [])", to: "" },
+  slot: { shows: "slot doubled", file: "shared/store/commit", from: "...(swap ? [swap] : [])", to: "...[]" },
   status: {
     shows: "wrong commit status",
     file: "shared/task/view/commit-status",

@@ -1,7 +1,7 @@
 import type { TaskRequest } from "#cli/client/index";
 import { type Dice, pick } from "#rig/dice";
 import type { GitHubWorld } from "#sandbox/github/world";
-import { REPOSITORIES, REPOSITORY, TARGETS, UNMARKED_WORKFLOWS } from "./world.ts";
+import { PINNED, REPOSITORIES, REPOSITORY, TARGETS, UNMARKED_WORKFLOWS } from "./world.ts";
 
 const GREEDY_STEPS = 40;
 
@@ -48,6 +48,7 @@ export function orderFor(dice: Dice, number: number, github: GitHubWorld, isPlai
     { workflow: "result.yml", result_artifact: "result" },
   ];
   const pushedTo = { ...guarded, repository: REPOSITORY.pushedTo };
+  const pinnedIn = `chaos/repo-${oneOf(REPOSITORIES, PINNED)}`;
   const commitOf = (repository: string, back: number) =>
     [...github.repository(repository).commits.keys()].at(-1 - back);
   const fromBuild = {
@@ -81,7 +82,9 @@ export function orderFor(dice: Dice, number: number, github: GitHubWorld, isPlai
     [
       6,
       {
-        ...one("pass", { ...pushedTo, sha: commitOf(REPOSITORY.pushedTo, 0) }),
+        ...{
+          steps: [step(PINNED, "pass", { ...guarded, repository: pinnedIn, sha: commitOf(pinnedIn, 0) })],
+        },
         mayEnd: ["ref_moved", "wrong_commit"],
       },
     ],

@@ -17,6 +17,9 @@ export const REPOSITORY = {
   marked: "chaos/site",
 };
 
+/** The name of a step that wants its ref at one commit, and whose dispatch a push often beats. */
+export const PINNED = "pinned";
+
 export const WORK = "The work";
 
 const workflow = ({

@@ -220,3 +220,12 @@ test("a sha_input that the workflow spells otherwise is named as the cause", asy
       expect.stringContaining('"Commit" is the sha_input'),
     ]);
 });
+
+test("a ref that moves between an unanswered send and the next ends the step as moved", async () => {
+  const service = await startService();
+  service.fault({ on: "dispatch", status: 502 });
+  const id = await service.submit({ repository: "acme/app", workflow: "deploy.yml", sha: service.head() });
+  await service.eventWhen(id, "dispatch.unknown");
+  service.github.push("acme/app");
+  expect([(await service.ended(id)).error_code, service.github.runs]).toEqual(["ref_moved", []]);
+});

@@ -4,6 +4,7 @@ import { TOKEN_LOGIN } from "#sandbox/github/traffic";
 import { startSandbox } from "#sandbox/start";
 import { attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
+import { changeClock } from "../support/clock.ts";
 import { startService } from "../support/service.ts";
 import { deploy, MARKED, PLAIN, plain } from "../support/workflows.ts";
 
@@ -293,4 +294,26 @@ describe("an unexplained run of ours is doubt, never absence", () => {
     expect((await service.runToEnd(deploy)).error_code).toBe("run_ambiguous");
     expect(service.github.runs).toHaveLength(1);
   });
+});
+
+test("a worker that stalls past its call's deadline does not send, since others may think that call over", async () => {
+  const service = await startService();
+  const record = service.logs.push.bind(service.logs);
+  // The claim is logged as it is stored, just before the call.
+  service.logs.push = (line) => {
+    if (line.events?.includes("dispatch.sending")) {
+      changeClock({ aheadMs: 16_000 });
+      service.logs.push = record;
+    }
+    return record(line);
+  };
+  const { id, status } = await service.runToEnd(deploy);
+  const told = (await service.events(id)).map(({ type }) => type);
+  expect([status, service.callsTo("dispatch").length]).toEqual(["success", 1]);
+  expect(told.filter((type) => type.startsWith("dispatch."))).toEqual([
+    "dispatch.sending",
+    "dispatch.not_sent",
+    "dispatch.sending",
+    "dispatch.accepted",
+  ]);
 });

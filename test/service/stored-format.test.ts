@@ -1,31 +1,6 @@
-// The fixture is what a release stored and answered. It must never change: see docs/architecture.md.
-import { copyFileSync, readFileSync } from "node:fs";
-import { join } from "node:path";
-import { startReceiver } from "#rig/receiver";
-import { startRedis } from "#rig/redis";
-import { stoppedAfterTest } from "../support/clean-up.ts";
-import { startService } from "../support/service.ts";
+import { storedFormat } from "../support/dump.ts";
 
-const FIXTURE = "test/fixtures/format-1";
-const saved = JSON.parse(readFileSync(join(FIXTURE, "world.json"), "utf8"));
-const idOf = (name) => saved.tasks[name].task.id;
-
-async function openDump() {
-  // Half a minute after the dump, whatever today's date: otherwise every deadline in it would have passed.
-  const now = Date.now;
-  const shiftMs = saved.savedAt + 30_000 - now();
-  Date.now = () => now() + shiftMs;
-  stoppedAfterTest({ stop: () => (Date.now = now) });
-
-  const redis = await startRedis(
-    (folder) => (copyFileSync(join(FIXTURE, "dump.rdb"), join(folder, "dump.rdb")), []),
-  );
-  const [{ url: RUNWAIT_REDIS_URL }, { url: CHAT_URL }] = [redis, await startReceiver()].map(
-    stoppedAfterTest,
-  );
-  const env = { RUNWAIT_REDIS_URL, CHAT_URL, RUNWAIT_REDIS_PREFIX: "runwait" };
-  return { ...(await startService({ workers: 0, policy: saved.policy, env })), store: redis.client };
-}
+const { saved, openDump, idOf } = storedFormat(1);
 
 function restoreGitHub(github) {
   github.putWorkflow("acme/app", "deploy.yml", saved.workflow);

@@ -1,3 +1,4 @@
+import { crc32 } from "node:zlib";
 import { Unzip, UnzipInflate } from "fflate";
 import { salvageReport, withSpellings } from "#shared/schemas/report";
 import { LIMITS } from "#shared/task/basics/limits";
@@ -11,6 +12,7 @@ export const TOO_LARGE = "it is larger than 256 KiB";
 // Deflate expands at most about a thousandfold, so a bomb is noticed within a megabyte.
 const UNZIP_STEP = 1024;
 const END_OF_ZIP = "PK\x05\x06";
+const [RECORD, RECORD_BYTES, CHECKSUM_OFFSET] = ["PK\x01\x02", 46, 16];
 
 /** It is there, and holds no result. That is told, and GitHub's verdict stands. */
 export function unusable(name: string, why: string): Read {
@@ -72,12 +74,11 @@ function readJsonFile(name: string, bytes: Buffer): Read | null {
 /** Null if it unpacks to too much. */
 function unzip(zip: Buffer): Buffer[] | null {
   if (!zip.includes(END_OF_ZIP)) throw damaged();
-  const files: Uint8Array[][] = [];
+  const entries: { name: string; chunks: Uint8Array[] }[] = [];
   let size = 0;
   const reader = new Unzip((file) => {
-    if (file.name.endsWith("/")) return;
     const chunks: Uint8Array[] = [];
-    files.push(chunks);
+    entries.push({ name: file.name, chunks });
     file.ondata = (error, chunk) => {
       if (error) throw error;
       chunks.push(chunk);
@@ -93,5 +94,26 @@ function unzip(zip: Buffer): Buffer[] | null {
   } catch {
     throw damaged();
   }
-  return size > LIMITS.resultBytes ? null : files.map((chunks) => Buffer.concat(chunks));
+  if (size > LIMITS.resultBytes) return null;
+
+  // The reader itself checks no checksum, and passes over an entry whose header is damaged.
+  const unpacked = entries.map(({ name, chunks }) => ({ name, bytes: Buffer.concat(chunks) }));
+  const listed = checksumsIn(zip);
+  if (listed.length !== unpacked.length || unpacked.some(({ bytes }) => !listed.includes(crc32(bytes))))
+    throw damaged();
+  return unpacked
+    .filter(({ name, bytes }) => !name.endsWith("/") || bytes.length > 0)
+    .map(({ bytes }) => bytes);
+}
+
+/** From the directory at the zip's end, which has a record for each entry. */
+function checksumsIn(zip: Buffer): number[] {
+  const checksums = [];
+  for (
+    let at = zip.indexOf(RECORD);
+    at >= 0 && at + RECORD_BYTES <= zip.length;
+    at = zip.indexOf(RECORD, at + RECORD_BYTES)
+  )
+    checksums.push(zip.readUInt32LE(at + CHECKSUM_OFFSET));
+  return checksums;
 }

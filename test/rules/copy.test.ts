@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { copyOf, isCopyOf } from "#shared/task/basics/copy";
-import { SEEDED } from "./simulation.ts";
+import { SEEDED } from "../model/simulation.ts";
 
 // Few keys and values, so that two often differ in one place only.
 const { json } = fc.letrec((tie) => ({

@@ -1,8 +1,8 @@
 import { readPath } from "#shared/admission/paths";
 import { readTaskRequest } from "#shared/admission/task-request";
 import { readPostedReport, withSpellings } from "#shared/schemas/report";
+import { applyFact, LIMITS, newTask, ROUTE, stepPlan, viewOf } from "../model/simulation.ts";
 import { deploy } from "../support/workflows.ts";
-import { applyFact, LIMITS, newTask, ROUTE, stepPlan, viewOf } from "./simulation.ts";
 
 const STEPS = [
   { name: "build" },

@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { nextTryAt } from "#shared/task/basics/trouble";
 import { neededWork } from "#shared/task/work";
-import { applyFact, newTask, SEEDED, stepPlan, viewOf } from "./simulation.ts";
+import { applyFact, newTask, SEEDED, stepPlan, viewOf } from "../model/simulation.ts";
 
 const HOUR = 3_600_000;
 const gated = () =>

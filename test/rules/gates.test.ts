@@ -1,0 +1,370 @@
+import {
+  about,
+  accepted,
+  cancel,
+  DAY,
+  fact,
+  given,
+  having,
+  OTHER_SHA,
+  retry,
+  saying,
+  send,
+  setback,
+  SHA,
+  step,
+  stories,
+  succeeds,
+  timeIs,
+  UNCHANGED,
+  wait,
+} from "./story.ts";
+
+const TASK_ID = "00000000-0000-4000-8000-000000000001";
+const link = (fields) => ({
+  pullRequest: { repository: "acme/app", number: 1, branch: null, base: null, ...fields },
+});
+const gate = (when, fields, action) => given(step("main", { when, ...action }), link(fields));
+const pull = (fields) => ({
+  ...{
+    repository: "acme/app",
+    number: 1,
+    url: "u",
+    open: true,
+    merged: false,
+    headSha: SHA,
+    base: "main",
+    author: "author",
+  },
+  ...{ updatedAt: 1000, branch: "fix", title: "Fix", fromFork: false, closedAt: null, ...fields },
+});
+const review = (fields) => ({
+  id: 1,
+  reviewer: "ann",
+  state: "approved",
+  commitSha: SHA,
+  submittedAt: 1000,
+  canWrite: true,
+  ...fields,
+});
+const read = (fields, reviews = [], more = {}) =>
+  fact("pull-request-read", (_, __, task) => ({
+    wantedAt: task.pullRequest?.readWantedAt,
+    pull: fields && pull(fields),
+    fromBranch: [],
+    reviews: reviews.map(review),
+    failed: null,
+    ...more,
+  }));
+const heard = (fields, word) =>
+  fact("pull-request-heard", {
+    pull: pull(fields),
+    review: word ? review({ canWrite: null, ...word }) : null,
+  });
+const unreadable = (call, status = 422) =>
+  read(call === "pull" ? null : {}, [], { failed: { call, setback: setback("invalid_input", status) } });
+
+const [MERGED, CLOSED] = [
+  { open: false, merged: true, updatedAt: 2000 },
+  { open: false, updatedAt: 2000 },
+];
+const [OPEN, SHUT] = [{ phase: "queued" }, { state: "waiting", attempt: undefined }];
+const [merged, approved] = [gate("merged"), gate("approved")];
+const wantsRead = (at) => ({ task: { pullRequest: { readWantedAt: at } } });
+
+stories("a gate", [
+  [
+    "begins with a read",
+    [merged],
+    {
+      ...SHUT,
+      waiting: saying(/to be found in acme\/app/),
+      work: ["expire", "pull-request"],
+      dueAt: { expire: 30 * DAY },
+      ...wantsRead(0),
+      view: { pull_request: null, approval: null },
+      shown: { ready_at: saying(/^1970/) },
+    },
+  ],
+  [
+    "then polls",
+    [merged, read({})],
+    {
+      told: ["pull_request.changed", "pull_request.read"],
+      waiting: "pull request #1 to be merged",
+      work: ["expire", "pull-request"],
+      ...wantsRead(null),
+      view: { pull_request: { number: 1, url: "u", open: true, merged: false, head_sha: SHA } },
+    },
+  ],
+  ["and a poll without news changes nothing", [merged, read({}), read({})], UNCHANGED],
+  [
+    "polls only while one waits",
+    [given([step("a"), step("b", { needs: ["a"], when: "merged" })], link()), read({})],
+    { work: ["dispatch", "expire"] },
+  ],
+  [
+    "is told when it is reached",
+    [given([step("a"), step("b", { needs: ["a"], when: "merged" })], link()), read({}), wait(5), succeeds()],
+    { told: ["attempt.succeeded", "step.gated"], dueAt: { expire: 5 + 30 * DAY }, ...wantsRead(null) },
+  ],
+  [
+    "is none in a dry run",
+    [given(step("main", { when: "merged" }), { ...link(), dryRun: true })],
+    { ...OPEN, ...wantsRead(null) },
+  ],
+  ["is none for a plain step", [gate("auto")], OPEN],
+  [
+    "times out",
+    [merged, timeIs(30 * DAY)],
+    { told: ["step.timed_out", "task.finished"], state: "timed_out", code: "gate_timed_out" },
+  ],
+  ["not early", [merged, timeIs(30 * DAY - 1)], UNCHANGED],
+  [
+    "opens on a merge",
+    [merged, wait(5), heard(MERGED)],
+    { ...OPEN, shown: { ready_at: saying(/00.000Z$/) } },
+  ],
+  ["which nothing undoes", [merged, heard(MERGED), heard({ updatedAt: 3000 }), unreadable("pull")], OPEN],
+  ["fails on a close", [merged, read(CLOSED)], { state: "failed", code: "pull_request_closed" }],
+  ["once that has been read", [merged, heard(CLOSED)], { ...SHUT, waiting: saying(/read again/) }],
+  [
+    "an old close is read again when the gate is reached",
+    [
+      given([step("a"), step("b", { needs: ["a"], when: "merged" })], link()),
+      read(CLOSED),
+      wait(5),
+      succeeds(),
+      about("b"),
+    ],
+    { ...SHUT, ...wantsRead(5) },
+  ],
+  ["and by a retry", [merged, read(CLOSED), wait(5), retry()], { ...SHUT, ...wantsRead(5) }],
+  [
+    "fails if the pull request cannot be read",
+    [merged, unreadable("pull")],
+    { code: "pull_request_unreadable" },
+  ],
+  [
+    "but waits through one refusal",
+    [merged, unreadable("pull", 403)],
+    { told: ["pull_request.held"], ...SHUT, waiting: "invalid_input", ...wantsRead(0) },
+  ],
+  ["and tells that once", [merged, unreadable("pull", 403), wait(1), unreadable("pull", 403)], { told: [] }],
+  [
+    "and goes on after it",
+    [merged, unreadable("pull", 403), read({})],
+    { waiting: saying(/merged/), task: { pullRequest: { trouble: null } } },
+  ],
+  [
+    "unreadable reviews fail an approval",
+    [approved, read({}), unreadable("reviews")],
+    { code: "pull_request_unreadable" },
+  ],
+  ["and not a merge", [merged, unreadable("reviews")], SHUT],
+  ["a read answers only the request that it was for", [merged, read({}, [], { wantedAt: 9 })], wantsRead(0)],
+  ["a task without a pull request", [read({}), heard({})], UNCHANGED],
+]);
+
+stories("an approval", [
+  [
+    "by a writer, of the head",
+    [approved, read({}, [{ id: 2, reviewer: "bo" }, {}])],
+    { ...OPEN, view: { approval: { approved: true, approvers: ["ann", "bo"] } } },
+  ],
+  ["opens no merged gate", [merged, read({}, [{}])], SHUT],
+  ["is not a merge", [approved, read(MERGED)], { ...SHUT, waiting: saying(/although it was merged/) }],
+  ...Object.entries({
+    "a reader's": { canWrite: false },
+    "the author's": { reviewer: "author" },
+    "an old commit's": { commitSha: OTHER_SHA },
+    "a dismissed one": { state: "dismissed" },
+  }).map(([whose, fields]) => [`is not ${whose}`, [approved, read({}, [fields])], SHUT]),
+  [
+    "from a webhook awaits a read of its author's access",
+    [approved, read({}), wait(5), heard({}, {})],
+    { told: ["pull_request.reviewed"], ...SHUT, ...wantsRead(5) },
+  ],
+  [
+    "unless that is known",
+    [approved, read({}, [{ state: "changes_requested" }]), heard({}, { id: 2 })],
+    { ...OPEN, ...wantsRead(null) },
+  ],
+  [
+    "gives way to an objection",
+    [approved, read({}, [{}, { reviewer: "bo", state: "changes_requested", canWrite: null }])],
+    { ...SHUT, view: { approval: { approved: false, approvers: ["ann"] } } },
+  ],
+  [
+    "but not to a reader's",
+    [approved, read({}, [{}, { reviewer: "bo", state: "changes_requested", canWrite: false }])],
+    OPEN,
+  ],
+  [
+    "is not believed while a read is in doubt",
+    [approved, read({}, [{}], { failed: { call: "access", setback: setback("x", 404) } })],
+    SHUT,
+  ],
+  [
+    "is taken back by a dismissal",
+    [approved, read({}, [{}]), heard({}, { state: "dismissed" })],
+    { ...SHUT, told: ["pull_request.reviewed", "step.withdrawn"] },
+  ],
+  ["for good", [approved, read({}, [{ state: "dismissed" }]), heard({}, {})], UNCHANGED],
+  [
+    "by a later word",
+    [approved, read({}, [{}]), heard({}, { id: 0, state: "changes_requested", submittedAt: 2000 })],
+    SHUT,
+  ],
+  [
+    "not by an earlier one",
+    [approved, read({}, [{ id: 5 }]), heard({}, { id: 4, state: "dismissed" })],
+    UNCHANGED,
+  ],
+  [
+    "and by a push, which is read again",
+    [approved, read({}, [{}]), wait(5), heard({ headSha: OTHER_SHA, updatedAt: 2000 })],
+    { ...SHUT, ...wantsRead(5) },
+  ],
+  [
+    "which is needless without an approval",
+    [approved, read({}, [{ state: "dismissed" }]), heard({ headSha: OTHER_SHA, updatedAt: 2000 })],
+    wantsRead(null),
+  ],
+  [
+    "but not once it was sent",
+    [approved, read({}, [{}]), send(), accepted(), heard({}, { state: "dismissed" })],
+    { phase: "tracking" },
+  ],
+  [
+    "follows GitHub to a new head",
+    [approved, read({ headSha: OTHER_SHA }, [{}]), read({ headSha: OTHER_SHA }, [{ commitSha: OTHER_SHA }])],
+    OPEN,
+  ],
+  [
+    "and no late webhook moves it back",
+    [approved, read({ headSha: OTHER_SHA }, [{ commitSha: OTHER_SHA }]), heard({ headSha: OTHER_SHA }, {})],
+    UNCHANGED,
+  ],
+]);
+
+const byBranch = (base = null) => gate("merged", { number: null, branch: "fix", base });
+const LINKED = { view: { pull_request: { number: 1 } } };
+
+stories("which pull request", [
+  ["not another number", [merged, heard({ number: 2 })], UNCHANGED],
+  ["not another repository's", [merged, heard({ repository: "acme/web" })], UNCHANGED],
+  ["a fork's, by number", [merged, heard({ fromFork: true })], LINKED],
+  ["by branch", [byBranch(), heard({})], { ...LINKED, ...wantsRead(1), view: { warnings: [] } }],
+  ["not another branch's", [byBranch(), heard({ branch: "other" })], UNCHANGED],
+  ["not a fork's", [byBranch(), heard({ fromFork: true })], UNCHANGED],
+  ["not one closed before the task", [byBranch(), heard({ ...MERGED, closedAt: -1000 })], UNCHANGED],
+  ["but one closed within its second", [byBranch(), heard({ ...MERGED, closedAt: -999 })], OPEN],
+  ["by base", [byBranch("main"), heard({})], LINKED],
+  ["not into another base", [byBranch("main"), heard({ base: "dev" })], UNCHANGED],
+  [
+    "no longer, once its base has changed",
+    [byBranch("main"), read({}, [{}]), heard({ base: "dev", updatedAt: 2000 })],
+    { told: ["pull_request.changed"], task: { pullRequest: { number: null, facts: null, reviews: [] } } },
+  ],
+  [
+    "a second one is a warning",
+    [byBranch(), read({}), heard({ number: 2, base: "dev" })],
+    { told: ["pull_request.other"], view: { warnings: [saying(/#1 into main and #2 into dev/)] } },
+  ],
+  [
+    "also from a read, and once",
+    [
+      byBranch(),
+      read({}, [], {
+        fromBranch: [pull(), pull({ number: 2, ...MERGED, closedAt: 5 }), pull({ number: 2 })],
+      }),
+    ],
+    { task: { pullRequest: { others: [{ number: 2 }] } } },
+  ],
+  ["but not a closed one", [byBranch(), read({}), heard({ number: 2, ...CLOSED, closedAt: 5 })], UNCHANGED],
+  ["nor with a base", [byBranch("main"), read({}), heard({ number: 2 })], UNCHANGED],
+  [
+    "nor more than ten",
+    [byBranch(), read({}), Array.from({ length: 11 }, (_, at) => heard({ number: at + 2 }))],
+    UNCHANGED,
+  ],
+  ["by the task's id", [gate("merged", { number: null }), heard({ title: `For ${TASK_ID}` })], LINKED],
+  ["not without it", [gate("merged", { number: null }), heard({})], UNCHANGED],
+]);
+
+stories("events out of order", [
+  ["an older one changes nothing", [merged, read({}), heard({ ...CLOSED, updatedAt: 999 })], UNCHANGED],
+  ["nor does an older read", [merged, read({}), read({ ...CLOSED, updatedAt: 999 })], UNCHANGED],
+  ["nor a repeat", [merged, read({}), heard({})], UNCHANGED],
+  ["a newer time is kept", [merged, read({}), heard({ updatedAt: 3000 }), heard(CLOSED)], UNCHANGED],
+  [
+    "unless the trail is full",
+    [merged, read({}), having({ eventCount: 5000 }), heard({ updatedAt: 3000 })],
+    UNCHANGED,
+  ],
+  ...[{ open: false }, { headSha: OTHER_SHA }, { base: "dev" }].map((fields) => [
+    `${JSON.stringify(fields)} in the same second is read again`,
+    [merged, read({}), wait(5), heard(fields)],
+    { told: ["pull_request.doubted"], ...wantsRead(5) },
+  ]),
+  ["and that read decides", [merged, read({}), read({ open: false })], { code: "pull_request_closed" }],
+  [
+    "a merge wins its second",
+    [merged, read({}), heard({ ...MERGED, updatedAt: 1000 })],
+    { ...OPEN, ...wantsRead(null) },
+  ],
+]);
+
+const from = (field) => ({ path: `pull_request.${field}`, of: "pull_request", field });
+const taking = (when, field) => gate(when, {}, { inputsFrom: { v: from(field) } });
+const takes = (v) => ({ shown: { attempts: [{ resolved_inputs: { v } }] } });
+
+stories("a value from the pull request", [
+  [
+    "waits until it has been read",
+    [taking("auto", "number"), heard({})],
+    { ...SHUT, waiting: "the pull request to be read" },
+  ],
+  ["its number, even if it is closed", [taking("auto", "number"), read(CLOSED)], takes("1")],
+  [
+    "is kept through a later read",
+    [taking("auto", "head_sha"), read({}), heard({ headSha: OTHER_SHA }), send()],
+    { ...takes(SHA), phase: "sending" },
+  ],
+  [
+    "the approved head is taken again",
+    [
+      taking("approved", "head_sha"),
+      read({}, [{}]),
+      read({ headSha: OTHER_SHA, updatedAt: 2000 }, [{ commitSha: OTHER_SHA }]),
+    ],
+    takes(OTHER_SHA),
+  ],
+  [
+    "the merge's commit",
+    [taking("merged", "merge_sha"), read({ ...MERGED, mergeSha: OTHER_SHA })],
+    takes(OTHER_SHA),
+  ],
+  [
+    "which may be learned later",
+    [
+      taking("merged", "merge_sha"),
+      read(MERGED),
+      read({ ...MERGED, mergeSha: OTHER_SHA }),
+      retry(),
+      read(MERGED),
+    ],
+    { shown: { attempts: [{ outcome: "failed" }, { resolved_inputs: { v: OTHER_SHA } }] } },
+  ],
+  [
+    "is missing before the merge",
+    [taking("auto", "merge_sha"), read({})],
+    { code: "missing_output", view: { errors: [saying(/not merged/)] } },
+  ],
+  [
+    "a cancel ends the wait",
+    [merged, cancel()],
+    { told: ["step.cancelled", "task.finished"], state: "cancelled" },
+  ],
+]);
