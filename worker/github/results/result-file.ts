@@ -11,7 +11,7 @@ type Read = Extract<ArtifactReading, { kind: "read" }>;
 export const TOO_LARGE = "it is larger than 256 KiB";
 // Deflate expands at most about a thousandfold, so a bomb is noticed within a megabyte.
 const UNZIP_STEP = 1024;
-const END_OF_ZIP = "PK\x05\x06";
+const [END_OF_ZIP, END_BYTES, START_OFFSET] = ["PK\x05\x06", 22, 16];
 const [RECORD, RECORD_BYTES, CHECKSUM_OFFSET] = ["PK\x01\x02", 46, 16];
 
 /** It is there, and holds no result. That is told, and GitHub's verdict stands. */
@@ -73,7 +73,7 @@ function readJsonFile(name: string, bytes: Buffer): Read | null {
 
 /** Null if it unpacks to too much. */
 function unzip(zip: Buffer): Buffer[] | null {
-  if (!zip.includes(END_OF_ZIP)) throw damaged();
+  if (!zip.subarray(0, END_OF_ZIP.length - END_BYTES).includes(END_OF_ZIP)) throw damaged();
   const entries: { name: string; chunks: Uint8Array[] }[] = [];
   let size = 0;
   const reader = new Unzip((file) => {
@@ -109,8 +109,10 @@ function unzip(zip: Buffer): Buffer[] | null {
 /** From the directory at the zip's end, which has a record for each entry. */
 function checksumsIn(zip: Buffer): number[] {
   const checksums = [];
+  // Where it begins, unless the zip is of the 64-bit kind, which has all ones there.
+  const start = zip.readUInt32LE(zip.lastIndexOf(END_OF_ZIP) + START_OFFSET);
   for (
-    let at = zip.indexOf(RECORD);
+    let at = zip.indexOf(RECORD, start < zip.length ? start : 0);
     at >= 0 && at + RECORD_BYTES <= zip.length;
     at = zip.indexOf(RECORD, at + RECORD_BYTES)
   )
