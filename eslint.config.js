@@ -23,7 +23,7 @@ const refuseImports = (regex, message) => ({
 });
 
 export default defineConfig(
-  globalIgnores(["dist", ".runwait"]),
+  globalIgnores(["dist", ".runwait", ".stryker-tmp"]),
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

@@ -9,7 +9,7 @@ export default {
   ignorePatterns: ["dist", ".runwait", "docs"],
   disableTypeChecks: false,
   concurrency: 2,
-  reporters: ["clear-text", "json"],
+  reporters: ["progress", "clear-text", "json"],
   clearTextReporter: { reportTests: false, logTests: false, allowColor: false },
   thresholds: { break: 85 },
 };

@@ -1,9 +1,11 @@
 import { readFile } from "node:fs/promises";
 import { transform } from "esbuild";
 
-export function resolve(specifier, context, next) {
-  const source = /^#(shared\/.*)/.exec(specifier)?.[1];
-  return next(source ? new URL(`../../${source}.ts`, import.meta.url).href : specifier, context);
+/** The source stands in for the build, in whichever copy of the project the importer is. */
+export async function resolve(specifier, context, next) {
+  if (!/^#(shared|worker)\//.test(specifier)) return next(specifier, context);
+  const { url } = await next("#package", context);
+  return next(new URL(`${specifier.slice(1)}.ts`, url).href, context);
 }
 
 export async function load(url, context, next) {

@@ -93,7 +93,7 @@ test.each([
   [{ watch: {} }, ["watch.repository", "watch.workflow", "watch.sha"]],
   [{ watch: { run_url, event: "push", sha: SHA }, ref: "main" }, ["ref", "watch.sha", "watch.event"]],
   [{ watch: { ...web, sha: { from: "nope" } } }, ["watch.sha.from"]],
-])("%j is invalid in %j", (body, fields) => {
+])("request %# is invalid in just these fields", (body, fields) => {
   expect(admit(body)).toEqual(fields);
 });
 

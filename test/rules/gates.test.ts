@@ -1,5 +1,6 @@
 import {
   about,
+  absent,
   accepted,
   cancel,
   DAY,
@@ -11,12 +12,14 @@ import {
   saying,
   send,
   setback,
+  SETTLE,
   SHA,
   step,
   stories,
   succeeds,
   timeIs,
   UNCHANGED,
+  UNKNOWN,
   wait,
 } from "./story.ts";
 
@@ -164,6 +167,31 @@ stories("a gate", [
   ["and not a merge", [merged, unreadable("reviews")], SHUT],
   ["a read answers only the request that it was for", [merged, read({}, [], { wantedAt: 9 })], wantsRead(0)],
   ["a task without a pull request", [read({}), heard({})], UNCHANGED],
+
+  [
+    "an unasked read that fails answers no request",
+    [
+      merged,
+      read({}, [], { wantedAt: 9, failed: { call: "reviews", setback: setback("invalid_input", 422) } }),
+    ],
+    wantsRead(0),
+  ],
+  [
+    "a poll that finds it unreadable fails it",
+    [merged, read({}), unreadable("pull")],
+    { code: "pull_request_unreadable" },
+  ],
+  [
+    "a refusal that has persisted holds nothing",
+    [merged, unreadable("reviews")],
+    { waiting: saying(/to be merged/) },
+  ],
+  [
+    "the end of a refusal is not told as one",
+    [merged, unreadable("pull", 403), read({})],
+    { told: ["pull_request.changed", "pull_request.read"] },
+  ],
+  ["a merge after a close of the same second opens it", [merged, heard(CLOSED), heard(MERGED)], OPEN],
 ]);
 
 stories("an approval", [
@@ -246,6 +274,75 @@ stories("an approval", [
     [approved, read({ headSha: OTHER_SHA }, [{ commitSha: OTHER_SHA }]), heard({ headSha: OTHER_SHA }, {})],
     UNCHANGED,
   ],
+
+  [
+    "nor does a second send go without it",
+    [
+      approved,
+      read({}, [{}]),
+      send(),
+      UNKNOWN,
+      heard({}, { state: "dismissed" }),
+      wait(SETTLE),
+      absent(),
+      send(),
+    ],
+    { ...UNCHANGED, phase: "queued" },
+  ],
+  [
+    "one unknown reviewer among known ones is asked about",
+    [approved, read({}, [{ state: "dismissed" }]), wait(5), heard({}, { reviewer: "bo" })],
+    wantsRead(5),
+  ],
+  [
+    "one approval among other words may have moved",
+    [
+      approved,
+      read({}, [{}, { reviewer: "bo", state: "dismissed" }]),
+      wait(5),
+      heard({ headSha: OTHER_SHA, updatedAt: 2000 }),
+    ],
+    wantsRead(5),
+  ],
+  [
+    "news during a read needs another read",
+    [approved, read({}), wait(5), heard({}, {}), heard({}, { reviewer: "bo" })],
+    wantsRead(6),
+  ],
+  [
+    "a read does not move a newer review to an older one's commit",
+    [approved, read({}, [{ id: 5 }]), read({}, [{ id: 4, commitSha: OTHER_SHA }])],
+    UNCHANGED,
+  ],
+  [
+    "a second review that says the same is the one to dismiss",
+    [approved, read({}, [{}]), heard({}, { id: 3 }), heard({}, { id: 2, state: "dismissed" })],
+    { ...OPEN, ...UNCHANGED },
+  ],
+  [
+    "counts once its author's access has been read",
+    [approved, read({}), heard({}, {}), read({}, [{}])],
+    OPEN,
+  ],
+  ["is not read again for a repeat", [approved, heard({}, {}), read({}), heard({}, {})], UNCHANGED],
+  [
+    "of a pull request that is no longer meant is not kept",
+    [
+      gate("approved", { number: null, branch: "fix", base: "main" }),
+      read({}),
+      heard({ base: "dev", updatedAt: 2000 }, {}),
+    ],
+    { task: { pullRequest: { reviews: [] } } },
+  ],
+  [
+    "nor is it kept from a read",
+    [
+      gate("approved", { number: null, branch: "fix", base: "main" }),
+      read({}),
+      read({ base: "dev", updatedAt: 2000 }, [{}]),
+    ],
+    { task: { pullRequest: { reviews: [] } } },
+  ],
 ]);
 
 const byBranch = (base = null) => gate("merged", { number: null, branch: "fix", base });
@@ -291,6 +388,18 @@ stories("which pull request", [
   ],
   ["by the task's id", [gate("merged", { number: null }), heard({ title: `For ${TASK_ID}` })], LINKED],
   ["not without it", [gate("merged", { number: null }), heard({})], UNCHANGED],
+
+  [
+    "two more are both named",
+    [byBranch(), read({}), heard({ number: 2 }), heard({ number: 3 })],
+    { task: { pullRequest: { others: [{ number: 2 }, { number: 3 }] } } },
+  ],
+  [
+    "not one of another repository",
+    [byBranch(), read({}), heard({ number: 2, repository: "acme/web" })],
+    UNCHANGED,
+  ],
+  ["nor for a task that named a number", [merged, read({}), heard({ number: 2, title: TASK_ID })], UNCHANGED],
 ]);
 
 stories("events out of order", [
@@ -314,6 +423,14 @@ stories("events out of order", [
     [merged, read({}), heard({ ...MERGED, updatedAt: 1000 })],
     { ...OPEN, ...wantsRead(null) },
   ],
+
+  ["a read in hand is not asked for again", [merged, heard({}), wait(5), heard({ open: false })], UNCHANGED],
+  [
+    "a merge's commit is learned once",
+    [merged, read({ ...MERGED, mergeSha: SHA }), read({ ...MERGED, mergeSha: OTHER_SHA })],
+    UNCHANGED,
+  ],
+  ["and its absence is no news", [merged, read(MERGED), read(MERGED)], UNCHANGED],
 ]);
 
 const from = (field) => ({ path: `pull_request.${field}`, of: "pull_request", field });
@@ -366,5 +483,24 @@ stories("a value from the pull request", [
     "a cancel ends the wait",
     [merged, cancel()],
     { told: ["step.cancelled", "task.finished"], state: "cancelled" },
+  ],
+
+  [
+    "a value from a step does not wait for it",
+    [
+      given(
+        [
+          step("a"),
+          step("b", {
+            needs: ["a"],
+            inputsFrom: { v: { path: "steps.a.run_id", of: "step", step: "a", field: "run_id" } },
+          }),
+        ],
+        link(),
+      ),
+      succeeds(),
+      about("b"),
+    ],
+    OPEN,
   ],
 ]);

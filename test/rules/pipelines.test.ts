@@ -2,18 +2,15 @@ import { refusedFollowUps } from "#shared/task/pipeline/retry";
 import {
   about,
   absent,
-  accepted,
+  ALL_SUCCEED,
   answer,
   cancel,
-  collected,
-  fact,
+  chain,
   fails,
   found,
   given,
   having,
   HOUR,
-  OTHER_SHA,
-  report,
   RESOLVE,
   retry,
   running,
@@ -23,23 +20,17 @@ import {
   SENT_TWICE,
   setback,
   SETTLE,
-  SHA,
   step,
   stories,
   succeeds,
   tell,
+  TIMED_OUT,
   timeIs,
-  UNCHANGED,
   UNKNOWN,
   wait,
 } from "./story.ts";
 
-const chain = (b = {}, c = {}, plan = {}) =>
-  given([step("a"), step("b", { needs: ["a"], ...b }), step("c", { needs: ["b"], ...c })], plan);
 const manual = chain({ when: "manual" });
-const ALL_SUCCEED = [succeeds("1"), about("b"), succeeds("2"), about("c"), succeeds("3"), wait(1)];
-const on = (type, force = false, runId = "7") => fact(type, { runId, force });
-const TIMED_OUT = [running(), timeIs(HOUR)];
 
 stories("a pipeline", [
   [
@@ -246,266 +237,3 @@ test("a repair retries only the follow-ups that GitHub refused", () => {
   );
   expect(refusedFollowUps(task)).toEqual(["refused"]);
 });
-
-stories("a cancel", [
-  [
-    "stops what has not started",
-    [chain(), cancel()],
-    {
-      told: ["cancel.requested", "step.cancelled", "step.cancelled", "attempt.cancelled", "task.finished"],
-      states: ["cancelled", "cancelled", "cancelled"],
-      view: { state: "cancelled" },
-    },
-  ],
-  ["leaves a verdict", [succeeds(), cancel()], UNCHANGED],
-  [
-    "waits for GitHub",
-    [running(), cancel()],
-    {
-      told: ["cancel.requested"],
-      work: ["track", "cancel", "expire"],
-      waiting: "GitHub to cancel the run",
-      view: { can_cancel: "force" },
-    },
-  ],
-  ["is asked once", [running(), cancel(), cancel()], UNCHANGED],
-  [
-    "may be forced later",
-    [running(), cancel(), on("cancel-sent"), cancel(true)],
-    {
-      work: ["track", "force-cancel", "expire"],
-      waiting: saying(/force-cancel/),
-      view: { can_cancel: null },
-    },
-  ],
-  [
-    "once",
-    [running(), cancel(true), on("cancel-sent", true), cancel(true)],
-    { ...UNCHANGED, attempt: { cancel: "force-sent" } },
-  ],
-  [
-    "is sent",
-    [running(), cancel(), fact("held", { reason: "x" }), on("cancel-sent")],
-    { told: ["cancel.sent"], work: ["track", "expire"], waiting: saying(/always\(\)/) },
-  ],
-  ["only as it was owed", [running(), cancel(true), on("cancel-sent")], UNCHANGED],
-  ["for its own run", [running(), cancel(), on("cancel-sent", false, "8")], UNCHANGED],
-  [
-    "while that is followed",
-    [running(), cancel(), seen({ conclusion: "failure" }), on("cancel-sent")],
-    UNCHANGED,
-  ],
-  [
-    "is refused",
-    [running(), cancel(), fact("held", { reason: "x" }), on("cancel-refused")],
-    { told: ["cancel.refused"], waiting: saying(/refuses.*force/) },
-  ],
-  [
-    "which is told once",
-    [running(), cancel(true), on("cancel-refused", true), on("cancel-refused", true)],
-    { told: [], attempt: { cancelsRefused: 2 }, waiting: saying(/cancel it$/) },
-  ],
-  ["and only if it was owed", [running(), on("cancel-refused")], UNCHANGED],
-  ["a run may finish first", [running(), cancel(), seen({ conclusion: "success" })], { state: "succeeded" }],
-  ["a stray can be cancelled", TIMED_OUT, { view: { can_cancel: "plain" } }],
-  [
-    "and is watched anew",
-    [TIMED_OUT, timeIs(24 * HOUR), cancel()],
-    {
-      told: ["cancel.requested"],
-      strays: ["7 watched wanted"],
-      dueAt: { expire: 49 * HOUR },
-      view: { can_cancel: "force" },
-    },
-  ],
-  ["once, as well", [TIMED_OUT, cancel(), cancel()], UNCHANGED],
-  ["not after its end", [TIMED_OUT, seen({ conclusion: "success" }), cancel()], UNCHANGED],
-  ["nor if it is held", [TIMED_OUT, seen({ conclusion: "action_required" }), cancel()], UNCHANGED],
-  [
-    "its refusal is a warning",
-    [TIMED_OUT, cancel(), on("cancel-refused")],
-    { view: { warnings: [saying(/refuses to cancel run 7/)] } },
-  ],
-  [
-    "until it ends",
-    [TIMED_OUT, cancel(), on("cancel-refused"), seen({ conclusion: "success" })],
-    { view: { warnings: [] } },
-  ],
-  ["a run that may yet come can be cancelled", [send(), timeIs(RESOLVE)], { view: { can_cancel: "plain" } }],
-  [
-    "and that is remembered",
-    [send(), timeIs(RESOLVE), cancel()],
-    { told: ["cancel.requested"], lookouts: ["wanted"], view: { can_cancel: null } },
-  ],
-  [
-    "a mere lookout for a twin offers none",
-    [SENT_TWICE, accepted(), seen({ conclusion: "success" })],
-    { view: { can_cancel: null } },
-  ],
-  [
-    "disarms a manual step that a failure has skipped",
-    [manual, retry({ steps: ["b"] }), fails(), cancel()],
-    { told: ["step.disarmed"] },
-  ],
-  [
-    "so that a retry leaves it",
-    [manual, retry({ steps: ["b"] }), fails(), cancel(), retry(), succeeds("8")],
-    { states: ["succeeded", "idle", "idle"] },
-  ],
-  [
-    "as it does one that was waiting",
-    [manual, retry({ steps: ["b"] }), cancel(), retry(), succeeds()],
-    { states: ["succeeded", "idle", "idle"] },
-  ],
-  [
-    "unless it is named",
-    [manual, retry({ steps: ["b"] }), cancel(), retry({ steps: ["a", "b"] })],
-    { states: ["requested", "waiting", "cancelled"] },
-  ],
-  [
-    "disarms a step that was to run again",
-    [chain(), ALL_SUCCEED, retry({ steps: ["a", "b"], force: true }), about("a"), fails("4"), cancel()],
-    { states: ["failed", "succeeded", "succeeded"] },
-  ],
-  ["leaves an automatic step that was skipped", [chain(), fails(), cancel()], UNCHANGED],
-]);
-
-const source = (path) => {
-  const [, name, field, key] = path.split(".");
-  return key ? { path, of: "outputs", step: name, key } : { path, of: "step", step: name, field };
-};
-const taking = (action, results) => [
-  chain(action),
-  running(),
-  report(null, results),
-  seen({ conclusion: "success" }),
-  about("b"),
-];
-const input = (path, results = {}) => taking({ inputsFrom: { v: source(path) } }, results);
-const takes = (v) => ({ shown: { attempts: [{ resolved_inputs: { v } }] } });
-
-stories("a value from another step", [
-  [
-    "an output",
-    input("steps.a.outputs.k", { outputs: { k: "" } }),
-    { ...takes(""), shown: { inputs: { v: { from: "steps.a.outputs.k" } } } },
-  ],
-  ["a text", input("steps.a.outputs.k", { outputs: { k: "x" } }), takes("x")],
-  ["an object", input("steps.a.outputs.k", { outputs: { k: { x: [1] } } }), takes('{"x":[1]}')],
-  [
-    "a number as it was spelled",
-    input("steps.a.outputs.k", { outputs: { k: 1.1 }, spelled: { k: "1.10" } }),
-    takes("1.10"),
-  ],
-  ...Object.entries({ sha: SHA, run_id: "7", run_url: "https://github.com/acme/app/actions/runs/7" }).map(
-    ([field, value]) => [field, input(`steps.a.${field}`), takes(value)],
-  ),
-  [
-    "none",
-    input("steps.a.outputs.k"),
-    {
-      state: "failed",
-      code: "missing_output",
-      states: ["succeeded", "failed", "skipped"],
-      view: { errors: [saying(/no such output/)] },
-    },
-  ],
-  [
-    "null, beside others",
-    input("steps.a.outputs.k", { outputs: { k: null, other: 1 } }),
-    { view: { errors: [saying(/outputs are "other"\./)] } },
-  ],
-  [
-    "too large",
-    input("steps.a.outputs.k", { outputs: { k: "x".repeat(65_528) } }),
-    { code: "inputs_too_large" },
-  ],
-  [
-    "just small enough",
-    input("steps.a.outputs.k", { outputs: { k: "x".repeat(65_527) } }),
-    { phase: "queued" },
-  ],
-  [
-    "a commit",
-    taking({ shaFrom: source("steps.a.outputs.k") }, { outputs: { k: ` ${OTHER_SHA.toUpperCase()}\n` } }),
-    { attempt: { sha: OTHER_SHA } },
-  ],
-  ...["abc", `${SHA}0`, `0${SHA}`].map((k) => [
-    `${k} is no commit`,
-    taking({ shaFrom: source("steps.a.outputs.k") }, { outputs: { k } }),
-    { code: "missing_output" },
-  ]),
-]);
-
-const notified = { notify: ["ops", "chat"] };
-const tried = (result, destination = "ops", tries = 0) =>
-  fact("delivery-tried", (_, __, { id }) => ({ id: `msg_${id}_1`, destination, tries, result }));
-const failure = (retryAfterMs = null) => ({ kind: "failed", reason: "500", retryAfterMs });
-const OWED = [given(step(), { notify: ["ops"] }), succeeds()];
-
-stories("a notification", [
-  [
-    "is owed to each destination at the end",
-    [given(step(), notified), succeeds()],
-    {
-      told: ["attempt.succeeded", "task.finished", "notification.queued"],
-      work: ["notify", "notify"],
-      task: { outbox: [{ type: "task.completed" }] },
-    },
-  ],
-  [
-    "or at the first failure",
-    [given([step("a"), step("b")], notified), fails()],
-    { view: { status: "pending" }, task: { outbox: [{ type: "task.failed" }] } },
-  ],
-  [
-    "and not again in that round",
-    [given([step("a"), step("b")], notified), fails(), about("b"), succeeds("8")],
-    { task: { outbox: [{}] } },
-  ],
-  ["not for a success on the way", [chain({}, {}, notified), succeeds()], { task: { outbox: [] } }],
-  [
-    "nor for a cancel that is under way",
-    [chain({}, {}, notified), running(), cancel()],
-    { task: { outbox: [] } },
-  ],
-  [
-    "nor for an earlier round's failure",
-    [given([step("a"), step("b")], notified), fails(), about("b"), fails("8"), retry({ steps: ["a"] })],
-    { task: { outbox: [{}] } },
-  ],
-  [
-    "one round at a time",
-    [given(step(), { notify: ["ops"] }), fails(), retry(), fails("8")],
-    { work: ["notify"], task: { outbox: [{}, {}] } },
-  ],
-  [
-    "is delivered",
-    [OWED, tried({ kind: "delivered" })],
-    { told: ["notification.delivered"], task: { outbox: [] } },
-  ],
-  [
-    "to one of two",
-    [given(step(), notified), succeeds(), tried({ kind: "delivered" }, "chat")],
-    { task: { outbox: [{ deliveries: [{ destination: "ops" }] }] } },
-  ],
-  ["once", [OWED, tried({ kind: "delivered" }), tried({ kind: "delivered" })], UNCHANGED],
-  [
-    "or its receiver is gone",
-    [OWED, tried({ kind: "gone", reason: "410" })],
-    { told: ["notification.abandoned"], work: [] },
-  ],
-  [
-    "is tried again",
-    [OWED, wait(5), tried(failure())],
-    { told: ["notification.failed"], dueAt: { notify: 1005 } },
-  ],
-  ["each try counted once", [OWED, tried(failure()), tried(failure())], UNCHANGED],
-  ["after Retry-After", [OWED, tried(failure(7000))], { dueAt: { notify: 7000 } }],
-  ["up to 8 hours", [OWED, tried(failure(99 * HOUR))], { dueAt: { notify: 8 * HOUR } }],
-  [
-    "a failure's details do not hold it back for ever",
-    [given(step(), { notify: ["ops"] }), running(), seen({ conclusion: "failure" }), collected(null, [])],
-    { work: ["notify"] },
-  ],
-]);

@@ -4,7 +4,7 @@ import { turnsOf } from "#shared/task/attempt/turns";
 import { neededWork } from "#shared/task/work";
 import { applyFact, LIMITS, newTask, ROUTE, stepPlan, viewOf } from "../model/simulation.ts";
 
-export const [SECOND, HOUR, DAY] = [1000, 3_600_000, 86_400_000];
+export const [HOUR, DAY] = [3_600_000, 86_400_000];
 export const [SHA, OTHER_SHA] = ["a".repeat(40), "b".repeat(40)];
 export const { settleMs: SETTLE, resolveMs: RESOLVE } = LIMITS;
 
@@ -83,6 +83,13 @@ export const running = (runId = "7") => [send(), accepted(runId)];
 export const SENT_TWICE = [send(), UNKNOWN, wait(SETTLE), absent(), send()];
 export const succeeds = (id = "7") => [running(id), seen({ id, conclusion: "success" })];
 export const fails = (id = "7") => [running(id), seen({ id, conclusion: "skipped" })];
+export const chain = (b = {}, c = {}, plan = {}) =>
+  given([step("a"), step("b", { needs: ["a"], ...b }), step("c", { needs: ["b"], ...c })], plan);
+export const ALL_SUCCEED = [succeeds("1"), about("b"), succeeds("2"), about("c"), succeeds("3"), wait(1)];
+export const SEARCHING = [send(), UNKNOWN];
+export const INFERRED = [SEARCHING, found({}, "time_window")];
+export const TIMED_OUT = [running(), timeIs(HOUR)];
+export const claim = (runId = "7", shas = []) => fact("claimed", { runId, shas });
 
 /** How things stand after the moves, in the terms that the tables use. */
 export function tell(...moves) {

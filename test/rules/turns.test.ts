@@ -44,9 +44,9 @@ const [OFFER, RELEASE, PAUSE] = [
   fact("target-paused", { reason: "why" }),
 ];
 const SEATED = [ordered(), take()];
+const AWAITS_APPROVAL = seen({ conclusion: "action_required" });
 const TIMED_OUT = [SEATED, running(), timeIs(HOUR)];
 const [HOLDS, IS_FREE] = [{ claims: expect.arrayContaining(["group:g:1 1"]) }, { turns: [] }];
-const WORKFLOW_LINE = "workflow-turns:acme/app:deploy.yml:main:";
 
 stories("a concurrency group's turn", [
   ["has a line", [ordered()], { turns: ["group-turns:g null 2"], claims: [] }],
@@ -85,6 +85,11 @@ stories("a concurrency group's turn", [
   ["not without a group", [take()], UNCHANGED],
   ["is held through the run", [SEATED, running()], HOLDS],
   ["and handed on at its end", [SEATED, succeeds()], { ...IS_FREE, claims: ["run:7 1"] }],
+  [
+    "or by a refusal",
+    [SEATED, send(), answer({ kind: "refused", setback: setback("invalid_input", 422) })],
+    IS_FREE,
+  ],
   ["or by a cancel before the send", [SEATED, cancel()], IS_FREE],
   ["is held for a run that timed out", TIMED_OUT, HOLDS],
   ["until that ends", [TIMED_OUT, seen({ conclusion: "failure" })], { ...IS_FREE, successes: [] }],
@@ -95,39 +100,21 @@ stories("a concurrency group's turn", [
     [SEATED, SENT_TWICE, accepted(), found({ id: "8" }), seen({ conclusion: "success" })],
     HOLDS,
   ],
-  [
-    "is held for a run that awaits approval",
-    [SEATED, running(), seen({ conclusion: "action_required" })],
-    HOLDS,
-  ],
-  [
-    "while that runs",
-    [SEATED, running(), seen({ conclusion: "action_required" }), seen({ runAttempt: 2 })],
-    UNCHANGED,
-  ],
+  ["is held for a run that awaits approval", [SEATED, running(), AWAITS_APPROVAL], HOLDS],
+  ["while that runs", [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2 })], UNCHANGED],
   [
     "or is held again",
-    [
-      SEATED,
-      running(),
-      seen({ conclusion: "action_required" }),
-      seen({ runAttempt: 2, conclusion: "action_required" }),
-    ],
+    [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2, conclusion: "action_required" })],
     UNCHANGED,
   ],
   [
     "and not after it",
-    [
-      SEATED,
-      running(),
-      seen({ conclusion: "action_required" }),
-      seen({ runAttempt: 2, conclusion: "success" }),
-    ],
+    [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2, conclusion: "success" })],
     { told: ["turn.released"], ...IS_FREE, successes: [{ sha: SHA }] },
   ],
   [
     "nor after a stray's approved run",
-    [TIMED_OUT, seen({ conclusion: "action_required" }), seen({ runAttempt: 2, conclusion: "failure" })],
+    [TIMED_OUT, AWAITS_APPROVAL, seen({ runAttempt: 2, conclusion: "failure" })],
     IS_FREE,
   ],
   [
@@ -137,7 +124,7 @@ stories("a concurrency group's turn", [
       SENT_TWICE,
       accepted(),
       found({ id: "8" }),
-      seen({ conclusion: "action_required" }),
+      AWAITS_APPROVAL,
       seen({ runAttempt: 2, conclusion: "failure" }),
     ],
     HOLDS,
@@ -178,6 +165,57 @@ stories("a concurrency group's turn", [
     { told: [], attempt: { isFit: false } },
   ],
   ["only while it waits", [SEATED, send(), fact("compared", { isFit: false })], UNCHANGED],
+
+  [
+    "one attempt's end leaves the other's",
+    [TIMED_OUT, retry({ force: true }), take(0), succeeds("8")],
+    { turns: ["group-turns:g group:g:1 2"] },
+  ],
+  [
+    "another step's stray does not keep an approved run's",
+    [
+      given([step("main", { order }), step("other")]),
+      about("other"),
+      running("8"),
+      timeIs(HOUR),
+      about("main"),
+      take(),
+      running(),
+      AWAITS_APPROVAL,
+      seen({ runAttempt: 2, conclusion: "failure" }),
+    ],
+    IS_FREE,
+  ],
+  [
+    "nor does a twin that has ended",
+    [
+      SEATED,
+      SENT_TWICE,
+      accepted(),
+      found({ id: "8" }),
+      seen({ id: "8", conclusion: "cancelled" }),
+      AWAITS_APPROVAL,
+      seen({ runAttempt: 2, conclusion: "failure" }),
+    ],
+    IS_FREE,
+  ],
+  ...[{ status: "completed" }, { status: "in_progress", conclusion: "success" }].map((half) => [
+    `an approved run has not ended at ${JSON.stringify(half)}`,
+    [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2, ...half })],
+    UNCHANGED,
+  ]),
+  [
+    "a twin's re-run frees nothing",
+    [
+      SEATED,
+      SENT_TWICE,
+      accepted(),
+      found({ id: "8" }),
+      AWAITS_APPROVAL,
+      seen({ id: "8", runAttempt: 2, conclusion: "failure" }),
+    ],
+    HOLDS,
+  ],
 ]);
 
 test("a task holds a turn from when any step takes one until it is handed on", () => {
@@ -211,8 +249,16 @@ stories("a target's pause", [
     [ordered(), PAUSE, wait(5), awaited(1)],
     { dueAt: { expire: 5 + HOUR } },
   ],
+
+  ["holds up no other target of an unmarked workflow", [ordered({ order: undefined }), PAUSE], IS_FREE],
+  [
+    "is replaced by a later hold, which has a deadline",
+    [ordered(), PAUSE, fact("held", { reason: "x" })],
+    { work: ["dispatch", "expire"] },
+  ],
 ]);
 
+const WORKFLOW_LINE = "workflow-turns:acme/app:deploy.yml:main:";
 const alone = send({}, { oneAtATime: true });
 
 stories("an unmarked workflow's turn", [
@@ -296,109 +342,5 @@ stories("a target's last success", [
     "not a twin's",
     [SEATED, SENT_TWICE, accepted(), found({ id: "8", conclusion: "success" })],
     { successes: [] },
-  ],
-]);
-
-const slackStep = { ...step("acme"), action: { kind: "slack", workspace: "acme", usergroups: [] } };
-const lease = (applier, until) => fact("apply-leased", { applier, until });
-const progress = (applier, applied, writing) => fact("apply-progressed", { applier, applied, writing });
-const conclude = (fields) => fact("concluded", { results: {}, failures: [], ...fields });
-const [ACTION, FAILURE] = [
-  { action_type: "create", usergroup: "a" },
-  { code: "reconcile_failed", message: "No." },
-];
-const APPLYING = [given(slackStep), lease("w1", 100)];
-const check = given(step("main", { kind: "check" }), { dryRun: true });
-
-stories("a step without a run", [
-  [
-    "a workspace has a line",
-    [given(slackStep)],
-    {
-      turns: ["slack-turns:acme null 1"],
-      work: ["slack", "expire"],
-      shown: { repository: null, inputs: {} },
-      view: { status_url: saying(/slack-usergroups/) },
-    },
-  ],
-  ["but not for a dry run", [given(slackStep, { dryRun: true })], IS_FREE],
-  [
-    "the first lease takes the turn",
-    APPLYING,
-    { told: ["apply.started"], state: "running", claims: ["slack:acme 1"] },
-  ],
-  ["its holder renews it", [APPLYING, lease("w1", 200)], { told: [], attempt: { applier: { until: 200 } } }],
-  ["another waits it out", [APPLYING, wait(99), lease("w2", 300)], UNCHANGED],
-  ["and then takes it", [APPLYING, wait(100), lease("w2", 300)], { attempt: { applier: { id: "w2" } } }],
-  ["but cannot give it back", [APPLYING, wait(100), lease("w2", null)], UNCHANGED],
-  ["a workflow has none", [lease("w1", 100)], UNCHANGED],
-  ["nor has an attempt that has ended", [given(slackStep), cancel(), lease("w1", 100)], UNCHANGED],
-  [
-    "each write is counted",
-    [APPLYING, progress("w1", null, ACTION), progress("w1", ACTION, null)],
-    { told: ["apply.progressed"], attempt: { writing: null }, view: { actions: [ACTION], applied_count: 1 } },
-  ],
-  ["from the holder alone", [APPLYING, progress("w2", ACTION, null)], UNCHANGED],
-  ["a cancel waits for the holder", [APPLYING, cancel()], { phase: "applying" }],
-  [
-    "and for a write in doubt",
-    [APPLYING, progress("w1", null, ACTION), lease("w1", null), cancel()],
-    { phase: "applying" },
-  ],
-  ["and for nothing else", [APPLYING, lease("w1", null), cancel()], { state: "cancelled" }],
-  ["the holder concludes", [APPLYING, conclude({ applier: "w1" })], { state: "succeeded", ...IS_FREE }],
-  ["and nobody else", [APPLYING, conclude({ applier: "w2" })], UNCHANGED],
-  [
-    "as interrupted",
-    [APPLYING, conclude({ applier: "w1", interrupted: true, failures: [FAILURE] })],
-    { state: "cancelled", view: { errors: [saying(/Cancelled/), "No."] } },
-  ],
-  [
-    "its setback can end it",
-    [APPLYING, fact("set-back", { phase: "applying", setback: setback("invalid_input", 422) })],
-    { state: "failed" },
-  ],
-  [
-    "a check concludes with its findings",
-    [check, conclude({ results: { actions: [ACTION] }, warnings: ["w"], failures: [FAILURE] })],
-    { state: "failed", view: { actions: [ACTION], warnings: ["w"], dry_run: true } },
-  ],
-  ["once", [check, conclude(), conclude()], UNCHANGED],
-  [
-    "not on a refusal that may pass",
-    [check, conclude({ failures: [FAILURE], doubt: setback("permission_denied", 403) })],
-    { phase: "queued", waiting: "permission_denied" },
-  ],
-  [
-    "but on one that is certain",
-    [check, conclude({ failures: [FAILURE], doubt: setback("invalid_input", 422) })],
-    { state: "failed" },
-  ],
-  ["only a run concludes a dispatch", [conclude()], UNCHANGED],
-  [
-    "a dry run's checks wait for nothing",
-    [
-      given([step("a", { kind: "check" }), step("b", { kind: "check", needs: ["a"], when: "manual" })], {
-        dryRun: true,
-      }),
-      about("b"),
-    ],
-    { phase: "queued" },
-  ],
-  [
-    "a refusal by a Slack outage names Slack",
-    [
-      given({ ...slackStep, timeoutMs: 1 }),
-      [1, 2, 3].map(() => [
-        fact("set-back", { phase: "queued", setback: setback("unreachable", null) }),
-        wait(1000),
-      ]),
-    ],
-    { view: { errors: [saying(/^Slack gave/)] } },
-  ],
-  [
-    "a send that was refused leaves its seat",
-    [SEATED, send(), answer({ kind: "refused", setback: setback("invalid_input", 422) })],
-    IS_FREE,
   ],
 ]);

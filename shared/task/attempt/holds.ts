@@ -24,7 +24,7 @@ export function paused(change: Change, subject: StepAttempt, { until, reason }: 
 /** The write limit is used up. A new due time makes a new job, which queues behind those that have yet to try. */
 export function parked(change: Change, subject: StepAttempt): Ruling {
   const { attempt } = subject;
-  if (attempt.phase !== "queued" || attempt.heldBy === WRITE_LIMIT) return "already known";
+  if (attempt.phase !== "queued") return "the attempt has moved on";
   attempt.dueAt += 1;
   forgetFailedReads(attempt);
   return waitFor(change, subject, WRITE_LIMIT);
@@ -34,7 +34,7 @@ export function parked(change: Change, subject: StepAttempt): Ruling {
 export function waitFor(change: Change, { step, attempt }: StepAttempt, reason: string | null): Ruling {
   if (attempt.heldBy === reason) return "already known";
   attempt.heldBy = reason;
-  if (attempt.wait) delete attempt.wait;
+  delete attempt.wait;
   return reason === null
     ? change.mention("attempt.released", step, "No longer held up.")
     : change.mention("attempt.held", step, `Waiting for ${reason}.`);

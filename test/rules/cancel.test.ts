@@ -1,0 +1,148 @@
+import {
+  about,
+  accepted,
+  ALL_SUCCEED,
+  cancel,
+  chain,
+  fact,
+  fails,
+  HOUR,
+  RESOLVE,
+  retry,
+  running,
+  saying,
+  seen,
+  send,
+  SENT_TWICE,
+  stories,
+  succeeds,
+  TIMED_OUT,
+  timeIs,
+  UNCHANGED,
+} from "./story.ts";
+
+const manual = chain({ when: "manual" });
+const on = (type, force = false, runId = "7") => fact(type, { runId, force });
+
+stories("a cancel", [
+  [
+    "stops what has not started",
+    [chain(), cancel()],
+    {
+      told: ["cancel.requested", "step.cancelled", "step.cancelled", "attempt.cancelled", "task.finished"],
+      states: ["cancelled", "cancelled", "cancelled"],
+      view: { state: "cancelled" },
+    },
+  ],
+  ["leaves a verdict", [succeeds(), cancel()], UNCHANGED],
+  [
+    "waits for GitHub",
+    [running(), cancel()],
+    {
+      told: ["cancel.requested"],
+      work: ["track", "cancel", "expire"],
+      waiting: "GitHub to cancel the run",
+      view: { can_cancel: "force" },
+    },
+  ],
+  ["is asked once", [running(), cancel(), cancel()], UNCHANGED],
+  [
+    "may be forced later",
+    [running(), cancel(), on("cancel-sent"), cancel(true)],
+    {
+      work: ["track", "force-cancel", "expire"],
+      waiting: saying(/force-cancel/),
+      view: { can_cancel: null },
+    },
+  ],
+  [
+    "once",
+    [running(), cancel(true), on("cancel-sent", true), cancel(true)],
+    { ...UNCHANGED, attempt: { cancel: "force-sent" } },
+  ],
+  [
+    "is sent",
+    [running(), cancel(), fact("held", { reason: "x" }), on("cancel-sent")],
+    { told: ["cancel.sent"], work: ["track", "expire"], waiting: saying(/always\(\)/) },
+  ],
+  ["only as it was owed", [running(), cancel(true), on("cancel-sent")], UNCHANGED],
+  ["for its own run", [running(), cancel(), on("cancel-sent", false, "8")], UNCHANGED],
+  [
+    "while that is followed",
+    [running(), cancel(), seen({ conclusion: "failure" }), on("cancel-sent")],
+    UNCHANGED,
+  ],
+  [
+    "is refused",
+    [running(), cancel(), fact("held", { reason: "x" }), on("cancel-refused")],
+    { told: ["cancel.refused"], waiting: saying(/refuses.*force/) },
+  ],
+  [
+    "which is told once",
+    [running(), cancel(true), on("cancel-refused", true), on("cancel-refused", true)],
+    { told: [], attempt: { cancelsRefused: 2 }, waiting: saying(/cancel it$/) },
+  ],
+  ["and only if it was owed", [running(), on("cancel-refused")], UNCHANGED],
+  ["a run may finish first", [running(), cancel(), seen({ conclusion: "success" })], { state: "succeeded" }],
+  ["a stray can be cancelled", TIMED_OUT, { view: { can_cancel: "plain" } }],
+  [
+    "and is watched anew",
+    [TIMED_OUT, timeIs(24 * HOUR), cancel()],
+    {
+      told: ["cancel.requested"],
+      strays: ["7 watched wanted"],
+      dueAt: { expire: 49 * HOUR },
+      view: { can_cancel: "force" },
+    },
+  ],
+  ["once, as well", [TIMED_OUT, cancel(), cancel()], UNCHANGED],
+  ["not after its end", [TIMED_OUT, seen({ conclusion: "success" }), cancel()], UNCHANGED],
+  ["nor if it is held", [TIMED_OUT, seen({ conclusion: "action_required" }), cancel()], UNCHANGED],
+  [
+    "its refusal is a warning",
+    [TIMED_OUT, cancel(), on("cancel-refused")],
+    { view: { warnings: [saying(/refuses to cancel run 7/)] } },
+  ],
+  [
+    "until it ends",
+    [TIMED_OUT, cancel(), on("cancel-refused"), seen({ conclusion: "success" })],
+    { view: { warnings: [] } },
+  ],
+  ["a run that may yet come can be cancelled", [send(), timeIs(RESOLVE)], { view: { can_cancel: "plain" } }],
+  [
+    "and that is remembered",
+    [send(), timeIs(RESOLVE), cancel()],
+    { told: ["cancel.requested"], lookouts: ["wanted"], view: { can_cancel: null } },
+  ],
+  [
+    "a mere lookout for a twin offers none",
+    [SENT_TWICE, accepted(), seen({ conclusion: "success" })],
+    { view: { can_cancel: null } },
+  ],
+  [
+    "disarms a manual step that a failure has skipped",
+    [manual, retry({ steps: ["b"] }), fails(), cancel()],
+    { told: ["step.disarmed"] },
+  ],
+  [
+    "so that a retry leaves it",
+    [manual, retry({ steps: ["b"] }), fails(), cancel(), retry(), succeeds("8")],
+    { states: ["succeeded", "idle", "idle"] },
+  ],
+  [
+    "as it does one that was waiting",
+    [manual, retry({ steps: ["b"] }), cancel(), retry(), succeeds()],
+    { states: ["succeeded", "idle", "idle"] },
+  ],
+  [
+    "unless it is named",
+    [manual, retry({ steps: ["b"] }), cancel(), retry({ steps: ["a", "b"] })],
+    { states: ["requested", "waiting", "cancelled"] },
+  ],
+  [
+    "disarms a step that was to run again",
+    [chain(), ALL_SUCCEED, retry({ steps: ["a", "b"], force: true }), about("a"), fails("4"), cancel()],
+    { states: ["failed", "succeeded", "succeeded"] },
+  ],
+  ["leaves an automatic step that was skipped", [chain(), fails(), cancel()], UNCHANGED],
+]);
