@@ -30,6 +30,18 @@ export type PromptedRead =
 
 export type WorkflowAddress = Pick<PlannedWorkflow, "repository" | "workflow" | "ref" | "followsRename">;
 
+/** What following one repository has cost so far. */
+export interface Ledger {
+  listing: boolean;
+  /** Counted calls that listings have cost beyond what reading by id would have. */
+  waste: number;
+  /** No listing is read before this. */
+  listAt: number;
+  listingFailed: boolean;
+  /** Reads by id go round. This is the last run that had its turn. */
+  cursor: number;
+}
+
 /** What a job that was put off keeps for its next run. Losing it costs only calls. */
 export interface JobNotes {
   failedTries?: number;
@@ -38,8 +50,7 @@ export interface JobNotes {
   thoroughAt?: number;
   /** What it has seen that speaks against its run ever coming. */
   hint?: string;
-  /** A track job's account of what each way of polling costs. */
-  ledger?: object;
+  ledger?: Ledger;
   /** The time that it was given for its next poll, and what its last one cost. */
   booking?: { at: number; credential: string; requests: number; counted: number };
 }

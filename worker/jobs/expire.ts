@@ -53,8 +53,10 @@ async function lookOnceMore(job: JobContext, task: Task, subject: StepAttempt): 
       );
     return null;
   } catch (error) {
-    if (error instanceof Paused)
-      await job.tasks.record(task.id, { type: "paused", attemptId, until: error.until }, "worker");
+    if (error instanceof Paused) {
+      const { until, reason } = error;
+      await job.tasks.record(task.id, { type: "paused", attemptId, until, reason }, "worker");
+    }
     if (error instanceof Paused || isRedisOutage(error)) throw error;
     return setbackOf(job, task.id, error);
   }

@@ -1,17 +1,7 @@
+import type { Ledger } from "#shared/queues/jobs";
+
 // A listing shows a hundred runs in one request, but is counted whenever anyone's run has changed.
 // A run read by its id takes a request of its own, but is counted only the first time and when it has changed.
-
-/** What following one repository has cost so far. */
-export interface Ledger {
-  listing: boolean;
-  /** Counted calls that listings have cost beyond what reading by id would have. */
-  waste: number;
-  /** No listing is read before this. */
-  listAt: number;
-  listingFailed: boolean;
-  /** Reads by id go round. This is the last run that had its turn. */
-  cursor: number;
-}
 
 export const NEW_LEDGER: Ledger = { listing: false, waste: 0, listAt: 0, listingFailed: false, cursor: 0 };
 
