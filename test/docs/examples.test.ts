@@ -68,7 +68,7 @@ test("the infrastructure flow cleans up once, however many webhooks, polls and s
 
 test("a workflow: dry-run and print, then apply and leave", async () => {
   const { service, sh, runs } = await setUp();
-  const { stdout } = await sh(example("docs/dry-runs.md", "Workflows", "sh"));
+  const { stdout } = await sh(example("docs/dry-runs.md", "Dry runs", "sh"));
   expect(stdout).toMatch(/1 action\(s\) would be taken:\n {2}- create resource=database/);
   expect(await service.ended(stdout.trim().split("\n").at(-1))).toMatchObject({
     status: "success",
@@ -79,8 +79,8 @@ test("a workflow: dry-run and print, then apply and leave", async () => {
 
 test("Slack: dry-run and print, then apply and leave", async () => {
   const { service, sh, save } = await setUp();
-  save("groups.yml", example("docs/dry-runs.md", "Slack user groups", "yaml"));
-  const { stdout } = await sh(example("docs/dry-runs.md", "Slack user groups", "sh"));
+  save("groups.yml", example("docs/slack.md", "Slack user groups", "yaml"));
+  const { stdout } = await sh(example("docs/slack.md", "Slack user groups", "sh"));
   expect(stdout).toMatch(
     /3 action\(s\) would be taken:\n.*users_to_add=\["user2","user3"\] users_to_remove=\["user1"\]/,
   );

@@ -17,7 +17,7 @@ const inSource = (pattern) => [...new Set(source.match(pattern))];
 const { commands } = createProgram(clientCommands, serverCommands);
 
 test.each([
-  ["error code", "operations", ERROR_CODES],
+  ["error code", "error-codes", ERROR_CODES],
   ["metric", "operations", [...inSource(/(?<=name: ")runwait_\w+/g), ...inSource(/(?<=gauge\(")\w+/g)]],
   ["route", "api", OPERATIONS.map(({ path }) => path)],
   ["problem code", "api", inSource(/(?<=new Problem\(\s*\d+,\s*")\w+/g)],
