@@ -48,11 +48,14 @@ test("format 2's pending tasks finish, what it owed is delivered, and only what 
 
   const pending = Object.keys(saved.tasks).filter((name) => saved.tasks[name].task.status === "pending");
   const endings = await Promise.all(
-    pending.map(async (name) => [name, (await service.ended(idOf(name))).status]),
+    pending.map(async (name) => {
+      const { status, error_code } = await service.ended(idOf(name));
+      return [name, error_code ?? status];
+    }),
   );
   expect(Object.fromEntries(endings)).toEqual({
     ...Object.fromEntries(pending.map((name) => [name, "success"])),
-    collecting: "failed",
+    collecting: "run_failed",
   });
   expect((await service.task(idOf("following a re-run"))).outputs).toEqual({ image: "mended" });
   await service.eventWhen(idOf("owing"), "notification.delivered");
