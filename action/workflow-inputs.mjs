@@ -59,13 +59,19 @@ function parseLines(/** @type {string} */ where, /** @type {string[]} */ lines) 
         throw new Error(`Input ${name} lacks the line that ends it, as END ends key<<END.`);
       pairs.push([name, lines.slice(at + 1, end).join("\n")]);
       at = end;
-    } else if (sign === ":" && /^[|>][+-]?$/.test(rest) && /^\s+\S/.test(lines[at + 1] ?? "")) {
+    } else if (sign === ":" && /^(?:[|>][+-]?)?$/.test(rest) && isContinued(lines, at)) {
       throw new Error(`Write the lines of input ${name} between ${name}<<END and END.`);
     } else {
       pairs.push([name, sign === ":" ? unquoted(rest) : rest]);
     }
   }
   return Object.fromEntries(pairs);
+}
+
+/** Whether the next line that says anything is indented further, as YAML's nested values are. */
+function isContinued(/** @type {string[]} */ lines, /** @type {number} */ at) {
+  const next = lines.find((line, index) => index > at && /^\s*[^\s#]/.test(line)) ?? "";
+  return next.search(/\S/) > (lines[at] ?? "").search(/\S/);
 }
 
 /** `key: value` reads as YAML. Only a value that is one quoted string from end to end loses its quotes. */

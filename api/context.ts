@@ -2,7 +2,7 @@ import type { Runtime } from "#shared/runtime";
 import type { Callers } from "./auth/callers.ts";
 import type { Issuers } from "./auth/issuers.ts";
 import type { Hub } from "./waiting/hub.ts";
-import type { Seats } from "./waiting/seats.ts";
+import type { Seats } from "./waiting/capacity.ts";
 
 export interface Api extends Runtime {
   callers: Callers;

@@ -10,7 +10,7 @@ import { Issuers } from "./auth/issuers.ts";
 import type { Api } from "./context.ts";
 import { drain, serverFor } from "./http/server.ts";
 import { Hub } from "./waiting/hub.ts";
-import { Seats } from "./waiting/seats.ts";
+import { Seats } from "./waiting/capacity.ts";
 import { workerWarnings } from "./workers-alive.ts";
 
 // So that a request gets its 503 within 2 s of a Redis that has stopped answering.

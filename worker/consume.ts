@@ -40,7 +40,7 @@ export function consume(
       (error: unknown): JobResult => {
         if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, diagnose(error as Error).cause);
         services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
-        return { failed: `${messageOf(error)} (unexpected; the next sweep tries again)` };
+        return { failed: "It failed unexpectedly, and the next sweep tries again. The worker's log has the cause." };
       },
     );
 

@@ -10,7 +10,6 @@ import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
 import { holderOfRead, promptedRead } from "./jobs/glances.ts";
-
 import { dispatch } from "./jobs/dispatch.ts";
 import { expire } from "./jobs/expire.ts";
 import { retryMs, setBack } from "./jobs/hold.ts";
@@ -29,7 +28,7 @@ import { paced, type Poller } from "./shares/paced.ts";
 import { rationed } from "./shares/ration.ts";
 import type { Holder } from "./shares/slots.ts";
 
-type Trouble = Paused | Unavailable | Refused;
+type GitHubTrouble = Paused | Unavailable | Refused;
 
 /** Does what a job is a reminder of, if the task still needs it. That is why any job may be run twice. */
 export async function perform(job: JobContext, data: JobData): Promise<JobResult> {
@@ -135,7 +134,7 @@ function performWork(job: JobContext, task: Task, work: Work): Promise<JobResult
   }
 }
 
-function orElse(result: Promise<JobResult>, recover: (trouble: Trouble) => JobResult | Promise<JobResult>) {
+function orElse(result: Promise<JobResult>, recover: (trouble: GitHubTrouble) => JobResult | Promise<JobResult>) {
   return result.catch((error: unknown) => {
     if (!isGitHubTrouble(error)) throw error;
     return recover(error);
@@ -143,7 +142,7 @@ function orElse(result: Promise<JobResult>, recover: (trouble: Trouble) => JobRe
 }
 
 /** Trouble with GitHub delays a job and never fails it. The task's deadlines see that this ends. */
-function later(job: JobContext, trouble: Trouble): JobResult {
+function later(job: JobContext, trouble: GitHubTrouble): JobResult {
   if (trouble instanceof Paused) return { againAt: trouble.until, because: trouble.message };
   return again(retryMs(job, trouble.setback, countFailedTry(job) === 0), trouble.message);
 }

@@ -131,7 +131,7 @@ function askWorkerToSync(api: Api, response: Response, taskId: string, repair: b
     listen: (settle, fail) => (wake) => {
       // Queued only now that we are listening for the answer.
       queued ??= api.reminders.queues.reconcile
-        .add(`sync ${taskId}`, { kind: "sync", taskId, requestId, repair })
+        .add(`sync ${taskId}`, { kind: "sync", taskId, requestId, repair }, { priority: bandStart(RANK.spare, false) })
         .catch(fail);
       if (wake === "final") settle(true);
     },

@@ -3,7 +3,7 @@ import { AggregatorRegistry, Counter, Gauge, Registry } from "prom-client";
 import { readSchedule } from "#shared/schedules/state";
 import type { Api } from "../context.ts";
 import { sendText } from "../http/send.ts";
-import { readFleet } from "./status.ts";
+import { readFleet } from "../fleet.ts";
 
 interface Metric {
   values: { labels: object }[];

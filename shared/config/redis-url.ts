@@ -17,6 +17,8 @@ export type RedisAddress = Pick<
 
 const FORM =
   /^(redis|rediss|redis\+sentinel|redis\+unix):\/\/(?:([^:@/]*)(?::(.*))?@)?([^/?]*)([^?]*)(?:\?(.*))?$/;
+// An @ in an option would make a login of the host and all that follows it.
+const OPTION_BEFORE_AT = /(?::\/\/[^:@/]*|:\d+(?:\/[^?@]*)?|@[^@]*)\?\w+=[^@]*@/;
 const HOST = /^(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 
 export function readRedisAddress(env: Environment): RedisAddress {
@@ -49,6 +51,7 @@ function ignoredOptions(url: string, { tls, sentinels }: RedisAddress): string[]
 
 export function parseRedisUrl(url: string): RedisAddress {
   const [, scheme, username, password, hosts = "", path = "", query] = FORM.exec(url) ?? malformed();
+  if (OPTION_BEFORE_AT.test(url)) malformed();
   const login = {
     ...(username && { username: decode(username) }),
     ...(password && { password: decode(password) }),

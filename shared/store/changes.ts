@@ -16,7 +16,7 @@ export function changesBetween(before: Revision | null, after: Revision | null) 
   after?.records.forEach((record, field) => {
     if (!isCopyOf(stored?.records.get(field), record)) records.push([field, record]);
   });
-  // Only one that waited has a line to respect. An attempt whose run proves to be another's goes straight back to its seat.
+  // Only one that waited has a line to respect. An attempt whose run proves to be another's goes straight back to its seat, if that is free.
   const waited = ({ attemptId, line }: Turn) =>
     before?.turns.some((turn) => turn.attemptId === attemptId && turn.line === line && turn.seat === null);
   return {

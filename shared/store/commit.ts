@@ -60,7 +60,7 @@ export interface Additions {
 export type Verdict = { kind: "committed"; nextInLine: string[] } | { kind: "stale" } | Block;
 
 /**
- * The one way that a task is written or removed. Its changed parts, new values, events, claims, turns, indexes
+ * The one way that a readable task is written or removed. Its changed parts, new values, events, claims, turns, indexes
  * and wake-up message go in together, and only if the stored version is still `before`'s.
  */
 export async function commit(

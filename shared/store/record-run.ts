@@ -24,7 +24,9 @@ export async function recordCertainRun(
     recorded.block.name === runClaim(runId)
   ) {
     const { owner } = recorded.block;
-    await tasks.record(taskIdOf(owner), { type: "inference-withdrawn", attemptId: owner, runId }, by);
+    const withdraw = (isSeatTaken: boolean) =>
+      tasks.record(taskIdOf(owner), { type: "inference-withdrawn", attemptId: owner, runId, isSeatTaken }, by);
+    if ((await withdraw(false)).outcome === "blocked") await withdraw(true);
     recorded = await tasks.record(recorded.task.id, fact, by);
   }
 

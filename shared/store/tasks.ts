@@ -26,7 +26,7 @@ export type Approval = (before: Task, after: Task) => Promise<Guards>;
 type Source = string | Requester;
 
 /** The facts that this process has for one task. They go in turn, each with what the last one learned. */
-interface Line {
+interface Backlog {
   tail: Promise<unknown>;
   asked: number;
 
@@ -50,7 +50,7 @@ export class Tasks {
   readonly #db: Database;
   readonly #log: Logger;
   readonly #onCommit: CommitListener;
-  readonly #lines = new Map<string, Line>();
+  readonly #lines = new Map<string, Backlog>();
 
   constructor(db: Database, log: Logger, onCommit: CommitListener) {
     this.#db = db;
@@ -94,7 +94,7 @@ export class Tasks {
 
   async #record(
     id: string,
-    line: Line,
+    line: Backlog,
     number: number,
     fact: Fact,
     by: Source,

@@ -92,7 +92,7 @@ interface AttemptFacts {
   "set-back": { phase: Attempt["phase"]; setback: Setback };
   /** `queuedAt` tells the attempt that was prepared from one that has since taken its place, and its id. */
   sending: {
-    queuedAt?: number;
+    queuedAt: number;
     route: Route;
     limits: SendLimits;
     clockOffsetMs: number;
@@ -116,7 +116,8 @@ interface AttemptFacts {
   /** A webhook's run, which may be the one that a watch is waiting for. */
   "run-offered": { run: RunSnapshot };
   "twin-reported": { runId: string };
-  "inference-withdrawn": { runId: string };
+  /** With `isSeatTaken`, a later dispatch has its lane's turn by now. */
+  "inference-withdrawn": { runId: string; isSeatTaken?: boolean };
   "run-seen": { run: RunSnapshot };
   "run-vanished": { runId: string };
   "cancel-sent": { runId: string; force: boolean };
@@ -124,7 +125,7 @@ interface AttemptFacts {
   reported: { report: Report };
   /** A run's guard asks whether it may go on. `shas` is what the run, and its token, say that it is on. */
   claimed: { runId: string; shas: string[] };
-  "details-collected": { explanation: Explanation | null; artifact: ArtifactReading | null };
+  "details-collected": { runId: string; explanation: Explanation | null; artifact: ArtifactReading | null };
   /** Takes or renews the right to write to Slack. Null gives it back. */
   "apply-leased": { applier: string; until: number | null };
   "apply-progressed": { applier: string; applied: Action | null; writing: Action | null };

@@ -78,6 +78,8 @@ export interface Step extends Omit<StepPlan, "action"> {
   seats?: Seat[];
   posted?: Posted;
   lateReports?: LateReport[];
+  /** The latest re-run, on GitHub, of its last run. */
+  rerun?: { runId: string; runAttempt: number; isOver: boolean };
 }
 
 /** What a run has reported while no attempt followed it. */

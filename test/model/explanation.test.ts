@@ -30,6 +30,12 @@ function excerpt(steps, messages, chunkSize = 7) {
 
 test.each([
   [
+    "a progress bar writes over itself",
+    ["a:failure:1-3"],
+    ["1 >a", `2 ${"Downloading\r".repeat(99)}fatal: disk full`, `3 ${EXIT}`],
+    ["Run a", "fatal: disk full", ERROR],
+  ],
+  [
     "a later step fails too",
     ["a:failure:1-3", "b:failure:3-9"],
     ["1 >a", "2 é", `3 ${EXIT}`, "3 >b", `9 ${EXIT}`],

@@ -1,4 +1,4 @@
-import { strToU8, zipSync } from "fflate";
+import { strToU8, Zip, ZipPassThrough, zipSync } from "fflate";
 import { readResultFile } from "#worker/github/results/result-file";
 
 const json = (value) => strToU8(JSON.stringify(value));
@@ -63,4 +63,62 @@ test.each([
   ["a proxy's page", strToU8("<html>Sign in</html>"), 19],
 ])("a download that is %s is trouble, and no reading", (_, bytes, listedSize) => {
   expect(() => read(bytes, listedSize)).toThrow(/damaged/);
+});
+
+/** As a writer that cannot seek makes it: an entry's sizes follow its data. */
+function streamed(files) {
+  const chunks = [];
+  const zip = new Zip((_, chunk) => chunks.push(chunk));
+  for (const [name, bytes] of Object.entries(files)) {
+    const entry = new ZipPassThrough(name);
+    zip.add(entry);
+    entry.push(bytes, true);
+  }
+  zip.end();
+  return Buffer.concat(chunks);
+}
+
+const FAILED = json({ status: "failed" });
+const LOG = new Uint8Array(400_000);
+
+/** With its packed size in an extra field, and its directory's size in a second end record. */
+function of64Bits() {
+  const wide = (number) => Buffer.from(BigUint64Array.of(BigInt(number)).buffer);
+  const zip = Buffer.from(zipSync({ a: [FAILED, { level: 0, extra: { 9: wide(FAILED.length) } }] }));
+  const [record, end] = ["PK\x01\x02", "PK\x05\x06"].map((signature) => zip.indexOf(signature));
+  // The library will not write that field under its own id.
+  zip.writeUInt16LE(1, record + 47);
+  zip.fill(0xff, record + 20, record + 24).fill(0xff, end + 8, end + 20);
+  const end64 = [Buffer.from("PK\x06\x06"), Buffer.alloc(20), ...[1, 1, end - record, record].map(wide)];
+  const locator = [Buffer.from("PK\x06\x07\0\0\0\0"), wide(end), Buffer.alloc(4)];
+  return Buffer.concat([zip.subarray(0, end), ...end64, ...locator, zip.subarray(end)]);
+}
+
+function packedBy(method) {
+  const zip = Buffer.from(zipSync({ a: FAILED }));
+  for (const at of [8, zip.indexOf("PK\x01\x02") + 10]) zip.writeUInt16LE(method, at);
+  return zip;
+}
+
+test.each([
+  [
+    "another zip beside the result",
+    streamed({ "plan.zip": streamed({ x: json(1) }), r: FAILED }),
+    "failed",
+    [],
+  ],
+  ["a large log beside a failure", zipSync({ log: LOG, r: FAILED }), "failed", [/larger than/]],
+  [
+    "a large file beside a success",
+    zipSync({ log: LOG, r: json({ status: "success" }) }),
+    null,
+    [/larger than/],
+  ],
+  ["64-bit numbers", of64Bits(), "failed", []],
+  ["bzip2 for its method", packedBy(12), null, [/otherwise than by deflate/]],
+])("a zip with %s is not taken for damaged", (_, zip, status, problems) => {
+  expect(read(zip)).toMatchObject({
+    status,
+    problems: problems.map((words) => expect.stringMatching(words)),
+  });
 });

@@ -83,6 +83,14 @@ test.each([
   expect(parseRedisUrl(url)).toEqual(address);
 });
 
+test.each([
+  "redis://host:6379/0?client_name=me@there",
+  "redis://host?password=a@b",
+  "redis+sentinel://:pw@a,b/main?sentinel_password=x@y",
+])("%s is refused, and does not name another host", (url) => {
+  expect(() => parseRedisUrl(url)).toThrow(/Percent-encode/);
+});
+
 test("a misspelt setting is pointed out, and a platform's own variables are not", () => {
   const variables = {
     ...ENOUGH,

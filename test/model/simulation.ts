@@ -201,6 +201,8 @@ function factFrom(sketch, { step, attempt }, now) {
       clockOffsetMs: 0,
       actor: "us",
       sha: attempt.sha,
+      queuedAt: attempt.queuedAt,
+      runId: attempt.run?.id,
     },
     ...{ phase: attempt.phase, force: false, steps: null, idempotency: null, ...sketch },
     ...{ run: snapshot, call: attempt.calls - (sketch.call ?? 0), listedAt: now - (sketch.listedAgo ?? 0) },

@@ -42,7 +42,8 @@ export const withRun = (type, run, more = {}) =>
   fact(type, (attempt, now) => ({ run: snapshot(attempt, now, run), ...more }));
 
 export const send = (fields = {}, route = {}) =>
-  fact("sending", ({ sha }) => ({
+  fact("sending", ({ sha, queuedAt }) => ({
+    queuedAt,
     route: { ...ROUTE, ...route },
     limits: LIMITS,
     clockOffsetMs: 0,
@@ -71,11 +72,12 @@ export const report = (status, { runId = null, digest, runAttempt, warning, ...r
       results,
     },
   });
-export const collected = (artifact, failedJobs) =>
-  fact("details-collected", {
+export const collected = (artifact, failedJobs, runId) =>
+  fact("details-collected", ({ run }) => ({
+    runId: runId ?? run?.id,
     artifact,
     explanation: failedJobs ? { failedJobs, problems: [], warnings: [] } : null,
-  });
+  }));
 export const timeIs = (ms) => [wait(ms), fact("time-passed")];
 
 export const UNKNOWN = answer({ kind: "unknown", reason: "500." });

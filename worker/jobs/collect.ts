@@ -33,6 +33,7 @@ export async function collect(
   const fact: FactOf<"details-collected"> = {
     type: "details-collected",
     attemptId,
+    runId: run.id,
     explanation: explained.status === "fulfilled" ? explained.value : unexplained(job, explained.reason),
     artifact: fetched.status === "fulfilled" ? fetched.value : null,
   };

@@ -33,6 +33,9 @@ export async function expire(job: JobContext, task: Task, { step }: WorkOf<"expi
       if (mayPass) return again(LOOK_AGAIN_MS, `The last look failed: ${setback.failure.message}`);
     }
   }
+  // The turn may have come while no worker was up to take it.
+  const unsent = neededWork(task).find((work) => "attempt" in work && work.attempt === attempt);
+  if (unsent?.kind === "dispatch" && attempt?.wait?.for === "turn") await awaitTarget(job, task, unsent);
   const recorded = await job.tasks.record(task.id, { type: "time-passed", step: step.name }, "timer");
   const told = recorded.outcome === "changed" && recorded.events[0]?.message;
   return { done: told === false ? "The deadline no longer applies." : (told ?? "") };

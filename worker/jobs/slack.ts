@@ -14,6 +14,8 @@ import { hold, setBack } from "./hold.ts";
 
 const LEASE_RETRY_MS = 1000;
 
+class CalledOff extends Error {}
+
 /** Reconciles one workspace's user groups. Applies go one at a time, in the order they were asked for. */
 export async function slack(
   job: JobContext,
@@ -56,11 +58,13 @@ async function reconcile(
         { task_id: task.id },
         `Slack's rate limit is holding up workspace ${action.workspace}.`,
       );
-      await job.tasks.record(
+      const held = await job.tasks.record(
         task.id,
         { type: "held", attemptId: attempt.id, reason: "Slack's rate limit" },
         "worker",
       );
+      const now = held.task && findAttempt(held.task, attempt.id)?.attempt;
+      if (now?.cancel !== "no" || now.ending) throw new CalledOff();
     },
     async beforeCall() {
       job.stopping.throwIfAborted();
@@ -89,6 +93,7 @@ async function reconcile(
       const failure = { code: "unreachable", message: `${error.message.replace(/\.$/, "")}.` } as const;
       return setBack(job, task, attempt, { failure, status: null, waitingFor: "Slack to be reachable" });
     }
+    if (error instanceof CalledOff) return conclude(job, task, attempt, lease, { results: {}, errors: [], interrupted: true });
     if (!(error instanceof SlackTrouble)) throw error;
     const errors = [`Workspace ${action.workspace} could not be read: ${error.message}.`];
     warnOnce(
@@ -98,8 +103,16 @@ async function reconcile(
     );
     conclusion = { results: {}, errors, interrupted: attempt.cancel !== "no" };
   }
+  return conclude(job, task, attempt, lease, conclusion);
+}
 
-  const { errors, ...rest } = conclusion;
+async function conclude(
+  job: JobContext,
+  task: Task,
+  attempt: Attempt,
+  lease: Lease | null,
+  { errors, ...rest }: Conclusion,
+): Promise<JobResult> {
   const failures = errors.map((message) => ({ code: "reconcile_failed" as const, message }));
   const fact = {
     type: "concluded",

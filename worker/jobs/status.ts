@@ -35,10 +35,11 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
   // A run's verdict takes its place among real work. That a step is pending, or that a hundred are skipped, can wait.
   const isVerdict = status.state !== "pending" && owed.status.target_url !== undefined;
   const share = { ...shareOf(task, work), isRepeat: false };
-  const slot = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
-  if (slot.waitMs > 0) return again(slot.waitMs, "This minute's writes to GitHub are used up.");
   try {
-    const result = await offerAndWrite(job, task, task.commitStatus, status, slot.giveBack);
+    const send = await job.github.prepareWrite(task.commitStatus.repository);
+    const slot = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
+    if (slot.waitMs > 0) return again(slot.waitMs, "This minute's writes to GitHub are used up.");
+    const result = await offerAndWrite(job, task, task.commitStatus, status, { send, giveBack: slot.giveBack });
     return result === "busy"
       ? again(BUSY_MS, "Another write of this status is under way.")
       : await record(result);
@@ -49,13 +50,12 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
 }
 
 async function offerAndWrite(
-  { db, github, settings, replicas }: JobContext,
+  { db, settings, replicas }: JobContext,
   { id, requestedAt, version }: Task,
   commit: NonNullable<Task["commitStatus"]>,
   status: CommitStatus,
-  giveBack: () => Promise<unknown>,
+  { send, giveBack }: { send: Awaited<ReturnType<GitHub["prepareWrite"]>>; giveBack: () => Promise<unknown> },
 ): Promise<StatusResult | "busy"> {
-  const send = await github.prepareWrite(commit.repository);
   const rank = `${String(requestedAt).padStart(14, "0")} ${id} ${String(version).padStart(9, "0")}`;
   const times = {
     leaseMs: settings.githubTimeoutMs + LEASE_MARGIN_MS,

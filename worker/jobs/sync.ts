@@ -27,7 +27,7 @@ export async function sync(
     if (repair && missing && !attempt.follows)
       job.note((await searchForRun(job, task, { step, attempt }, {})).summary);
 
-    if (run && seatOf({ step, attempt }) && awaitsApproval(task, attempt, run.id)) {
+    if (run && mindsRerun(task, { step, attempt })) {
       const latest = await fetchLatestAttempt(job.github, dispatch.route.repository, run.id, {});
       if (latest) await recordLook(job, { attemptId, runId: run.id }, latest, "sync");
     }

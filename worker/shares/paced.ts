@@ -1,5 +1,7 @@
 import type { JobNotes } from "#shared/queues/jobs";
-import { bookPoll, countRecentWrites, readBudget } from "#shared/store/github-budget";
+import { readBudget } from "#shared/store/github-budget";
+import { bookPoll } from "#shared/store/poll-bookings";
+import { countRecentWrites } from "#shared/store/write-slots";
 import type { JobContext, JobResult } from "../context.ts";
 import { costOf, CREDIT_MS, POLL_SHARES, type PollKind } from "./poll-cost.ts";
 

@@ -1,6 +1,7 @@
 // What a poll costs in time, so that all polls together keep within GitHub's limits for a minute and for an hour.
 import type { Settings } from "#shared/config/settings";
-import type { Budget, PollCost } from "#shared/store/github-budget";
+import type { Budget } from "#shared/store/github-budget";
+import type { PollCost } from "#shared/store/poll-bookings";
 import { RESERVE } from "../github/client/limiter.ts";
 
 /** What each kind is sure of, so that a thousand waiting gates cannot slow the verdicts. What one leaves, the others get. */

@@ -3,6 +3,8 @@ import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
 import type { Attempt } from "../types.ts";
 
+// These two are stored in `heldBy` and compared there, so their wording is part of the stored format.
+
 /** Like a target's pause, this is an operator's doing, and has no deadline. */
 export const DISPATCH_SWITCH = "RUNWAIT_DISPATCH_ENABLED to be turned on";
 

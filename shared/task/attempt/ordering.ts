@@ -42,7 +42,7 @@ export function turnTaken(change: Change, subject: StepAttempt, { seat }: FactOf
 export function turnReleased(change: Change, subject: StepAttempt): Ruling {
   const seat = seatOf(subject);
   if (!seat || subject.attempt.dispatch === null) return "it holds no turn for a run";
-  giveUp(subject.step, seat);
+  giveUpSeat(subject.step, seat);
   return change.tell(
     "turn.released",
     subject.step,
@@ -71,7 +71,7 @@ export function targetPaused(
   const { step, attempt } = subject;
   if (attempt.phase !== "queued" || step.action.kind === "slack") return "the attempt has moved on";
   const seat = attempt.dispatch === null && seatOf(subject);
-  if (seat) giveUp(step, seat);
+  if (seat) giveUpSeat(step, seat);
   const ruling = waitFor(change, subject, `target ${step.action.target ?? ""} to be resumed (${reason})`);
   attempt.wait ??= { for: "resume", since: change.now };
   attempt.trouble = null;
@@ -82,39 +82,8 @@ export function targetPaused(
 export function freeSeats({ task }: Change, step: Step): void {
   for (const seat of step.seats ?? []) {
     const attempt = step.attempts.find(({ id }) => id === (seat.keptFor ?? seat.attemptId));
-    if (!attempt || (attempt.phase === "ended" && unaccountedFor(task, attempt) === null)) giveUp(step, seat);
+    if (!attempt || (attempt.phase === "ended" && unaccountedFor(task, attempt) === null)) giveUpSeat(step, seat);
   }
-}
-
-/** A held run that someone approves goes on as a re-run, which no verdict follows. Its turn does. */
-export function approvedRunSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
-  const { step, attempt } = subject;
-  const seat = seatOf(subject);
-  const isOver =
-    seen.status === "completed" && seen.conclusion !== null && seen.conclusion !== HELD_FOR_APPROVAL;
-  if (!seat || !awaitsApproval(change.task, attempt, seen.id) || !isOver)
-    return "this is a re-run, not the attempt we started";
-  noteLateSuccess(change, subject, seen);
-  const others = change.task.strays.filter(
-    ({ attemptId, runId }) => attemptId === attempt.id && runId !== seen.id,
-  );
-  if (others.some(({ state }) => state !== "ended")) return "another of its runs may be going";
-  giveUp(step, seat);
-  return change.tell(
-    "turn.released",
-    step,
-    `Run ${seen.id} was approved, and ended with ${seen.conclusion ?? ""}.`,
-  );
-}
-
-export const awaitsApproval = (task: Task, { phase, run }: Attempt, runId: string): boolean =>
-  phase === "ended" &&
-  run?.id === runId &&
-  (run.conclusion === HELD_FOR_APPROVAL || findStray(task, runId)?.state === "held");
-
-function giveUp(step: Step, seat: Seat): void {
-  step.seats = step.seats?.filter((other) => other !== seat);
-  if (step.seats?.length === 0) delete step.seats;
 }
 
 export const holdsTurn = ({ steps }: Task): boolean => steps.some(({ seats }) => seats !== undefined);

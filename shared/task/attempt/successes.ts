@@ -32,8 +32,9 @@ export function noteSuccess(
 export function noteLateSuccess(change: Change, subject: StepAttempt, seen: RunSnapshot): void {
   const { step, attempt } = subject;
   const code = attempt.ending?.failures[0]?.code;
-  const mayBeContradicted =
-    step.action.kind === "slack" || step.action.resultArtifact !== null || code === "reported_failure";
+  const late = step.lateReports?.find(({ runId }) => runId === seen.id);
+  const saidFailed = code === "reported_failure" || (late?.runAttempt === seen.runAttempt && late.failure !== null);
+  const mayBeContradicted = step.action.kind === "slack" || step.action.resultArtifact !== null || saidFailed;
   const isOnCommit =
     step.action.kind !== "slack" &&
     (step.action.shaInput !== undefined || (attempt.sha ?? seen.headSha) === seen.headSha);

@@ -14,7 +14,7 @@ export interface Turn {
   seats: number;
 }
 
-/** What a step says while it waits. */
+/** What a step says while it waits. `turnOffered` knows a stored wait by these words. */
 export const TURN_WAITS = {
   workspace: "its turn in the workspace",
   workflow: "the run of an earlier dispatch to be found, since this workflow shows no marker",
@@ -34,6 +34,11 @@ export const orderOf = ({ action }: Step): Order | undefined =>
 
 export const seatOf = ({ step, attempt }: StepAttempt): Seat | undefined =>
   step.seats?.find(({ attemptId, keptFor }) => (keptFor ?? attemptId) === attempt.id);
+
+export function giveUpSeat(step: Step, seat: Seat): void {
+  step.seats = step.seats?.filter((other) => other !== seat);
+  if (step.seats?.length === 0) delete step.seats;
+}
 
 /** Whether it must have its group's turn before it can be sent. */
 export const needsSeat = (subject: StepAttempt): boolean =>

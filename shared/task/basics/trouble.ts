@@ -1,4 +1,4 @@
-// The one judgement of whether a failed call is passing or permanent, for every read and write.
+// Whether a failed call that could end an attempt or a gate is passing or permanent.
 import type { Failure } from "../types.ts";
 import type { Trouble } from "./types.ts";
 

@@ -51,7 +51,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
     if (startsNothing(step)) continue;
     const doubt = attemptsToAccountFor(task, step)
-      .map((attempt) => unaccountedFor(task, attempt))
+      .map((attempt) => unaccountedFor(task, attempt) ?? rerunUnderWay(step, attempt))
       .find(Boolean);
     if (!doubt) continue;
     const detail = `Step "${step.name}" could run twice: ${doubt}, or retry with "force".`;

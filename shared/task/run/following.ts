@@ -38,20 +38,12 @@ export function isRunOf({ strays }: Task, { attempts }: Step, runId: string): bo
   return attempts.some(({ id, run }) => run?.id === runId || isStray(id));
 }
 
-/** The attempt whose dispatch a given run is taken to have come from. */
-function starterOf(task: Task, { attempts }: Step, runId: string, before = Infinity): Attempt | undefined {
-  const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
-  const strayOf = findStray(task, runId)?.attemptId;
-  const last = sent.at(-1);
-  return sent.find(({ id, run }) => run?.id === runId || id === strayOf) ?? (last?.run ? undefined : last);
-}
-
 /** The attempts that may have left a run going: the last one sent, unless a later one took its run over, and those since. */
 export function attemptsToAccountFor(task: Task, step: Step): Attempt[] {
   const since = step.attempts.slice(
     Math.max(
       0,
-      step.attempts.findLastIndex(({ follows }) => !follows),
+      step.attempts.findLastIndex(({ follows, dispatch }) => !follows && dispatch !== null),
     ),
   );
   const isTakenOver = (earlier: Attempt) =>
@@ -74,16 +66,7 @@ export function runSought(
     return "the attempt has moved on";
   if (attempt.phase === "queued") {
     const { now } = change;
-    const resolveBy = now + step.timeoutMs;
-    attempt.dispatch = {
-      route,
-      limits,
-      firstSentAt: now,
-      resolveBy,
-      pausedUntil: 0,
-      sends: [],
-      ambiguous: false,
-    };
+    attempt.dispatch = newDispatch(route, limits, now, step.timeoutMs);
     enterPhase(attempt, "searching", now);
     change.tell("watch.begun", step, `Looking for ${soughtBy(subject)}.`);
   }

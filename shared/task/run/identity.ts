@@ -124,11 +124,13 @@ export function twinReported(change: Change, subject: StepAttempt, { runId }: { 
 export function inferenceWithdrawn(
   change: Change,
   { step, attempt }: StepAttempt,
-  { runId }: FactOf<"inference-withdrawn">,
+  { runId, isSeatTaken }: FactOf<"inference-withdrawn">,
 ): Ruling {
   if (attempt.phase === "ended") return "the attempt has ended";
   if (attempt.run?.id !== runId || attempt.run.matchedBy !== "time_window") return "not an inferred run";
   attempt.run = null;
+  // It searches beside that dispatch, and neither infers a run that the other could own.
+  if (isSeatTaken && attempt.dispatch) attempt.dispatch.route.oneAtATime = false;
   enterPhase(attempt, "searching", change.now);
   return change.tell(
     "run.withdrawn",

@@ -25,10 +25,11 @@ const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL]
 
 export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
   const { step, attempt } = subject;
-  if (seen.runAttempt !== 1 && !attempt.follows) return approvedRunSeen(change, subject, seen);
+  if (seen.runAttempt !== 1 && !attempt.follows) return rerunSeen(change, step, seen);
   if (seen.runAttempt < (attempt.run?.attempt ?? 1)) return "a later attempt of the run is being followed";
   const stray = strayOf(change.task, attempt, seen.id);
-  if (stray) return straySeen(change, subject, stray, seen);
+  if (stray && stray.state !== "ended") return straySeen(change, subject, stray, seen);
+  if (attempt.follows && attempt.phase === "ended") return rerunSeen(change, step, seen);
 
   const { run } = attempt;
   if (run?.id !== seen.id) return "not this attempt's run";
@@ -75,7 +76,6 @@ function onOurClock({ now }: Change, { dispatch, follows }: Attempt, time: numbe
 }
 
 function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: RunSnapshot): Ruling {
-  if (stray.state === "ended") return "already known";
   forgetMisses(change, stray);
   if (!hasConcluded(change, subject.attempt, stray, seen)) {
     if (stray.cancel !== "no" || (requiredCommit(subject) ?? seen.headSha) === seen.headSha)

@@ -25,7 +25,7 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
   if (attempt.reportDigests.includes(report.digest)) return "a repeat of an earlier report";
 
   if (runId !== null) adoptRun(change, subject, runId, "callback");
-  if (attempt.ending?.outcome === "timed_out" && !isFailing(attempt.progress))
+  if (attempt.ending && attempt.ending.outcome !== "succeeded" && !isFailing(attempt.progress))
     return keepLateReport(change, subject, report);
   if (attempt.phase === "ended") return "the attempt has ended";
   confirmRunExists(change, subject);
@@ -44,8 +44,8 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
       detail: "Too many reports. Only one with a new status is still accepted.",
     };
   }
-  const fits = Buffer.byteLength(JSON.stringify({ ...results, spelled: undefined })) <= LIMITS.resultBytes;
-  const fails = progressed && (status === "failed" || status === "timed_out");
+  const fits = fitsLimit(results);
+  const fails = progressed && isFailing(status);
   // A failure counts even so: the workflow may ignore our refusal, and end in success.
   if (!fits && !fails) return { code: "limit_reached", detail: TOO_LARGE };
 

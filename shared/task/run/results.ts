@@ -22,6 +22,9 @@ export function mergeResults(earlier: Results, later: Results): Results {
   return merged;
 }
 
+export const fitsLimit = (results: Results): boolean =>
+  Buffer.byteLength(JSON.stringify({ ...results, spelled: undefined })) <= LIMITS.resultBytes;
+
 export function setResults(change: Change, attempt: Attempt, results: Results): void {
   attempt.results = change.put(results);
   attempt.message = results.message ?? null;
@@ -51,10 +54,11 @@ export function detailsOf(step: Pick<Step, "action">, { run, cancel }: Pick<Atte
 export function detailsCollected(
   change: Change,
   subject: StepAttempt,
-  { explanation, artifact }: FactOf<"details-collected">,
+  { runId, explanation, artifact }: FactOf<"details-collected">,
 ): Ruling {
   const { attempt } = subject;
   if (attempt.phase !== "collecting") return `the attempt is ${attempt.phase}`;
+  if (attempt.run?.id !== runId) return "another run has taken that one's place";
   if (explanation && attempt.unread.includes("explanation")) {
     attempt.failedJobs = change.put(explanation.failedJobs);
     markRead(change, attempt, "explanation", explanation);
@@ -80,7 +84,7 @@ function learnResult(
     markRead(change, attempt, "result", artifact);
   } else if (attempt.run?.conclusion !== "success") {
     markRead(change, attempt, "result", { problems: [], warnings: [] });
-  } else if (hasPersisted(change, attempt, "find", STRAY_REPLY_MS)) {
+  } else if (staysUnread(change, attempt, "find", STRAY_REPLY_MS)) {
     const problems = [`The run left no artifact named "${artifactOf(step) ?? ""}".`];
     markRead(change, attempt, "result", { problems, warnings: [] });
   } else {
@@ -104,13 +108,13 @@ function markRead(
 export function resultTroubled(change: Change, subject: StepAttempt, setback: Setback): Ruling {
   const { attempt } = subject;
   const patienceMs = attempt.cancel === "no" ? LIMITS.resultMs : LIMITS.explanationMs;
-  const persisted = hasPersisted(change, attempt, "fetch", patienceMs);
+  const persisted = staysUnread(change, attempt, "fetch", patienceMs);
   return persisted || (attempt.trouble && hasOutlasted(attempt.trouble, patienceMs))
     ? giveUpOnDetails(change, subject, setback.failure.message)
     : waitFor(change, subject, setback.waitingFor);
 }
 
-function hasPersisted(change: Change, attempt: Attempt, call: "find" | "fetch", patienceMs: number): boolean {
+function staysUnread(change: Change, attempt: Attempt, call: "find" | "fetch", patienceMs: number): boolean {
   attempt.trouble = troubleAfter(
     attempt.trouble,
     { call, code: "result_unreadable", patienceMs },

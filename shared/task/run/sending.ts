@@ -21,7 +21,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
   if (step.action.kind !== "dispatch") return "the step starts no workflow";
   if (gateOf(change.task, step).state !== "open") return "the gate is closed";
-  if ((fact.queuedAt ?? attempt.queuedAt) !== attempt.queuedAt) return "the attempt was withdrawn";
+  if (fact.queuedAt !== attempt.queuedAt) return "the attempt was withdrawn";
   if (needsSeat({ step, attempt })) return "it is not its turn";
   if (attempt.sha !== undefined && fact.sha !== attempt.sha) return "another commit was checked";
   if (attempt.dispatch && now >= attemptDeadline(step)) return "the attempt's time is up";
@@ -35,15 +35,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   if (previous) addLookout(change, attempt);
 
   const { route, limits, clockOffsetMs, actor } = fact;
-  attempt.dispatch ??= {
-    route,
-    limits,
-    firstSentAt: now,
-    resolveBy: now + limits.resolveMs,
-    pausedUntil: 0,
-    sends: [],
-    ambiguous: false,
-  };
+  attempt.dispatch ??= newDispatch(route, limits, now, limits.resolveMs);
   // The earlier send's run is recognised by the marker only if both sends would show it.
   attempt.dispatch.route = { ...route, showsMarker: route.showsMarker && attempt.dispatch.route.showsMarker };
   if (fact.sha !== undefined) attempt.sha = fact.sha;
@@ -64,6 +56,10 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
     step,
     previous ? "Sending again." : `Sending to ${route.ref}${commit}.`,
   );
+}
+
+export function newDispatch(route: Route, limits: SendLimits, now: number, searchMs: number): Dispatch {
+  return { route, limits, firstSentAt: now, resolveBy: now + searchMs, pausedUntil: 0, sends: [], ambiguous: false };
 }
 
 export function dispatchAnswered(

@@ -14,6 +14,14 @@ export function strayOf(task: Task, { id }: Attempt, runId: string): Stray | und
   return task.strays.find((stray) => stray.runId === runId && stray.attemptId === id);
 }
 
+/** The attempt whose dispatch a given run is taken to have come from. */
+export function starterOf(task: Task, { attempts }: Step, runId: string, before = Infinity): Attempt | undefined {
+  const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
+  const strayOf = findStray(task, runId)?.attemptId;
+  const last = sent.at(-1);
+  return sent.find(({ id, run }) => run?.id === runId || id === strayOf) ?? (last?.run ? undefined : last);
+}
+
 export function addStray(change: Change, attempt: Attempt, runId: string, cancel: CancelState): void {
   const seen = { cancelsRefused: 0, early: null, trouble: null };
   change.task.strays.push({

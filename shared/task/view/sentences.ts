@@ -32,8 +32,10 @@ function stepWarnings(task: Task, step: Step): string[] {
     warnings.push(`The run is on ${ran}, not on head_sha ${asked}. To insist on a commit, give sha.`);
 
   const mayBeOutdated = task.round > 1 && step.action.kind === "dispatch";
+  const given = attempt.follows?.runId;
+  const { queuedAt } = (given ? starterOf(task, step, given) : undefined) ?? attempt;
   const again = [...(mayBeOutdated ? stepsBefore(task.steps, step) : [])]
-    .filter(({ attempts }) => attempts.length > 1 && (attempts.at(-1)?.queuedAt ?? 0) > attempt.queuedAt)
+    .filter(({ attempts }) => attempts.length > 1 && (attempts.at(-1)?.queuedAt ?? 0) > queuedAt)
     .map(({ name }) => `"${name}"`);
   if (again.length > 0)
     warnings.push(

@@ -38,7 +38,9 @@ export class LogTail {
       return;
     }
     const isError = text.startsWith("##[error]");
-    const head = [text.slice(0, isError ? ERROR_LINE_CHARACTERS : LINE_CHARACTERS)];
+    // A progress bar writes over itself, and what it wrote last is what a terminal would show.
+    const shown = isError ? text : text.slice(text.trimEnd().lastIndexOf("\r") + 1);
+    const head = [shown.slice(0, isError ? ERROR_LINE_CHARACTERS : LINE_CHARACTERS)];
     if (this.#recent.push({ isError, head, end: [], isCut: false }) > TAIL_LINES) this.#recent.shift();
     if (!isError) return;
     this.#upToLastError = [...this.#recent];
