@@ -1,15 +1,15 @@
 import type { Runtime } from "#shared/runtime";
 import type { Callers } from "./auth/callers.ts";
 import type { Issuers } from "./auth/issuers.ts";
+import type { Capacity } from "./waiting/capacity.ts";
 import type { Hub } from "./waiting/hub.ts";
-import type { Seats } from "./waiting/capacity.ts";
 
 export interface Api extends Runtime {
   callers: Callers;
   issuers: Issuers;
   hub: Hub;
-  waiters: Seats;
-  streams: Seats;
+  waiters: Capacity;
+  streams: Capacity;
   workerWarnings: () => Promise<string[]>;
   webhookSecret: string | null;
   /** A run that began before a rotation still signs with the previous one. */

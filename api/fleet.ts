@@ -1,4 +1,12 @@
 import type { Job } from "bullmq";
+import { type JobData, QUEUE_NAMES } from "#shared/queues/jobs";
+import { isParked } from "#shared/queues/priorities";
+import { readBudgets } from "#shared/store/github-budget";
+import { liveWorkers } from "#shared/store/heartbeats";
+import { INDEX } from "#shared/store/indexes";
+import { countPending } from "#shared/store/read-tasks";
+import { lastWebhookAt } from "#shared/store/webhook-traces";
+import type { Api } from "./context.ts";
 // Jobs go in turn between requesters, so the first is not always the oldest.
 const NEXT_IN_LINE = 20;
 

@@ -9,8 +9,8 @@ import { Callers } from "./auth/callers.ts";
 import { Issuers } from "./auth/issuers.ts";
 import type { Api } from "./context.ts";
 import { drain, serverFor } from "./http/server.ts";
+import { Capacity } from "./waiting/capacity.ts";
 import { Hub } from "./waiting/hub.ts";
-import { Seats } from "./waiting/capacity.ts";
 import { workerWarnings } from "./workers-alive.ts";
 
 // So that a request gets its 503 within 2 s of a Redis that has stopped answering.
@@ -50,8 +50,8 @@ export async function startApi(variables: Variables, logTo?: DestinationStream):
     callers: new Callers(callers, issuers, runtime),
     workerWarnings: workerWarnings(runtime.db),
     hub: new Hub(runtime),
-    waiters: new Seats("waiters", settings.maxWaiters, runtime.registry),
-    streams: new Seats("streams", settings.maxStreams, runtime.registry),
+    waiters: new Capacity("waiters", settings.maxWaiters, runtime.registry),
+    streams: new Capacity("streams", settings.maxStreams, runtime.registry),
   };
   await api.hub.started();
   const server = serverFor(createApp(api), settings.routerMs);

@@ -6,11 +6,11 @@ export async function until<Value>(
   check: () => Value | Promise<Value>,
   limitMs = 45_000,
 ): Promise<Exclude<Value, false | null | undefined>> {
-  const giveUpAt = Date.now() + limitMs;
+  const giveUpAt = performance.now() + limitMs;
   for (;;) {
     const value = await check();
     if (value) return value as Exclude<Value, false | null | undefined>;
-    if (Date.now() > giveUpAt) throw new Error(`Gave up waiting for ${what}.`);
+    if (performance.now() > giveUpAt) throw new Error(`Gave up waiting for ${what}.`);
     await sleep(15);
   }
 }

@@ -4,7 +4,6 @@ import { HISTORY, type JobData, type QueueName } from "#shared/queues/jobs";
 import { queuePrefixOf } from "#shared/queues/reminders";
 import type { QueueConnection } from "#shared/store/connection/connect";
 import { diagnose, isRedisOutage } from "#shared/store/connection/outages";
-import { messageOf } from "#shared/text/message-of";
 import { again, type JobResult, type Services } from "./context.ts";
 import { perform } from "./perform.ts";
 import { type Room, Slots } from "./shares/slots.ts";
@@ -40,7 +39,9 @@ export function consume(
       (error: unknown): JobResult => {
         if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, diagnose(error as Error).cause);
         services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
-        return { failed: "It failed unexpectedly, and the next sweep tries again. The worker's log has the cause." };
+        return {
+          failed: "It failed unexpectedly, and the next sweep tries again. The worker's log has the cause.",
+        };
       },
     );
 

@@ -9,9 +9,9 @@ import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./githu
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
-import { holderOfRead, promptedRead } from "./jobs/glances.ts";
 import { dispatch } from "./jobs/dispatch.ts";
 import { expire } from "./jobs/expire.ts";
+import { holderOfRead, promptedRead } from "./jobs/glances.ts";
 import { retryMs, setBack } from "./jobs/hold.ts";
 import { notify } from "./jobs/notify.ts";
 import { pullRequest } from "./jobs/pull-request.ts";
@@ -134,7 +134,10 @@ function performWork(job: JobContext, task: Task, work: Work): Promise<JobResult
   }
 }
 
-function orElse(result: Promise<JobResult>, recover: (trouble: GitHubTrouble) => JobResult | Promise<JobResult>) {
+function orElse(
+  result: Promise<JobResult>,
+  recover: (trouble: GitHubTrouble) => JobResult | Promise<JobResult>,
+) {
   return result.catch((error: unknown) => {
     if (!isGitHubTrouble(error)) throw error;
     return recover(error);

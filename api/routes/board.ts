@@ -11,8 +11,10 @@ export const BOARD_PATH = "/admin/queues";
 
 const DESCRIPTIONS: Record<QueueName, string> = {
   dispatch: "Starts workflows. A delayed job's log says what it is waiting for.",
-  resolve: "Searches for runs that GitHub did not name or that are watched, checks dry runs, and reads for onlookers.",
-  reconcile: "Follows and cancels runs, sets commit statuses, reads pull requests, enforces deadlines, syncs and sweeps.",
+  resolve:
+    "Searches for runs that GitHub did not name or that are watched, checks dry runs, and reads for onlookers.",
+  reconcile:
+    "Follows and cancels runs, sets commit statuses, reads pull requests, enforces deadlines, syncs and sweeps.",
   notify: "Delivers notifications. Each failed try is followed by a new job.",
   integrations: "Reconciles Slack user groups.",
 };

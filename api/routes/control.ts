@@ -1,6 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { Request, Response } from "express";
 import { ordersIn } from "#shared/admission/order";
+import { bandStart } from "#shared/queues/priorities";
+import { RANK } from "#shared/queues/shares";
 import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
 import { InvalidInput, rejectIfAny, validator } from "#shared/schemas/validator";
 import { readTask } from "#shared/store/read-tasks";
@@ -131,7 +133,11 @@ function askWorkerToSync(api: Api, response: Response, taskId: string, repair: b
     listen: (settle, fail) => (wake) => {
       // Queued only now that we are listening for the answer.
       queued ??= api.reminders.queues.reconcile
-        .add(`sync ${taskId}`, { kind: "sync", taskId, requestId, repair }, { priority: bandStart(RANK.spare, false) })
+        .add(
+          `sync ${taskId}`,
+          { kind: "sync", taskId, requestId, repair },
+          { priority: bandStart(RANK.spare, false) },
+        )
         .catch(fail);
       if (wake === "final") settle(true);
     },

@@ -2,8 +2,8 @@ import type { Request, Response } from "express";
 import { AggregatorRegistry, Counter, Gauge, Registry } from "prom-client";
 import { readSchedule } from "#shared/schedules/state";
 import type { Api } from "../context.ts";
-import { sendText } from "../http/send.ts";
 import { readFleet } from "../fleet.ts";
+import { sendText } from "../http/send.ts";
 
 interface Metric {
   values: { labels: object }[];

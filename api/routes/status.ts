@@ -1,16 +1,10 @@
-import type { Job } from "bullmq";
 import type { Request, Response } from "express";
 import { isAllowed } from "#shared/admission/permissions";
-import { type JobData, QUEUE_NAMES } from "#shared/queues/jobs";
-import { isParked } from "#shared/queues/priorities";
 import type { ServiceStatus } from "#shared/schemas/service-replies";
 import { publicCause } from "#shared/store/connection/outages";
-import { readBudgets } from "#shared/store/github-budget";
-import { liveWorkers } from "#shared/store/heartbeats";
-import { INDEX } from "#shared/store/indexes";
-import { countPending } from "#shared/store/read-tasks";
-import { lastWebhookAt } from "#shared/store/webhook-traces";
+import { isoTime } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
+import { readFleet } from "../fleet.ts";
 import { Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";
 import { shuttingDown } from "../waiting/wait.ts";
@@ -55,4 +49,3 @@ export async function getStatus(api: Api, request: Request, response: Response):
   };
   sendJson(response, 200, status);
 }
-

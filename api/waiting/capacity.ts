@@ -2,7 +2,7 @@ import { Gauge, type Registry } from "prom-client";
 import { Problem } from "../http/problem.ts";
 
 /** Counts the requests that this process holds open, and refuses one too many at once. */
-export class Seats {
+export class Capacity {
   #taken = 0;
   readonly #kind: "waiters" | "streams";
   readonly #max: number;

@@ -1,4 +1,6 @@
-import { Command, Option } from "commander";
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { FAULTS } from "./planted.ts";
 
 export interface Flags {
@@ -7,16 +9,33 @@ export interface Flags {
   failover?: boolean;
   waitForReplica?: boolean;
   replicaLag: number;
+  /** The earlier release's command. */
   upgradeFrom?: string;
   plant?: keyof typeof FAULTS;
 }
 
+const wholeNumber = (least: number) => (text: string) => {
+  if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
+  throw new InvalidArgumentError(`It must be a whole number, from ${least}.`);
+};
+
+function commandIn(folder: string): string {
+  const main = resolve(folder, "dist/cli/main.js");
+  if (existsSync(main)) return main;
+  throw new InvalidArgumentError("It is not a built checkout: it has no dist/cli/main.js.");
+}
+
 export function readFlags(): Flags {
   const program = new Command("npm run chaos --")
-    .option("--tasks <count>", "tasks and pipelines to submit", Number, 2000)
-    .option("--seed <number>", "decides the workload and the faults", Number, 1)
+    .option("--tasks <count>", "tasks and pipelines to submit", wholeNumber(1), 2000)
+    .option("--seed <number>", "decides the workload and the faults", wholeNumber(0), 1)
     .option("--failover", "use Sentinel, and kill the primary for good half-way")
-    .option("--replica-lag <seconds>", "with --failover: cut the replica off this long before", Number, 0)
+    .option(
+      "--replica-lag <seconds>",
+      "with --failover: cut the replica off this long before",
+      wholeNumber(0),
+      0,
+    )
     .option(
       "--wait-for-replica",
       "with --failover: set RUNWAIT_REDIS_REPLICAS=1, and replace the lost server",
@@ -24,6 +43,7 @@ export function readFlags(): Flags {
     .option(
       "--upgrade-from <folder>",
       "a built checkout of an earlier release, to run every other process on",
+      commandIn,
     )
     .addOption(
       new Option("--plant <fault>", "break one rule, and succeed if the judge sees it")
@@ -31,7 +51,7 @@ export function readFlags(): Flags {
         .conflicts("upgradeFrom"),
     );
   const flags = program.parse().opts<Flags>();
-  if (!(flags.tasks >= 1 && flags.seed >= 0 && flags.replicaLag >= 0))
-    program.error("Give each flag a number.");
+  if (!flags.failover && (flags.waitForReplica || flags.replicaLag > 0))
+    program.error("--replica-lag and --wait-for-replica need --failover.");
   return flags;
 }

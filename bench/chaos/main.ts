@@ -1,5 +1,4 @@
 import { randomBytes } from "node:crypto";
-import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { seededDice } from "#rig/dice";
 import { startReceiver } from "#rig/receiver";
@@ -45,7 +44,7 @@ await Stage.run(async (stage) => {
   const planted = flags.plant && stage.own(plant(FAULTS[flags.plant]));
   const receiver = stage.own(await startReceiver((received) => mischief.answerNotification(received)));
   const notifications = { all: { url: receiver.url, secret_env: "RECEIVER_SECRET", all_tasks: true } };
-  let earlierMain = flags.upgradeFrom && resolve(flags.upgradeFrom, "dist/cli/main.js");
+  let earlierMain = flags.upgradeFrom;
   let starts = 0;
   const main = () => planted?.main ?? ((starts += 1) % 2 === 1 ? earlierMain : undefined);
   const { github, fleet, sendWebhooksTo } = await stage.install(
@@ -113,6 +112,8 @@ await Stage.run(async (stage) => {
   const isRight = expected
     ? breaches.some(([kind]) => kind === expected)
     : breaches.length + errors.length === 0;
+  if (expected)
+    console.error(`The planted fault should show as "${expected}", and ${isRight ? "did" : "did not"}.`);
   process.exitCode = isRight ? 0 : 1;
 });
 

@@ -1,5 +1,4 @@
 // What every worker must know of GitHub's limits. A credential is "token", "app" or an installation's id.
-import { randomUUID } from "node:crypto";
 import { type Database, defineScript } from "./database.ts";
 
 export interface Budget {
@@ -43,4 +42,3 @@ return ARGV[2]
 export async function pauseCredential(db: Database, credential: string, until: number): Promise<number> {
   return Number(await extendPause(db, [db.key("github-budget")], [`${credential}/paused`, until]));
 }
-

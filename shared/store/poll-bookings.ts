@@ -1,3 +1,5 @@
+import { type Database, defineScript } from "./database.ts";
+
 /** What a poll uses of its line's time. `hourlyMs` takes the line no further than `resetsAt`. */
 export interface PollCost {
   ms: number;

@@ -25,7 +25,11 @@ export async function recordCertainRun(
   ) {
     const { owner } = recorded.block;
     const withdraw = (isSeatTaken: boolean) =>
-      tasks.record(taskIdOf(owner), { type: "inference-withdrawn", attemptId: owner, runId, isSeatTaken }, by);
+      tasks.record(
+        taskIdOf(owner),
+        { type: "inference-withdrawn", attemptId: owner, runId, isSeatTaken },
+        by,
+      );
     if ((await withdraw(false)).outcome === "blocked") await withdraw(true);
     recorded = await tasks.record(recorded.task.id, fact, by);
   }

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { type Database, defineScript } from "./database.ts";
 
 /** How much of a minute's writes one writer may have. */
 export interface WriteShare {
@@ -49,4 +50,3 @@ export async function takeWriteSlot(db: Database, { ceiling, floor, yieldsTo, ba
 export function countRecentWrites(db: Database): Promise<number> {
   return db.redis.zcount(db.key("github-writes"), Date.now() - 60_000, "+inf");
 }
-

@@ -7,11 +7,14 @@ import {
   attemptIn,
   GROUP_LIMIT,
   holdsForEveryMove,
+  LIMITS,
   orderedHistory,
   orderedTasks,
   SHA,
   twoTasks,
 } from "./simulation.ts";
+
+const HELD = "action_required";
 
 test.each([
   ["a plain", twoTasks],
@@ -58,7 +61,7 @@ test("a group never has more holders, or more runs that may be going, than its l
       assert(holders.length <= GROUP_LIMIT);
       const sent = tasks
         .flatMap(allAttempts)
-        .filter(({ id, dispatch, ending }) => dispatch && !ending && !released.has(id));
+        .filter(({ id, dispatch, ending }) => dispatch?.sends.length > 0 && !ending && !released.has(id));
       assert(sent.every(({ id }) => holders.some(({ attemptId }) => attemptId === id)));
       return holders.length === GROUP_LIMIT;
     },
@@ -67,18 +70,40 @@ test("a group never has more holders, or more runs that may be going, than its l
   );
 });
 
+function mayBeGoing({ id, ending, dispatch, run }, { after, fact }) {
+  const seen =
+    fact.type === "run-seen" && attemptIn(after, fact.attemptId).run?.id === fact.run.id && fact.run;
+  const wasApproved =
+    seen &&
+    seen.id === run?.id &&
+    seen.runAttempt > (run.attempt ?? 1) &&
+    ![null, HELD].includes(seen.conclusion);
+  const strays = after.strays.filter(({ attemptId }) => attemptId === id);
+  return (
+    (dispatch && !ending) ||
+    strays.some(({ state }) => state !== "ended" && !(state === "held" && wasApproved)) ||
+    (run?.conclusion === HELD && !wasApproved) ||
+    (dispatch && !run && strays.length === 0 && dispatch.sends.some(({ absentAt }) => absentAt === null))
+  );
+}
+
 test("no turn is held by nobody, and none is given up while its run may be going", () => {
   holdsForEveryMove(
-    ({ before, after, fact }) => {
-      const seatsOf = ({ steps }) =>
-        (steps[0].seats ?? []).map(({ attemptId }) => attemptIn(after, attemptId));
-      const mayBeGoing = ({ id, ending, dispatch, run }) =>
-        (dispatch && !ending) ||
-        after.strays.some(({ attemptId, state }) => attemptId === id && state !== "ended") ||
-        (dispatch && !run);
-      assert(seatsOf(after).every((holder) => !holder.ending || mayBeGoing(holder)));
-      const freed = seatsOf(before).filter((holder) => !seatsOf(after).includes(holder));
-      if (fact.type !== "turn-released") assert(freed.every((holder) => !holder.run || !mayBeGoing(holder)));
+    (move) => {
+      const { before, after, fact } = move;
+      const [had, has] = [before, after].map(({ steps }) => steps[0].seats ?? []);
+      const holderOf = ({ attemptId, keptFor }) => attemptIn(after, keptFor ?? attemptId);
+      const isOutOfSends = ({ dispatch, run }) => !run && dispatch?.sends.length === LIMITS.maxSends;
+      assert(
+        has
+          .map(holderOf)
+          .every((holder) => !holder.ending || mayBeGoing(holder, move) || isOutOfSends(holder)),
+      );
+      const freed = had
+        .filter(({ attemptId }) => !has.some((seat) => seat.attemptId === attemptId))
+        // One fact can hand a seat to the attempt that follows its run, and end that attempt.
+        .map((seat) => holderOf(fact.type === "run-sought" ? fact : seat));
+      if (fact.type !== "turn-released") assert(!freed.some((holder) => mayBeGoing(holder, move)));
       return freed.length > 0;
     },
     orderedHistory,

@@ -176,12 +176,34 @@ const ofTarget = fc.oneof(
   ...[about("turn-awaited", { place: fc.nat(2) }), about("target-paused", { reason: fc.constant("why") })],
 );
 
+// A run that has ended, is held or has timed out is given to a retry, and is then heard of again.
+const perhapsHeld = fc.oneof(
+  run,
+  run.map((seen) => ({ ...seen, status: "completed", conclusion: "action_required" })),
+);
+const givenRun = fc
+  .tuple(takingTurn, runId, fc.constantFrom(0, 4_000_000), perhapsHeld, perhapsHeld, run)
+  .map(([turn, id, afterMs, first, sought, later]) => {
+    const then = (sketch) => ({ ...turn, sketch });
+    return [
+      turn,
+      then({ type: "sending" }),
+      then({ type: "dispatch-answered", answer: { kind: "accepted", runId: id } }),
+      then({ type: "run-seen", run: { ...first, id } }),
+      { ...then({ type: "time-passed" }), afterMs },
+      then({ type: "retry", steps: ["main"], runId: id }),
+      then({ type: "run-sought", run: { ...sought, id } }),
+      then({ type: "run-seen", run: { ...later, id } }),
+    ];
+  });
+
 /** The same, with guards that ask and with turns. */
 export const orderedHistory = historyOf(
   fc.oneof(
     { weight: 4, arbitrary: episode },
     { weight: 4, arbitrary: fc.tuple(ofTarget) },
     { weight: 4, arbitrary: guardedRun },
+    { weight: 2, arbitrary: givenRun },
     { weight: 1, arbitrary: fc.tuple(takingTurn, doubtfulSend, claim, claim).map((moves) => moves.flat()) },
   ),
 );
@@ -202,7 +224,7 @@ function factFrom(sketch, { step, attempt }, now) {
       actor: "us",
       sha: attempt.sha,
       queuedAt: attempt.queuedAt,
-      runId: attempt.run?.id,
+      ...(sketch.type === "details-collected" && { runId: attempt.run?.id }),
     },
     ...{ phase: attempt.phase, force: false, steps: null, idempotency: null, ...sketch },
     ...{ run: snapshot, call: attempt.calls - (sketch.call ?? 0), listedAt: now - (sketch.listedAgo ?? 0) },

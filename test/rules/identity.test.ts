@@ -144,6 +144,19 @@ stories("whose run it is", [
     [INFERRED, on("inference-withdrawn")],
     { told: ["run.withdrawn"], phase: "searching", claims: [] },
   ],
+  ...[
+    [false, [saying(/^lane:/)]],
+    [true, []],
+  ].map(([isSeatTaken, claims]) => [
+    `and its lane's seat is ${isSeatTaken ? "left to a later dispatch" : "taken again"}`,
+    [
+      send({}, { oneAtATime: true }),
+      UNKNOWN,
+      found({}, "time_window"),
+      fact("inference-withdrawn", { runId: "7", isSeatTaken }),
+    ],
+    { phase: "searching", claims },
+  ]),
   ["but not another run's", [INFERRED, on("inference-withdrawn", "8")], UNCHANGED],
   ["nor a certainty", [running(), on("inference-withdrawn")], UNCHANGED],
   ["nor a verdict", [INFERRED, seen({ conclusion: "success" }), on("inference-withdrawn")], UNCHANGED],

@@ -187,6 +187,7 @@ stories("what is read before the verdict", [
     [running(), cancel(), seen({ conclusion: "failure" }), collected(null, [])],
     { code: "run_failed" },
   ],
+  ["only those of the run that is followed", [ends("failure"), collected(null, [], "8")], UNCHANGED],
   ["not twice", [ends("failure"), collected(null, []), collected(null, [])], UNCHANGED],
   [
     "not in 35 days",

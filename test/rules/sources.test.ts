@@ -61,7 +61,7 @@ function takenAfter(reports, field = "inputsFrom") {
     return { type: "reported", report: { ...report, results: withSpellings(report.results, json) } };
   });
   const facts = [
-    { type: "sending", route: ROUTE, limits: LIMITS, clockOffsetMs: 0, actor: "us" },
+    { type: "sending", queuedAt: 0, route: ROUTE, limits: LIMITS, clockOffsetMs: 0, actor: "us" },
     { type: "dispatch-answered", call: 1, answer: { kind: "accepted", runId: "1" } },
     ...reported,
     {

@@ -23,7 +23,7 @@ export const having = (fields) => ({ having: fields });
 /** `fields` may be a function of the attempt and the time. */
 export const fact = (type, fields = {}) => ({ type, fields });
 
-export function snapshot(attempt, now, { conclusion = null, ...fields } = {}) {
+function snapshot(attempt, now, { conclusion = null, ...fields } = {}) {
   return {
     ...{
       id: "7",
@@ -58,6 +58,13 @@ export const absent = (fields) =>
   fact("absence-shown", ({ calls }, now) => ({ call: calls, listedAt: now, ...fields }));
 export const seen = (run) => withRun("run-seen", run);
 export const found = (run, matchedBy = "marker") => withRun("run-found", run, { matchedBy });
+export const sought = (run, more) =>
+  fact("run-sought", (attempt, now) => ({
+    route: ROUTE,
+    limits: LIMITS,
+    run: run && snapshot(attempt, now, run),
+    ...more,
+  }));
 export const cancel = (force = false) => fact("cancel", { force });
 export const retry = (fields) => fact("retry", { steps: null, force: false, idempotency: null, ...fields });
 export const setback = (code, status) => ({ failure: { code, message: "No." }, status, waitingFor: code });

@@ -132,7 +132,7 @@ stories("a concurrency group's turn", [
   [
     "a re-run of a run that was not held frees nothing",
     [TIMED_OUT, seen({ runAttempt: 2, conclusion: "success" })],
-    UNCHANGED,
+    { told: [], step: { seats: [{ number: expect.any(Number) }] }, successes: [] },
   ],
   ["is released by an operator", [TIMED_OUT, RELEASE], { told: ["turn.released"], ...IS_FREE }],
   ["only for a run", [SEATED, RELEASE], UNCHANGED],

@@ -101,6 +101,25 @@ describe("never the wrong run", () => {
     expect(service.github.runs).toHaveLength(3);
   });
 
+  test("a run that proves whose it is takes an inference back, although a later dispatch has the lane's turn", async () => {
+    const service = await startService({
+      behaviour: { runDetails: "refused", playsRuns: false, listingLagMs: HOUR },
+      env: { RUNWAIT_RESOLVE_TIMEOUT: "3" },
+    });
+    service.github.putWorkflow("acme/app", "deploy.yml", MARKED.replace(/^run-name:.*\n/m, ""));
+    const owner = await service.runToEnd(deploy);
+    await service.eventWhen(owner.id, "lookout.over");
+    const mistaken = await service.submit(deploy);
+    const { createdAt } = await service.run(1);
+    const late = Object.assign(listNow(await service.run(0)), { createdAt });
+    await service.taskWhen(mistaken, ({ github_run_id }) => github_run_id === String(late.id));
+    await service.submit(deploy);
+    await service.run(2);
+
+    const reply = await service.report(attemptOf(owner).runwait_id, { run_id: late.id, status: "building" });
+    expect([reply.status, (await service.task(mistaken)).github_run_id]).toEqual([204, null]);
+  });
+
   test("a marker counts only on a dispatch run of the same workflow and ref", async () => {
     const service = await startService({
       webhooks: true,

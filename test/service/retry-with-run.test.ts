@@ -219,3 +219,17 @@ test("a cancel reaches a given run that has not been read yet", async () => {
   held.release();
   expect([(await service.ended(id)).state, run.conclusion]).toEqual(["cancelled", "cancelled"]);
 });
+
+test("a plain retry is refused while a sync shows its run being re-run, and goes once that has ended", async () => {
+  const { service, github, failed } = await setUp();
+  const { id, run } = await failed(deploy);
+  github.rerun(run);
+  await service.act(id, "sync");
+  expect((await service.act(id, "retry")).body).toMatchObject({
+    code: "run_unaccounted_for",
+    detail: expect.stringContaining("is being re-run"),
+  });
+  github.finish(run, "failure");
+  await service.act(id, "sync");
+  expect((await service.act(id, "retry")).status).toBe(202);
+});

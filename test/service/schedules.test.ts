@@ -8,11 +8,15 @@ import { deploy } from "../support/workflows.ts";
 const HOUR = 3_600_000;
 const EVERY_SECOND = "* * * * * *";
 const HOURLY = "0 * * * *";
+const WITNESS = { cron: EVERY_SECOND, overlap: "allow", request: { target: "drift", dry_run: true } };
 
-async function setUp(schedule, { target = {}, policy: more = {}, ...options } = {}) {
+async function setUp(schedule, { target = {}, policy: more = {}, isWitnessed = false, ...options } = {}) {
   const policyWith = (changes) => ({
     targets: { drift: { ...deploy, inputs: { note: "fixed" }, ...target } },
-    schedules: { nightly: { request: { target: "drift" }, ...schedule, ...changes } },
+    schedules: {
+      nightly: { request: { target: "drift" }, ...schedule, ...changes },
+      ...(isWitnessed && { witness: WITNESS }),
+    },
     ...more,
   });
   const service = await startService({ policy: policyWith({}), ...options });
@@ -22,7 +26,18 @@ async function setUp(schedule, { target = {}, policy: more = {}, ...options } = 
     shown,
     shownWhen: (holds) => until(`the schedule to satisfy ${holds}`, async () => [await shown()].find(holds)),
     order: (act, body, headers) => service.post(`/api/v1/schedules/nightly/${act}`, body, headers),
-    tasks: async () => (await service.get("/api/v1/tasks?limit=100")).body.tasks.toReversed(),
+    tasks: async () =>
+      (await service.get("/api/v1/tasks?limit=100")).body.tasks
+        .filter(({ requested_by }) => requested_by !== "schedule:witness")
+        .toReversed(),
+    /** That nothing was made shows only once the scheduler has looked, as another schedule's next slots prove. */
+    looked(after = Date.now() + 1000) {
+      const witnessed = async () => (await service.get("/api/v1/schedules")).body.schedules[1].last_task;
+      return until(
+        "the scheduler to look",
+        async () => Date.parse((await witnessed())?.scheduled_for) > after,
+      );
+    },
     known: () => until("its state", () => service.redis.hexists(`${service.prefix}:schedules`, "nightly")),
     changed: (changes) => ({ RUNWAIT_CONFIG: scratchFile(JSON.stringify(policyWith(changes))) }),
   };
@@ -68,7 +83,7 @@ test("a slot is skipped while the last task is pending, and is counted", async (
 describe("after an outage of three slots", () => {
   async function outage(schedule, changes) {
     const hour = setClock(10);
-    const set = await setUp({ cron: HOURLY, ...schedule });
+    const set = await setUp({ cron: HOURLY, ...schedule }, { isWitnessed: changes !== undefined });
     await set.known();
     await set.service.workers[0].stop();
     setClock(20, hour + 3 * HOUR);
@@ -97,8 +112,8 @@ describe("after an outage of three slots", () => {
   test.each([[{ cron: "5 * * * *" }], [{ request: { target: "drift", title: "Another" } }]])(
     "none is, if it has changed to %j",
     async (changes) => {
-      const { service, shown, tasks } = await outage({}, changes);
-      await service.moreSweeps();
+      const { looked, shown, tasks } = await outage({}, changes);
+      await looked();
       expect([await tasks(), (await shown()).missed]).toEqual([[], 0]);
     },
   );
@@ -106,8 +121,8 @@ describe("after an outage of three slots", () => {
 
 test("a new schedule makes up nothing, and shows its next slots", async () => {
   const hour = setClock(1);
-  const { service, shown, known } = await setUp({ cron: HOURLY });
-  await Promise.all([known(), service.moreSweeps()]);
+  const { looked, shown } = await setUp({ cron: HOURLY }, { isWitnessed: true });
+  await looked();
   expect(await shown()).toMatchObject({
     last_task: null,
     missed: 0,
@@ -117,18 +132,21 @@ test("a new schedule makes up nothing, and shows its next slots", async () => {
 
 test("a pause holds its slots, which are not made up, and run now still works", async () => {
   const hour = setClock(10);
-  const { service, shown, shownWhen, order, tasks } = await setUp({ cron: HOURLY });
+  const { service, looked, shown, shownWhen, order, tasks } = await setUp(
+    { cron: HOURLY },
+    { isWitnessed: true },
+  );
   expect((await order("pause", { reason: "Freeze" })).body.paused).toMatchObject({
     reason: "Freeze",
     by: "admin",
   });
   setClock(1, hour + 2 * HOUR);
-  await service.moreSweeps(5);
+  await looked();
   const asked = await service.ended((await order("run")).body.id);
   expect(asked).toMatchObject({ status: "success", requester: { actor: "admin", scheduled_for: null } });
 
   await order("resume");
-  await service.moreSweeps(5);
+  await looked();
   expect([(await tasks()).length, await shown()]).toMatchObject([1, { paused: null, skipped: 0, missed: 0 }]);
   setClock(0, hour + 3 * HOUR);
   await shownWhen(({ last_task }) => last_task.scheduled_for === iso(hour + 3 * HOUR));

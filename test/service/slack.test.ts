@@ -144,6 +144,15 @@ test("an unknown name is an error for its group, never a removal, and one failur
   ]);
 });
 
+test("a cancel ends a wait for a rate limit that never lifts", async () => {
+  const { service, slack, submit } = await setUp();
+  slack.intercept = (call) => (isWrite(call) ? { retryAfterSeconds: 1 } : undefined);
+  const { id } = await submit({ fresh: { users: ["one"] } });
+  await service.taskWhen(id, ({ steps }) => steps[0].waiting_for === "Slack's rate limit");
+  await service.act(id, "cancel");
+  expect(await service.ended(id)).toMatchObject({ state: "cancelled", applied_count: 0 });
+});
+
 test("429s are waited out, outages are ridden through, and a create whose answer was lost counts once", async () => {
   const { slack, reconcile } = await setUp();
   const faults = {

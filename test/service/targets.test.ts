@@ -2,6 +2,7 @@ import { startReceiver } from "#rig/receiver";
 import { until } from "#rig/until";
 import { sha256 } from "#shared/text/digest";
 import { scratchFile, stoppedAfterTest } from "../support/clean-up.ts";
+import { changeClock } from "../support/clock.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
 import { guarded, GUARDED, plain } from "../support/workflows.ts";
 
@@ -121,6 +122,24 @@ test("a wait longer than the step's timeout ends turn_timed_out, and a cancelled
   await finish(0);
   await service.run(1);
   expect(notes()).toEqual(["a", "d"]);
+});
+
+test("a turn that came while no worker was up is taken, however long ago the wait began", async () => {
+  const { service, submit, finish, waitsFor, notes } = await setUp({ api: ordered() }, { webhooks: true });
+  const [first, second] = [await submit("a"), await submit("b", { timeout_seconds: 600 })];
+  await waitsFor(second, "at place 1");
+  await service.taskWhen(first, ({ github_run_id }) => github_run_id);
+  await service.workers[0].stop();
+  await finish(0);
+  await service.ended(first);
+  // So that the deadline's job comes first.
+  await service.call("put", "/admin/queues/api/queues/dispatch/pause");
+  changeClock({ aheadMs: 700_000 });
+  await service.addWorker();
+  await service.eventWhen(second, "turn.taken");
+  await service.call("put", "/admin/queues/api/queues/dispatch/resume");
+  await finish(1);
+  expect([(await service.ended(second)).status, notes()]).toEqual(["success", ["a", "b"]]);
 });
 
 describe("mode: latest", () => {

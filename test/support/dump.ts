@@ -20,6 +20,9 @@ export function storedFormat(number) {
     const [{ url: RUNWAIT_REDIS_URL }, { url: CHAT_URL }] = [redis, await startReceiver()].map(
       stoppedAfterTest,
     );
+    // Redis lets these expire by the real clock, so which of them it has loaded depends on today's date.
+    for (const key of await redis.client.keys("*"))
+      if ((await redis.client.pttl(key)) > 0) await redis.client.del(key);
     const env = { RUNWAIT_REDIS_URL, CHAT_URL, RUNWAIT_REDIS_PREFIX: "runwait" };
     return { ...(await startService({ workers: 0, policy: saved.policy, env })), store: redis.client };
   }

@@ -6,7 +6,7 @@ import { deferPrompts, type Glanced, readGlance, writeGlance } from "#shared/sto
 import { writeTarget } from "#shared/store/targets";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { isGitHubTrouble, Refused } from "../github/client/errors.ts";
-import { fetchJobs } from "../github/results/failed-jobs.ts";
+import { fetchJobs } from "../github/jobs.ts";
 import type { Timed } from "../github/results/job-causes.ts";
 import { describeWorkflow, type Workflow } from "../github/workflows/describe.ts";
 import { paced } from "../shares/paced.ts";

@@ -93,7 +93,8 @@ async function reconcile(
       const failure = { code: "unreachable", message: `${error.message.replace(/\.$/, "")}.` } as const;
       return setBack(job, task, attempt, { failure, status: null, waitingFor: "Slack to be reachable" });
     }
-    if (error instanceof CalledOff) return conclude(job, task, attempt, lease, { results: {}, errors: [], interrupted: true });
+    if (error instanceof CalledOff)
+      return conclude(job, task, attempt, lease, { results: {}, errors: [], interrupted: true });
     if (!(error instanceof SlackTrouble)) throw error;
     const errors = [`Workspace ${action.workspace} could not be read: ${error.message}.`];
     warnOnce(

@@ -8,6 +8,7 @@ import { type CommitStatus, owedStatuses } from "#shared/task/view/commit-status
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { isSetback, Refused, Unavailable } from "../github/client/errors.ts";
+import type { GitHub } from "../github/client/github.ts";
 import { errorFor } from "../github/client/replies.ts";
 import { repositoryNotFound } from "../github/workflows/refusals.ts";
 import { takeWrite } from "../shares/write-limit.ts";
@@ -39,7 +40,10 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
     const send = await job.github.prepareWrite(task.commitStatus.repository);
     const slot = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
     if (slot.waitMs > 0) return again(slot.waitMs, "This minute's writes to GitHub are used up.");
-    const result = await offerAndWrite(job, task, task.commitStatus, status, { send, giveBack: slot.giveBack });
+    const result = await offerAndWrite(job, task, task.commitStatus, status, {
+      send,
+      giveBack: slot.giveBack,
+    });
     return result === "busy"
       ? again(BUSY_MS, "Another write of this status is under way.")
       : await record(result);

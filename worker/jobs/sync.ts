@@ -1,7 +1,6 @@
 import { announceSynced } from "#shared/store/notices";
-import { awaitsApproval } from "#shared/task/attempt/ordering";
-import { seatOf } from "#shared/task/attempt/turns";
 import { attemptsOf } from "#shared/task/basics/attempts";
+import { mindsRerun } from "#shared/task/run/reruns";
 import type { Task } from "#shared/task/types";
 import type { JobContext, JobResult } from "../context.ts";
 import { fetchLatestAttempt } from "../github/runs.ts";

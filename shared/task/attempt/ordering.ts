@@ -1,13 +1,12 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
-import type { FactOf, RunSnapshot } from "../facts.ts";
-import { findStray, HELD_FOR_APPROVAL, unaccountedFor } from "../run/strays.ts";
-import type { Attempt, Seat, Step, Task } from "../types.ts";
+import type { FactOf } from "../facts.ts";
+import { unaccountedFor } from "../run/strays.ts";
+import type { Step, Task } from "../types.ts";
 import { endAttempt } from "./endings.ts";
 import { waitFor } from "./holds.ts";
 import { enterPhase } from "./phases.ts";
-import { noteLateSuccess } from "./successes.ts";
-import { needsSeat, orderOf, seatOf } from "./turns.ts";
+import { giveUpSeat, needsSeat, orderOf, seatOf } from "./turns.ts";
 
 // An attempt of a target: its turn in a concurrency group, and an operator's pause.
 
@@ -82,7 +81,8 @@ export function targetPaused(
 export function freeSeats({ task }: Change, step: Step): void {
   for (const seat of step.seats ?? []) {
     const attempt = step.attempts.find(({ id }) => id === (seat.keptFor ?? seat.attemptId));
-    if (!attempt || (attempt.phase === "ended" && unaccountedFor(task, attempt) === null)) giveUpSeat(step, seat);
+    if (!attempt || (attempt.phase === "ended" && unaccountedFor(task, attempt) === null))
+      giveUpSeat(step, seat);
   }
 }
 

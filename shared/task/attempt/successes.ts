@@ -33,7 +33,8 @@ export function noteLateSuccess(change: Change, subject: StepAttempt, seen: RunS
   const { step, attempt } = subject;
   const code = attempt.ending?.failures[0]?.code;
   const late = step.lateReports?.find(({ runId }) => runId === seen.id);
-  const saidFailed = code === "reported_failure" || (late?.runAttempt === seen.runAttempt && late.failure !== null);
+  const saidFailed =
+    code === "reported_failure" || (late?.runAttempt === seen.runAttempt && late.failure !== null);
   const mayBeContradicted = step.action.kind === "slack" || step.action.resultArtifact !== null || saidFailed;
   const isOnCommit =
     step.action.kind !== "slack" &&

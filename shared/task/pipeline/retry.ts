@@ -4,6 +4,7 @@ import { REFUSAL_CODES } from "../basics/error-codes.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { attemptsToAccountFor } from "../run/following.ts";
+import { rerunUnderWay } from "../run/reruns.ts";
 import { unaccountedFor } from "../run/strays.ts";
 import type { Order, Step, Task } from "../types.ts";
 import { automaticFollowers } from "./lineage.ts";

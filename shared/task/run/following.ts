@@ -11,8 +11,9 @@ import { newRun } from "./identity.ts";
 import { outputsIn } from "./late-reports.ts";
 import { runSeen } from "./progress.ts";
 import { addResults } from "./results.ts";
+import { newDispatch } from "./sending.ts";
 import { isSought, soughtBy } from "./sought.ts";
-import { findStray } from "./strays.ts";
+import { findStray, starterOf } from "./strays.ts";
 
 // Attempts that start nothing: a watch, and a retry that is given its run. Both take that run's latest attempt.
 

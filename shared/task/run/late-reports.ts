@@ -2,7 +2,9 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { Report } from "../facts.ts";
-import { addResults, isFailing, mergeResults } from "./results.ts";
+import type { Attempt } from "../types.ts";
+import { addResults, fitsLimit, isFailing, mergeResults } from "./results.ts";
+import { starterOf } from "./strays.ts";
 import type { Results, Run } from "./types.ts";
 
 // What a run says when no attempt is listening: after its attempt has failed, or in a re-run. A retry may yet follow that run.
@@ -34,7 +36,6 @@ export function keepLateReport(change: Change, { step, attempt }: StepAttempt, r
   step.lateReports = [...(step.lateReports ?? []).filter((other) => other !== kept), late];
   return change.keep();
 }
-
 
 /** Before the verdict of a run that a retry was given: whatever this attempt of it has reported counts, whenever it came. */
 export function takeLateReports(

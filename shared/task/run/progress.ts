@@ -1,6 +1,5 @@
 import { endAttempt } from "../attempt/endings.ts";
 import { waitFor } from "../attempt/holds.ts";
-import { approvedRunSeen } from "../attempt/ordering.ts";
 import { enterPhase } from "../attempt/phases.ts";
 import { noteLateSuccess } from "../attempt/successes.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
@@ -10,6 +9,7 @@ import type { FactOf, RunSnapshot } from "../facts.ts";
 import type { Attempt, Stray } from "../types.ts";
 import { endIfWrongCommit, requiredCommit } from "./commit.ts";
 import { takeLateReports } from "./late-reports.ts";
+import { rerunSeen } from "./reruns.ts";
 import { detailsOf, endByEvidence } from "./results.ts";
 import { endStray, HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
 import type { Run } from "./types.ts";
@@ -25,11 +25,11 @@ const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL]
 
 export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
   const { step, attempt } = subject;
-  if (seen.runAttempt !== 1 && !attempt.follows) return rerunSeen(change, step, seen);
+  if (seen.runAttempt !== 1 && !attempt.follows) return rerunSeen(change, subject, seen);
   if (seen.runAttempt < (attempt.run?.attempt ?? 1)) return "a later attempt of the run is being followed";
   const stray = strayOf(change.task, attempt, seen.id);
   if (stray && stray.state !== "ended") return straySeen(change, subject, stray, seen);
-  if (attempt.follows && attempt.phase === "ended") return rerunSeen(change, step, seen);
+  if (attempt.follows && attempt.phase === "ended") return rerunSeen(change, subject, seen);
 
   const { run } = attempt;
   if (run?.id !== seen.id) return "not this attempt's run";

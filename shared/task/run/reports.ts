@@ -6,7 +6,7 @@ import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { adoptRun } from "./identity.ts";
 import { keepLateReport } from "./late-reports.ts";
-import { describeReport, isFailing, mergeResults, setResults } from "./results.ts";
+import { describeReport, fitsLimit, isFailing, mergeResults, setResults } from "./results.ts";
 import type { ReportedStatus, Results } from "./types.ts";
 
 const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";

@@ -11,6 +11,7 @@ import { gateOf } from "../pipeline/gate.ts";
 import type { Attempt } from "../types.ts";
 import { adoptRun } from "./identity.ts";
 import { addLookout } from "./strays.ts";
+import type { Dispatch, Route, SendLimits } from "./types.ts";
 
 // A second send can be held up for hours, and the missing run could be listed meanwhile.
 const EVIDENCE_LIFETIME_MS = 30_000;
@@ -19,7 +20,7 @@ const EVIDENCE_LIFETIME_MS = 30_000;
 export function sending(change: Change, { step, attempt }: StepAttempt, fact: FactOf<"sending">): Ruling {
   const { now } = change;
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
-  if (step.action.kind !== "dispatch") return "the step starts no workflow";
+  if (step.action.kind !== "dispatch" || attempt.follows) return "the attempt starts no workflow";
   if (gateOf(change.task, step).state !== "open") return "the gate is closed";
   if (fact.queuedAt !== attempt.queuedAt) return "the attempt was withdrawn";
   if (needsSeat({ step, attempt })) return "it is not its turn";
@@ -59,7 +60,15 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
 }
 
 export function newDispatch(route: Route, limits: SendLimits, now: number, searchMs: number): Dispatch {
-  return { route, limits, firstSentAt: now, resolveBy: now + searchMs, pausedUntil: 0, sends: [], ambiguous: false };
+  return {
+    route,
+    limits,
+    firstSentAt: now,
+    resolveBy: now + searchMs,
+    pausedUntil: 0,
+    sends: [],
+    ambiguous: false,
+  };
 }
 
 export function dispatchAnswered(

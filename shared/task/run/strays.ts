@@ -1,6 +1,6 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
-import type { Attempt, CancelState, Stray, Task } from "../types.ts";
+import type { Attempt, CancelState, Step, Stray, Task } from "../types.ts";
 
 /** GitHub calls such a run completed, and yet it runs if someone approves it. */
 export const HELD_FOR_APPROVAL = "action_required";
@@ -15,7 +15,12 @@ export function strayOf(task: Task, { id }: Attempt, runId: string): Stray | und
 }
 
 /** The attempt whose dispatch a given run is taken to have come from. */
-export function starterOf(task: Task, { attempts }: Step, runId: string, before = Infinity): Attempt | undefined {
+export function starterOf(
+  task: Task,
+  { attempts }: Step,
+  runId: string,
+  before = Infinity,
+): Attempt | undefined {
   const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
   const strayOf = findStray(task, runId)?.attemptId;
   const last = sent.at(-1);

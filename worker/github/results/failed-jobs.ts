@@ -1,13 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import Type, { type Static } from "typebox";
-import { Nullable } from "#shared/schemas/fields";
+import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import type { Explanation } from "#shared/task/facts";
 import type { FailedJob } from "#shared/task/run/types";
 import { isGitHubTrouble, isSetback, Refused, Unavailable } from "../client/errors.ts";
-import type { GitHub, Meter } from "../client/github.ts";
-import { readPages } from "../client/pages.ts";
-import { causesAmong, firstFailedStep, isBlamed, type Job, type Timed } from "./job-causes.ts";
+import { fetchJobs, MaybeText, type Source } from "../jobs.ts";
+import { causesAmong, firstFailedStep, isBlamed, type Job } from "./job-causes.ts";
 import { LogExcerpt } from "./log-excerpt.ts";
 
 const MOST_JOBS = 10;
@@ -18,35 +16,9 @@ const ANNOTATION_CHARACTERS = 2000;
 const TRIES = 4;
 const RETRY_MS = 400;
 
-const MaybeText = Type.Optional(Nullable(Type.String()));
-const Timing = Type.Object({
-  name: Type.String(),
-  status: Type.Optional(Type.String()),
-  conclusion: MaybeText,
-  started_at: MaybeText,
-  completed_at: MaybeText,
-});
-const validateJobs = validator(
-  Type.Object({
-    jobs: Type.Array(
-      Type.Object({
-        ...Timing.properties,
-        id: Type.Integer(),
-        html_url: MaybeText,
-        steps: Type.Optional(Type.Array(Timing)),
-      }),
-    ),
-  }),
-);
 const validateAnnotations = validator(
   Type.Array(Type.Object({ annotation_level: MaybeText, message: MaybeText })),
 );
-
-interface Source {
-  github: GitHub;
-  repository: string;
-  signal: AbortSignal;
-}
 
 /** Why an attempt of a run failed, as far as GitHub tells before the signal. What it does not tell is said. */
 export async function explainFailure(
@@ -106,41 +78,6 @@ export async function insist<Value>({ signal }: Source, fetch: () => Promise<Val
       await sleep(RETRY_MS * tries);
     }
   }
-}
-
-export async function fetchJobs(
-  { github, repository, signal, poll }: Source & { poll?: Meter },
-  run_id: string,
-  attempt = 1,
-): Promise<Job[]> {
-  const call = {
-    route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/{attempt}/jobs",
-    params: { run_id, attempt },
-  };
-  const project = (data: unknown) => ({
-    items: validateJobs(data).jobs.map((job) => ({
-      ...timed(job),
-      id: job.id,
-      url: job.html_url ?? null,
-      steps: (job.steps ?? []).map(timed),
-    })),
-  });
-  const listed = await readPages(github, repository, { call, project }, { signal, poll });
-  if (!listed) throw new Unavailable("GitHub answered 404.");
-  return listed.items;
-}
-
-function timed({ name, status, conclusion, started_at, completed_at }: Static<typeof Timing>): Timed {
-  // As in a log: in UTC, whatever offset GitHub gives here.
-  const second = (time: string | null = null) =>
-    (new Date(time ?? NaN).toJSON() as string | null)?.slice(0, 19) ?? null;
-  return {
-    name,
-    status,
-    conclusion: conclusion ?? "",
-    startedAt: second(started_at),
-    completedAt: second(completed_at),
-  };
 }
 
 export async function fetchLog({ github, repository, signal }: Source, job: Job): Promise<string[]> {
