@@ -37,10 +37,19 @@ function reportOf(/** @type {Error[]} */ mistakes) {
     if (Buffer.byteLength(fields + JSON.stringify(outputs)) > MOST_BYTES)
       throw new Error("outputs must be at most 256 KiB.");
     // JSON goes as it was written, so that its numbers stay numbers and keep their spelling.
-    return `${fields.slice(0, -1)},"outputs":${text.startsWith("{") ? text : JSON.stringify(outputs)}}`;
+    return `${fields.slice(0, -1)},"outputs":${isJsonObject(text) ? text : JSON.stringify(outputs)}}`;
   } catch (error) {
     if (status !== "failed" && status !== "timed_out") throw error;
     mistakes.push(/** @type {Error} */ (error));
     return fields;
+  }
+}
+
+/** `1.2.3` and `007` are read as text, and yet are not JSON. */
+function isJsonObject(/** @type {string} */ text) {
+  try {
+    return text.startsWith("{") && JSON.parse(text) !== null;
+  } catch {
+    return false;
   }
 }

@@ -110,13 +110,15 @@ export function runPage(caller: CallerView, query: URLSearchParams): HTMLElement
     await showFields();
   });
 
+  // A fresh code does not make it another request.
+  const oninput = ({ target: typedIn }: Event) => totpField.contains(typedIn as Node) || (key = newKey());
   const onsubmit = (event: Event) => {
     event.preventDefault();
     return attempt(alert, submit);
   };
   return h(
     "form",
-    { class: "card stack narrow", onsubmit, oninput: () => (key = newKey()) },
+    { class: "card stack narrow", onsubmit, oninput },
     h("h1", {}, "Run a workflow"),
     field("Target", target),
     direct,

@@ -4,12 +4,21 @@ import { type Button, ifConfirmed } from "./button.ts";
 import { type Child, facts, h } from "./dom.ts";
 import { localTime } from "./format.ts";
 import { pauseButton, pauseNotice } from "./pause.ts";
-import { ask } from "./service.ts";
+import { ask, newKey } from "./service.ts";
+
+// Each schedule's idempotency key, so that a click after a lost reply starts nothing more.
+const unanswered = new Map<string, string>();
 
 export function schedulePart(schedule: ScheduleView, button: Button): HTMLElement {
   const { name, cron, time_zone, paused, next_slots, last_task: last } = schedule;
   const path = `/schedules/${encodeURIComponent(name)}`;
-  const runNow = async () => (location.hash = `#/tasks/${(await ask<Accepted>("POST", `${path}/run`)).id}`);
+  async function runNow() {
+    const key = unanswered.get(name) ?? newKey();
+    unanswered.set(name, key);
+    const { id } = await ask<Accepted>("POST", `${path}/run`, undefined, key);
+    unanswered.delete(name);
+    location.hash = `#/tasks/${id}`;
+  }
   const lapses = (count: number, latest: ScheduleView["last_missed"]): Child[] => [
     latest && `${count}, most recently ${localTime(latest.slot)}. `,
     latest && h("span", { class: "muted" }, latest.reason),

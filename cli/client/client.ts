@@ -58,7 +58,10 @@ export class RunwaitClient {
   readonly #options: ClientOptions & { fetch: Fetch };
 
   constructor(options: ClientOptions) {
-    this.#options = { ...options, fetch: options.fetch ?? fetchFor(new Environment(process.env)) };
+    this.#options = {
+      ...options,
+      fetch: options.fetch ?? fetchFor(new Environment(process.env), URL.parse(options.url)),
+    };
   }
 
   submit(request: TaskRequest, options?: SendOptions): Promise<Accepted> {
@@ -75,7 +78,7 @@ export class RunwaitClient {
   }
 
   get(id: string): Promise<TaskView> {
-    return this.#send({ method: "GET", path: `${taskPath(id)}?timeout=0` });
+    return this.#send({ method: "GET", expects: "id", path: `${taskPath(id)}?timeout=0` });
   }
 
   async wait(id: string, { timeoutSeconds, onChange, signal }: WaitOptions = {}): Promise<TaskView> {
@@ -85,7 +88,7 @@ export class RunwaitClient {
         const seconds = Math.min(LONG_POLL_SECONDS, Math.max(deadline - Date.now(), 0) / 1000);
         return `${taskPath(id)}?timeout=${seconds.toFixed(3)}${onChange ? `&after_version=${version}` : ""}`;
       };
-      const task = await this.#send<TaskView>({ method: "GET", path, signal, deadline });
+      const task = await this.#send<TaskView>({ method: "GET", expects: "id", path, signal, deadline });
       if (task.version !== version) onChange?.(task);
       if (task.status !== "pending" || Date.now() >= deadline) return task;
       version = task.version;
@@ -98,22 +101,29 @@ export class RunwaitClient {
   list(options: ListOptions = {}): Promise<SummaryList> {
     const given = Object.entries(options).filter(([, value]) => value !== undefined);
     const query = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]));
-    return this.#send({ method: "GET", path: `/api/v1/tasks?${query.toString()}` });
+    return this.#send({ method: "GET", expects: "tasks", path: `/api/v1/tasks?${query.toString()}` });
   }
 
   async events(id: string): Promise<EventView[]> {
-    return (await this.#send<{ events: EventView[] }>({ method: "GET", path: `${taskPath(id)}/events` }))
-      .events;
+    return (
+      await this.#send<{ events: EventView[] }>({
+        method: "GET",
+        expects: "events",
+        path: `${taskPath(id)}/events`,
+      })
+    ).events;
   }
 
   /** The jobs and steps of the task's active runs, as last read. Asking has them read again. */
   async jobs(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<RunJobs[]> {
-    return (await this.#send<JobList>({ method: "GET", path: `${taskPath(id)}/jobs`, signal })).runs;
+    return (
+      await this.#send<JobList>({ method: "GET", expects: "runs", path: `${taskPath(id)}/jobs`, signal })
+    ).runs;
   }
 
   /** `force` also stops jobs that ignore a cancel, such as those under `always()`. */
   cancel(id: string, { force }: CancelRequest = {}): Promise<TaskView> {
-    return this.#send({ method: "POST", path: `${taskPath(id)}/cancel`, body: { force } });
+    return this.#send({ method: "POST", expects: "id", path: `${taskPath(id)}/cancel`, body: { force } });
   }
 
   retry(id: string, request: RetryRequest = {}, options?: SendOptions): Promise<TaskView> {
@@ -121,36 +131,53 @@ export class RunwaitClient {
   }
 
   sync(id: string, { repair = false } = {}): Promise<TaskView> {
-    return this.#send({ method: "POST", path: `${taskPath(id)}/sync${repair ? "?repair=1" : ""}` });
+    return this.#send({
+      method: "POST",
+      expects: "id",
+      path: `${taskPath(id)}/sync${repair ? "?repair=1" : ""}`,
+    });
   }
 
   /** For operators. The task must have ended, and owe nothing. */
   async delete(id: string): Promise<void> {
-    await this.#send({ method: "DELETE", path: taskPath(id) });
+    await this.#send({ method: "DELETE", expects: null, path: taskPath(id) });
   }
 
   /** The targets that the caller may run, and for an operator all. */
   async targets(): Promise<TargetView[]> {
-    return (await this.#send<TargetList>({ method: "GET", path: "/api/v1/targets" })).targets;
+    return (await this.#send<TargetList>({ method: "GET", expects: "targets", path: "/api/v1/targets" }))
+      .targets;
   }
 
   /** For operators, like `resume` and `release`. */
   pause(target: string, reason?: string): Promise<TargetView> {
-    return this.#send({ method: "POST", path: `${targetPath(target)}/pause`, body: { reason } });
+    return this.#send({
+      method: "POST",
+      expects: "name",
+      path: `${targetPath(target)}/pause`,
+      body: { reason },
+    });
   }
 
   resume(target: string): Promise<TargetView> {
-    return this.#send({ method: "POST", path: `${targetPath(target)}/resume` });
+    return this.#send({ method: "POST", expects: "name", path: `${targetPath(target)}/resume` });
   }
 
   /** The task is named, so that a repeat cannot free the turn of the next in line. */
   release(target: string, taskId: string): Promise<Released> {
-    return this.#send({ method: "POST", path: `${targetPath(target)}/release`, body: { task_id: taskId } });
+    return this.#send({
+      method: "POST",
+      expects: "released",
+      path: `${targetPath(target)}/release`,
+      body: { task_id: taskId },
+    });
   }
 
   /** For operators, like the three after it. */
   async schedules(): Promise<ScheduleView[]> {
-    return (await this.#send<ScheduleList>({ method: "GET", path: "/api/v1/schedules" })).schedules;
+    return (
+      await this.#send<ScheduleList>({ method: "GET", expects: "schedules", path: "/api/v1/schedules" })
+    ).schedules;
   }
 
   runSchedule(name: string, options?: SendOptions): Promise<Accepted> {
@@ -158,17 +185,23 @@ export class RunwaitClient {
   }
 
   pauseSchedule(name: string, reason?: string): Promise<ScheduleView> {
-    return this.#send({ method: "POST", path: `${schedulePath(name)}/pause`, body: { reason } });
+    return this.#send({
+      method: "POST",
+      expects: "name",
+      path: `${schedulePath(name)}/pause`,
+      body: { reason },
+    });
   }
 
   resumeSchedule(name: string): Promise<ScheduleView> {
-    return this.#send({ method: "POST", path: `${schedulePath(name)}/resume` });
+    return this.#send({ method: "POST", expects: "name", path: `${schedulePath(name)}/resume` });
   }
 
   #post<Reply>(path: string, body: object, options: SendOptions = {}): Promise<Reply> {
     const { idempotencyKey = randomUUID(), signal, timeoutSeconds } = options;
     return this.#send({
       method: "POST",
+      expects: "id",
       path,
       body,
       idempotencyKey,

@@ -21,6 +21,8 @@ export interface Exchange {
   method: "GET" | "POST" | "DELETE";
   /** A function gives each try a fresh path, for a wait that has less time left. */
   path: string | (() => string);
+  /** A field that Runwait's reply has, and a log-in page or a gateway's has not. Null expects 204. */
+  expects: string | null;
   body?: object;
   idempotencyKey?: string;
   signal?: AbortSignal;
@@ -55,7 +57,7 @@ export async function exchange<Reply>(options: Connection, request: Exchange): P
 
 async function tryOnce(
   { url, token, fetch }: Connection,
-  { method, path, body, idempotencyKey, signal, deadline = Infinity }: Exchange,
+  { method, path, expects, body, idempotencyKey, signal, deadline = Infinity }: Exchange,
 ): Promise<{ reply: unknown } | { reason: string; retryAfterMs?: number }> {
   const timeoutMs = Math.min(
     REPLY_TIMEOUT_MS,
@@ -94,10 +96,11 @@ async function tryOnce(
 
   const { status, ok, headers } = response;
   const reply = parse(text);
-  if (ok && (reply || method === "DELETE")) return { reply };
+  if (expects === null ? status === 204 : ok && reply && expects in reply) return { reply };
   if (status === 408 && reply?.task) return { reply: reply.task };
   const detail = reply?.detail ?? `The reply (${status}) is not Runwait's. Check the URL.`;
-  if ((status >= 500 || status === 408) && !DELIBERATE.includes(reply?.code ?? "")) {
+  const isGatewaysLimit = status === 429 && reply?.code === undefined;
+  if ((status >= 500 || status === 408 || isGatewaysLimit) && !DELIBERATE.includes(reply?.code ?? "")) {
     return {
       reason: reply?.detail ?? `status ${status}`,
       retryAfterMs: Number(headers.get("retry-after")) * 1000 || 0,
@@ -115,7 +118,8 @@ async function tryOnce(
 
 function parse(text: string): Partial<ProblemView> | null {
   try {
-    return JSON.parse(text) as Partial<ProblemView> | null;
+    const reply: unknown = JSON.parse(text);
+    return typeof reply === "object" ? reply : null;
   } catch {
     return null;
   }

@@ -5,6 +5,10 @@ import { StartupError } from "#shared/config/environment";
 import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
 
+// As in a shell or Compose, a # begins a comment only after a space. dotenv would cut a secret there.
+const HASH_WITHIN_VALUE =
+  /^([ \t]*(?:export[ \t]+)?[\w.-]+[ \t]*=[ \t]*)([^\s"'`#]+#[^\s`]*)(?=[ \t]+#|[ \t]*$)/gm;
+
 const isUnset = (name: string) => (process.env[name]?.trim() ?? "") === "";
 
 /** A later file wins over an earlier one, and the environment over both. */
@@ -21,7 +25,7 @@ export function useEnvFiles({ envFile = [] }: { envFile?: string[] }): void {
 
 function read(path: string): Record<string, string> {
   const text = decodeText(readFileSync(path)).replace(/\r\n?/g, "\n");
-  const settings = parse(text);
+  const settings = parse(text.replace(HASH_WITHIN_VALUE, "$1`$2`"));
   const values = Object.values(settings).join("\n");
   const isStray = (line: string) =>
     !/^\s*(#|$|(export\s+)?[\w.-]+(\s*=|:\s))/.test(line) &&

@@ -45,7 +45,7 @@ export async function run(
     flags.file === undefined
       ? null
       : await readMapFile(flags.file, "a request, such as `target: NAME` or `steps: […]`");
-  const base = (file?.value ?? {}) as { inputs?: object };
+  const base = (file?.value ?? {}) as { inputs?: object; notify?: unknown };
   const listed =
     flags.inputsFile === undefined
       ? null
@@ -67,7 +67,7 @@ export async function run(
     commit_status: flags.commitStatus,
     inputs: inputs.length > 0 ? { ...base.inputs, ...Object.fromEntries(inputs) } : undefined,
     dry_run: flags.dryRun,
-    notify: flags.notify,
+    notify: flags.notify && [...new Set([base.notify ?? [], flags.notify].flat())],
     totp_code: flags.totpCode,
     result_artifact: flags.resultArtifact,
     timeout_seconds: flags.stepTimeout,

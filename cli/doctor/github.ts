@@ -16,6 +16,7 @@ import { isSetback, Refused } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { checkWorkflow } from "#worker/github/workflows/check";
 import { readRepository } from "#worker/github/workflows/describe";
+import { declaresMarker } from "#worker/github/workflows/workflow-file";
 import type { Tell } from "./findings.ts";
 
 const CHECKS_ADD = "a job's annotations, such as why it never started or ran out of time";
@@ -56,7 +57,9 @@ export async function checkGitHub(
   for (const { message } of failures) tell("fail", message);
   if (failures.length > 0 || found?.file.kind !== "valid") return;
   tell("ok", `${found.path} is enabled and can be dispatched on ${found.ref}.`);
-  if (found.file.hasGuard) tell("ok", "It has the guard.");
+  if (found.file.hasGuard && declaresMarker(found.file.inputs)) tell("ok", "It has the guard.");
+  else if (found.file.hasGuard)
+    tell("fail", "Its guard passes every run, since it declares no runwait_id input.");
   if (found.file.showsMarker) tell("ok", "Its runs show the marker, so they are always matched exactly.");
   else
     tell("warn", `Its runs show no marker, so after a 5xx a run can only be inferred. Add:\n${MARKER_LINES}`);

@@ -42,9 +42,11 @@ export function createProgram(...groups: ((program: Command, add: Add) => void)[
 
 export async function runProgram(program: Command): Promise<void> {
   // A reader that leaves early, as `head` does, is no error of ours.
-  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-    if (error.code !== "EPIPE") throw error;
-  });
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on("error", (error: NodeJS.ErrnoException) => {
+      if (error.code !== "EPIPE") throw error;
+    });
+  }
 
   try {
     await program.parseAsync();

@@ -68,7 +68,10 @@ export async function startService(given: Variables, sandboxed: boolean): Promis
         apiVariables.PORT = url.slice(url.lastIndexOf(":") + 1);
         return api.child;
       }),
-      supervise("worker", async () => (await forkRole("worker", without(variables, API_SECRETS))).child),
+      supervise(
+        "worker",
+        async () => (await forkRole("worker", without(variables, apiSecrets(policy)))).child,
+      ),
     ]);
     stops.push(() =>
       Promise.all(starts.flatMap((start) => (start.status === "fulfilled" ? [start.value()] : []))),
@@ -106,7 +109,13 @@ async function startSampleSandbox(given: Variables) {
 
   const secret = env.secret("GITHUB_WEBHOOK_SECRET") ?? newToken();
   const variables: Variables = {
-    ...without(given, [...GITHUB_CREDENTIALS, ...slackTokens, "RUNWAIT_REDIS_URL", "GITHUB_WEBHOOK_SECRET"]),
+    ...without(given, [
+      ...GITHUB_CREDENTIALS,
+      ...slackTokens,
+      "RUNWAIT_REDIS_URL",
+      "RUNWAIT_REDIS_REPLICAS",
+      "GITHUB_WEBHOOK_SECRET",
+    ]),
     ...sandbox.variables,
     ...Object.fromEntries(slackTokens.map((name) => [name, sandbox.variables.SANDBOX_SLACK_TOKEN])),
     RUNWAIT_CONFIG: env.text("RUNWAIT_CONFIG") ?? SAMPLE_POLICY,
@@ -141,6 +150,11 @@ function ensureAdminToken(dataFolder: string): string {
   if (!existsSync(path)) writeFileSync(path, `${newToken()}\n`, { mode: 0o600 });
   return path;
 }
+
+const apiSecrets = ({ callers }: Policy): string[] => [
+  ...API_SECRETS,
+  ...[...callers.values()].flatMap(({ totp_secret_env }) => totp_secret_env ?? []),
+];
 
 function workerSecrets({ slackWorkspaces, notifications }: Policy): string[] {
   return [

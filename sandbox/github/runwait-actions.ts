@@ -3,6 +3,8 @@ import type { Run } from "./model.ts";
 // Runwait's own Actions, acted out. Whatever `url` a workflow names, they call only the service beside this sandbox.
 
 const PATIENCE_MS = 300_000;
+const RERUN_PATIENCE_MS = 30_000;
+const OUTPUT = /^\s*([\w.-]+)\s*(?:<<\s*(\S+)\n([^]*?)\n\s*\2$|=[ \t]*(.*)|: +(["']?)(.*)\5$)/gm;
 const STATUS_WORDS: Partial<Record<string, string | null>> = {
   success: "succeeded",
   failure: "failed",
@@ -30,7 +32,7 @@ export async function callRunwait(
   const url = `${serviceUrl}/api/v1/attempts/${encodeURIComponent(id)}/${action === "guard" ? "claim" : "status"}`;
   const body = action === "guard" ? JSON.stringify({ run_id: run.id, sha: run.sha }) : reportOf(run, inputs);
 
-  for (const giveUpAt = Date.now() + PATIENCE_MS; Date.now() < giveUpAt;) {
+  for (const giveUpAt = Date.now() + (isRerun ? RERUN_PATIENCE_MS : PATIENCE_MS); Date.now() < giveUpAt;) {
     const headers = { authorization: `Bearer ${await runner.tokenFor(run, inputs.audience ?? "runwait")}` };
     const reply = await fetch(url, {
       method: "POST",
@@ -43,14 +45,15 @@ export async function callRunwait(
     if (reply && reply.status < 500)
       return reply.ok || isRerun ? null : (problem?.detail ?? "Runwait refused.");
   }
-  return "Runwait is unreachable.";
+  return isRerun ? null : "Runwait is unreachable.";
 }
 
 function reportOf(run: Run, { status = "", message, outputs = "" }: Partial<Record<string, string>>): string {
-  const pairs = [...outputs.matchAll(/^\s*([\w-]+)\s*(?:=|: )\s*(.*)$/gm)].map(
-    ([, name = "", value]) => [name, value] as const,
+  const pairs = [...outputs.matchAll(OUTPUT)].map(
+    ([, name = "", , lines, assigned, , unquoted]) => [name, lines ?? assigned ?? unquoted] as const,
   );
-  const word = status in STATUS_WORDS ? STATUS_WORDS[status] : status;
+  const given = status.toLowerCase();
+  const word = given in STATUS_WORDS ? STATUS_WORDS[given] : given;
   const fields = JSON.stringify({
     ...(word && { status: word }),
     run_attempt: run.earlierAttempts.length + 1,

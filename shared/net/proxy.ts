@@ -9,10 +9,15 @@ const TUNNEL_MS = 10_000;
 /** Through a proxy, no byte of the request was written: there was no tunnel, or no TLS within it. */
 export class NoTunnel extends Error {}
 
-/** `fetch`, by way of the proxy that `HTTPS_PROXY` or `HTTP_PROXY` names, except for the hosts in `NO_PROXY`. */
-export function fetchFor(env: Environment): Fetch {
-  const proxies = { httpProxy: readProxy(env, "HTTP_PROXY"), httpsProxy: readProxy(env, "HTTPS_PROXY") };
+/**
+ * `fetch`, by way of the proxy that `HTTPS_PROXY` or `HTTP_PROXY` names, except for the hosts in `NO_PROXY`.
+ * A variable is not judged if it would never be used, as may show from the `only` address that will be called.
+ */
+export function fetchFor(env: Environment, only: URL | null = null): Fetch {
   const noProxy = env.text("no_proxy") ?? env.text("NO_PROXY") ?? "";
+  if (noProxy === "*" || (only && isListed(only, noProxy))) return (...args) => fetch(...args);
+  const httpsProxy = only?.protocol === "http:" ? "" : readProxy(env, "HTTPS_PROXY");
+  const proxies = { httpsProxy, httpProxy: only && httpsProxy ? "" : readProxy(env, "HTTP_PROXY") };
   if (proxies.httpProxy === "" && proxies.httpsProxy === "") return (...args) => fetch(...args);
 
   let loading: Promise<Dispatcher> | undefined;
@@ -27,6 +32,12 @@ export function fetchFor(env: Environment): Fetch {
     }
   };
 }
+
+/** Only by name. undici knows the rest of the list's rules. */
+const isListed = ({ hostname }: URL, noProxy: string) =>
+  noProxy
+    .split(/[,\s]+/)
+    .some((entry) => entry !== "" && `.${hostname}`.endsWith(entry.replace(/^(\*?\.)?/, ".")));
 
 /** Loaded only by those who have a proxy: it would double the time that a client command takes to start. */
 async function openAgent(options: { httpProxy: string; httpsProxy: string; noProxy: string }) {

@@ -75,6 +75,12 @@ test("--env-file reads a file as Windows saves it, the environment wins, and one
     { code: 1, stderr: expect.stringMatching(/\.env sets GITHUB_TOKEN, and is not read.*--env-file/) },
     { code: 0, stderr: "" },
   ]);
+  writeFileSync(join(cwd, ".env"), `${text}RUNWAIT_POLL_INTERVAL=5#kept # a comment\n`);
+  const uncut = await runwait(["doctor", "--env-file", ".env"], {
+    cwd,
+    env: { ...env, RUNWAIT_POLL_INTERVAL: "" },
+  }).ended;
+  expect(uncut.stdout + uncut.stderr).toMatch(/RUNWAIT_POLL_INTERVAL must/);
   writeFileSync(join(cwd, ".env"), `${text}RUNWAIT_DISPATCH_ENABLED false\n`);
   expect(await doctor("--env-file", ".env")).toMatchObject({
     code: 2,

@@ -5,7 +5,7 @@ import { stoppedAfterTest } from "../support/clean-up.ts";
 import { clientOf, runwait } from "../support/processes.ts";
 import { warningsIn } from "../support/redis.ts";
 import { startService } from "../support/service.ts";
-import { stepsOf } from "../support/workflows.ts";
+import { GUARDED, stepsOf } from "../support/workflows.ts";
 
 const trial = (service, args, env = {}) =>
   runwait(["doctor", "acme/app", ...args, "--run"], {
@@ -135,4 +135,13 @@ test("one cause is one warning, however many tasks meet it, and Slack's trouble 
   expect((await runwait(["doctor"], { env: service.variables }).ended).stdout).toMatch(
     /fail +Slack .*rate limit asks for a wait of 60 s/,
   );
+});
+
+test("a guard in a workflow that declares no runwait_id is a failure, since it passes every run", async () => {
+  const service = await startService();
+  service.github.putWorkflow("acme/app", "inert.yml", GUARDED.replaceAll("runwait_id", "runwait-id"));
+  expect(await runwait(["doctor", "acme/app", "inert.yml"], { env: service.variables }).ended).toMatchObject({
+    code: 1,
+    stdout: lines(/Its guard passes every run/),
+  });
 });

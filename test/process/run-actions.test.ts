@@ -82,10 +82,11 @@ test("the report gives status, message and outputs, and a mistake in those never
     outputs: "image=app:1\nnotes<<END\na\nb\nEND",
   });
   await ends("report", { outputs: '{"version": 1.10, "regions": ["eu"]}', secret: CALLBACK_SECRET });
+  expect(await ends("report", { outputs: '{"tag": 1.2.3}' })).toMatchObject({ code: 0 });
   expect(await ends("report", { status: "cancelled" })).toMatchObject({ code: 0 });
   expect(await service.task(id)).toMatchObject({
     state: "deploying",
-    outputs: { image: "app:1", notes: "a\nb", version: 1.1, regions: ["eu"] },
+    outputs: { image: "app:1", notes: "a\nb", version: 1.1, tag: "1.2.3", regions: ["eu"] },
     steps: [{ attempts: [{ message: 'Half "way"' }] }],
   });
   expect(await ends("report", { status: "done" })).toMatchObject(says(1, /status must be one of/));
