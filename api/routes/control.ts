@@ -11,7 +11,7 @@ import type { Recorded } from "#shared/store/tasks";
 import { attemptsOf } from "#shared/task/basics/attempts";
 import type { FactOf } from "#shared/task/facts";
 import { refusedFollowUps } from "#shared/task/pipeline/retry";
-import { isRunOf } from "#shared/task/run/following";
+import { isRunOf } from "#shared/task/run/own-runs";
 import type { Task } from "#shared/task/types";
 import { statusUrlOf } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";

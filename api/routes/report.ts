@@ -23,7 +23,7 @@ export async function receiveReport(api: Api, request: Request, response: Respon
   if (recorded.outcome === "refused") {
     const { code, detail } = recorded.refusal;
     if (code === "run_mismatch" && runId !== null)
-      await api.tasks.record(task.id, { type: "twin-reported", attemptId, runId }, "report");
+      await api.tasks.record(task.id, { type: "twin-reported", attemptId, runId, report }, "report");
     throw code === "run_mismatch" && claims ? notThisRun() : new Problem(409, code, detail);
   }
   response.status(204).end();

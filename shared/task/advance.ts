@@ -8,6 +8,7 @@ import { takeValues } from "./pipeline/sources.ts";
 import { gateSinceOf, isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
 import { takeOver } from "./run/following.ts";
 import type { Attempt, Step, Task } from "./types.ts";
+import { forgetOutdatedStatuses } from "./view/commit-status.ts";
 import { claimNotification } from "./view/notifications.ts";
 
 /** Draws the consequences of a change: starts what can start, and ends the task when nothing is left. */
@@ -28,6 +29,7 @@ export function advance(change: Change): void {
     const succeeded = statusOf(task) === "success";
     change.tell("task.finished", null, succeeded ? "The task succeeded." : "The task failed.");
   }
+  forgetOutdatedStatuses(task);
   claimNotification(change);
 }
 

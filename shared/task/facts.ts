@@ -115,7 +115,8 @@ interface AttemptFacts {
   };
   /** A webhook's run, which may be the one that a watch is waiting for. */
   "run-offered": { run: RunSnapshot };
-  "twin-reported": { runId: string };
+  /** Its report was refused. If that was of a failure, a retry that is given the twin must know. */
+  "twin-reported": { runId: string; report?: Report };
   /** With `isSeatTaken`, a later dispatch has its lane's turn by now. */
   "inference-withdrawn": { runId: string; isSeatTaken?: boolean };
   "run-seen": { run: RunSnapshot };

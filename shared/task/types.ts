@@ -8,7 +8,9 @@ import type {
   Dispatch,
   EarlyConclusion,
   FailedJob,
+  LateReport,
   ReportedStatus,
+  Rerun,
   Results,
   Run,
 } from "./run/types.ts";
@@ -77,17 +79,8 @@ export interface Step extends Omit<StepPlan, "action"> {
   /** What its attempts hold in a concurrency group. A seat outlasts an attempt whose run may go on. */
   seats?: Seat[];
   posted?: Posted;
-  lateReports?: LateReport[];
-  /** The latest re-run, on GitHub, of its last run. */
-  rerun?: { runId: string; runAttempt: number; isOver: boolean };
-}
-
-/** What a run has reported while no attempt followed it. */
-interface LateReport {
-  runId: string;
-  runAttempt: number;
-  failure: "failed" | "timed_out" | null;
-  results: Bulky<Results>;
+  lateReports?: LateReport<Bulky<Results>>[];
+  reruns?: Rerun[];
 }
 
 /** How far the step's commit status has got. */

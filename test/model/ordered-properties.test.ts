@@ -1,6 +1,7 @@
 import assert from "node:assert";
 import { turnsOf } from "#shared/task/attempt/turns";
 import { denialOf } from "#shared/task/run/guard";
+import { runsOf } from "#shared/task/run/own-runs";
 import { neededWork } from "#shared/task/work";
 import {
   allAttempts,
@@ -70,40 +71,47 @@ test("a group never has more holders, or more runs that may be going, than its l
   );
 });
 
-function mayBeGoing({ id, ending, dispatch, run }, { after, fact }) {
-  const seen =
-    fact.type === "run-seen" && attemptIn(after, fact.attemptId).run?.id === fact.run.id && fact.run;
-  const wasApproved =
-    seen &&
-    seen.id === run?.id &&
-    seen.runAttempt > (run.attempt ?? 1) &&
-    ![null, HELD].includes(seen.conclusion);
-  const strays = after.strays.filter(({ attemptId }) => attemptId === id);
+/** `rerunsOver` has the runs whose second attempt has been seen to end. */
+function mayBeGoing({ id, ending, dispatch, run }, task, rerunsOver) {
+  const awaitsApproval = (runId) =>
+    (run?.id === runId && run.attempt === 2) || !rerunsOver.has(`${task.id} ${runId}`);
+  const strays = task.strays.filter(({ attemptId }) => attemptId === id);
   return (
     (dispatch && !ending) ||
-    strays.some(({ state }) => state !== "ended" && !(state === "held" && wasApproved)) ||
-    (run?.conclusion === HELD && !wasApproved) ||
+    strays.some(({ runId, state }) => (state === "held" ? awaitsApproval(runId) : state !== "ended")) ||
+    (run?.conclusion === HELD && awaitsApproval(run.id)) ||
     (dispatch && !run && strays.length === 0 && dispatch.sends.some(({ absentAt }) => absentAt === null))
   );
 }
 
 test("no turn is held by nobody, and none is given up while its run may be going", () => {
   holdsForEveryMove(
-    (move) => {
-      const { before, after, fact } = move;
+    ({ before, after, fact }, rerunsOver) => {
+      const isItsOwn = runsOf(after, attemptIn(after, fact.attemptId)).includes(fact.run?.id);
+      if (
+        isItsOwn &&
+        fact.run.runAttempt === 2 &&
+        ![null, HELD].includes(fact.run.conclusion) &&
+        fact.type !== "run-sought"
+      )
+        rerunsOver.set(`${after.id} ${fact.run.id}`, true);
+
       const [had, has] = [before, after].map(({ steps }) => steps[0].seats ?? []);
       const holderOf = ({ attemptId, keptFor }) => attemptIn(after, keptFor ?? attemptId);
-      const isOutOfSends = ({ dispatch, run }) => !run && dispatch?.sends.length === LIMITS.maxSends;
-      assert(
-        has
-          .map(holderOf)
-          .every((holder) => !holder.ending || mayBeGoing(holder, move) || isOutOfSends(holder)),
-      );
+      const isBusy = (attempt) => mayBeGoing(attempt, after, rerunsOver);
+      const isInDoubt = ({ dispatch, run }) =>
+        !run && (dispatch?.sends.length === LIMITS.maxSends || after.steps[0].lateReports !== undefined);
+      const hasStrayLeft = ({ attemptId }) =>
+        after.strays.some((stray) => stray.attemptId === attemptId && stray.state !== "ended");
+      for (const seat of has) {
+        const holder = holderOf(seat);
+        assert(!holder.ending || isBusy(holder) || isInDoubt(holder) || (seat.keptFor && hasStrayLeft(seat)));
+      }
       const freed = had
         .filter(({ attemptId }) => !has.some((seat) => seat.attemptId === attemptId))
         // One fact can hand a seat to the attempt that follows its run, and end that attempt.
         .map((seat) => holderOf(fact.type === "run-sought" ? fact : seat));
-      if (fact.type !== "turn-released") assert(!freed.some((holder) => mayBeGoing(holder, move)));
+      if (fact.type !== "turn-released") assert(!freed.some(isBusy));
       return freed.length > 0;
     },
     orderedHistory,

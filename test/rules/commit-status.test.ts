@@ -33,6 +33,12 @@ const [POSTED, OUTAGE] = [
   tried({ kind: "posted", againAt: null }),
   tried({ kind: "failed", reason: "500", isRefusal: false }),
 ];
+const posted = (name) =>
+  fact("status-tried", (_, __, task) => ({
+    ...owedStatuses(task).find(({ step }) => step.name === name),
+    step: name,
+    result: { kind: "posted", againAt: null },
+  }));
 const REFUSAL = tried({ kind: "failed", reason: "403", isRefusal: true });
 const pair = (b) => marked([step("a", { target: "t" }), step("b", { target: "t", needs: ["a"], ...b })]);
 
@@ -93,6 +99,11 @@ stories("a write of a commit status", [
     { dueAt: { status: 0 } },
   ],
   ["and has its own tries", [marked(), OUTAGE, OUTAGE, succeeds(), OUTAGE], { dueAt: { status: 1000 } }],
+  [
+    "is owed again if its status returns, since the one between may have been written",
+    [pair(), fails(), ...["a", "b"].map(posted), retry(), fails("8"), posted("a")],
+    { work: ["status"] },
+  ],
   ["a refusal twice", [marked(), succeeds(), REFUSAL, REFUSAL], { work: ["status"] }],
   [
     "and no more than thrice",

@@ -1,8 +1,13 @@
+import { follow, LOST, REFUSED, RERUN, rerunEnds, SEATED } from "./given-story.ts";
 import {
   about,
+  absent,
+  accepted,
   cancel,
+  collected,
   fact,
   fails,
+  found,
   given,
   HOUR,
   OTHER_SHA,
@@ -13,27 +18,20 @@ import {
   saying,
   seen,
   send,
+  SENT_TWICE,
+  SETTLE,
   SHA,
   sought,
-  answer,
-  setback,
-  absent,
-  SETTLE,
   step,
   stories,
   succeeds,
+  TIMED_OUT,
   timeIs,
   UNCHANGED,
   UNKNOWN,
   wait,
 } from "./story.ts";
 
-const follow = (runId = "7") => retry({ steps: ["main"], runId });
-const RERUN = { runAttempt: 2 };
-const rerunEnds = sought({ ...RERUN, conclusion: "success" });
-const order = { group: "g", limit: 1, mode: "fifo", forwardOnly: false };
-const SEATED = [given(step("main", { target: "prod", order })), fact("turn-taken", { seat: 0 })];
-const LOST = [send(), UNKNOWN, timeIs(RESOLVE)];
 const late = (status, results, runAttempt = 2) => [
   about("main", 1),
   report(status, { runId: "7", runAttempt, ...results }),
@@ -176,7 +174,11 @@ stories("a retry that is given its run", [
     ],
     { view: { status: "success", outputs: { a: 1 }, errors: null } },
   ],
-  ["an earlier attempt's is too late", [fails(), late(null, {}, 3), late("failed")], UNCHANGED],
+  [
+    "an earlier attempt's failure is not a later one's, whichever came first",
+    [fails(), late(null, {}, 3), late("failed"), follow(), sought({ runAttempt: 3, conclusion: "success" })],
+    { state: "succeeded" },
+  ],
   [
     "a later attempt's is too early",
     [fails(), late(null, { outputs: { a: 1 } }, 3), follow(), rerunEnds],
@@ -201,7 +203,6 @@ stories("a retry that is given its run", [
   ],
 ]);
 
-const REFUSED = [send(), answer({ kind: "refused", setback: setback("invalid_input", 422) })];
 const firstEnds = sought({ conclusion: "success" });
 
 stories("a failure that a given run reported counts", [
@@ -224,73 +225,77 @@ stories("a failure that a given run reported counts", [
   ],
 ]);
 
-const HELD = { conclusion: "action_required" };
-const rerun = (conclusion, runAttempt = 2) => [
-  about("main", 1),
-  seen({ runAttempt, conclusion }),
-  about("main"),
+const TWINS = [SENT_TWICE, accepted("7"), found({ id: "8" })];
+const twinSays = (status) =>
+  fact("twin-reported", { runId: "8", report: { status, runId: "8", results: {} } });
+const twinIsGiven = [
+  seen({ conclusion: "skipped" }),
+  follow("8"),
+  sought({ id: "8", conclusion: "success" }),
 ];
-const [REFUSES, GOES] = [{ told: "run_unaccounted_for" }, { phase: "queued" }];
+const NOTHING_SAID = { kind: "read", status: null, results: {}, problems: [], warnings: [] };
 
-stories("a re-run on GitHub", [
-  ["changes no verdict", [fails(), rerun("success")], { told: [], code: "run_failed" }],
-  ["holds a plain retry back", [fails(), rerun(), retry()], REFUSES],
-  ["but not a forced one", [fails(), rerun(), retry({ force: true })], GOES],
-  ["nor one that follows it", [fails(), rerun(), follow()], GOES],
-  ["until it ends", [fails(), rerun(), rerun("failure"), retry()], GOES],
-  ["which late news does not undo", [fails(), rerun("failure"), rerun(), retry()], GOES],
+stories("what a given run has said", [
+  ["as a twin, of a failure", [TWINS, twinSays("failed"), twinIsGiven], { code: "reported_failure" }],
+  ["as a twin, of anything else", [TWINS, twinSays("building"), twinIsGiven], { state: "succeeded" }],
   [
-    "though a further re-run does",
-    [fails(), rerun("failure"), rerun(null, 3), rerun("failure"), retry()],
-    REFUSES,
-  ],
-  ["one that is held has not ended", [fails(), rerun("action_required"), retry()], REFUSES],
-  [
-    "its end may be seen by the attempt that follows it",
-    [fails(), rerun(), follow(), sought({ ...RERUN, conclusion: "skipped" }), retry()],
-    GOES,
-  ],
-  [
-    "which may be re-run in its turn",
-    [fails(), follow(), sought({ ...RERUN, conclusion: "skipped" }), seen({ runAttempt: 3 }), retry()],
-    REFUSES,
-  ],
-  ["of an earlier run is nothing to the step", [fails(), retry(), fails("8"), rerun()], UNCHANGED],
-  ["nor is one after a success", [succeeds(), rerun()], UNCHANGED],
-  ["and twice is once", [fails(), rerun(), rerun()], UNCHANGED],
-  ...[about("main", 1), about("main", 2)].map((hearer) => [
-    `of a held run frees the turn that a retry keeps, when attempt ${hearer.about[1]} hears of its end`,
+    "before a further re-run reported",
     [
-      SEATED,
-      running(),
-      seen(HELD),
+      fails(),
       follow(),
-      sought(HELD),
-      hearer,
+      sought(RERUN),
+      late("failed"),
+      late("building", {}, 3),
       seen({ ...RERUN, conclusion: "success" }),
     ],
-    { told: ["turn.released"], turns: [], successes: [{ sha: SHA }] },
-  ]),
-]);
-
-stories("what a step leaves open", [
-  [
-    "is not forgotten after a forced attempt that sent nothing",
-    [running(), timeIs(HOUR), retry({ force: true }), REFUSED, retry()],
-    REFUSES,
+    { code: "reported_failure" },
   ],
   [
-    "a late success is not the target's last if the run reported a failure",
-    [SEATED, running(), timeIs(HOUR), report("failed"), seen({ conclusion: "success" })],
-    { turns: [], successes: [] },
-  ],
-  [
-    "a given run still followed the earlier run of what it needs",
+    "while its artifact was being fetched",
     [
-      given([step("a"), step("main", { needs: ["a"] })]),
-      [succeeds("1"), about("main"), fails(), wait(1), retry({ steps: ["a"], force: true })],
-      [about("a"), succeeds("2"), wait(1), about("main"), follow(), rerunEnds],
+      given(step("main", { resultArtifact: "r" })),
+      TIMED_OUT,
+      follow(),
+      firstEnds,
+      late("failed", {}, 1),
+      collected(NOTHING_SAID),
     ],
-    { view: { status: "success", warnings: [saying(/followed an earlier run of "a"/)] } },
+    { code: "reported_failure" },
+  ],
+  [
+    "after another of its jobs had failed",
+    [
+      running(),
+      report(null, { outputs: { image: "old" } }),
+      report("failed"),
+      report(null, { outputs: { image: "new" } }),
+      follow(),
+      rerunEnds,
+    ],
+    { view: { status: "success", outputs: { image: "new" } } },
+  ],
+  [
+    "before it was found",
+    [send(), UNKNOWN, report(null, { outputs: { image: "x" } }), timeIs(RESOLVE), follow(), firstEnds],
+    { view: { outputs: { image: "x" } } },
+  ],
+  [
+    "is of the commit that its own dispatch was for",
+    [
+      given([
+        step("a"),
+        step("main", { needs: ["a"], shaInput: "commit", shaFrom: { of: "step", step: "a", field: "sha" } }),
+      ]),
+      [
+        succeeds("1"),
+        about("main"),
+        LOST,
+        found({ conclusion: "failure" }),
+        retry({ steps: ["a"], force: true }),
+      ],
+      [about("a"), running("2"), seen({ id: "2", headSha: OTHER_SHA, conclusion: "success" })],
+      [about("main"), retry(), fails("8"), follow(), rerunEnds],
+    ],
+    { shown: { attempts: [{ sha: SHA }, { sha: OTHER_SHA }, { sha: SHA, outcome: "succeeded" }] } },
   ],
 ]);

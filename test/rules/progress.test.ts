@@ -82,7 +82,11 @@ stories("a run's progress", [
   ["completed, with no conclusion", [running(), status("completed")], UNCHANGED],
   ["another run's", [running(), seen({ id: "8" })], UNCHANGED],
   ["with no run", [SEARCHING, seen()], UNCHANGED],
-  ["a re-run's", [running(), seen({ runAttempt: 2, conclusion: "success" })], UNCHANGED],
+  [
+    "a re-run's",
+    [running(), seen({ runAttempt: 2, conclusion: "success" })],
+    { told: [], state: "dispatched" },
+  ],
   [
     "success",
     succeeds(),

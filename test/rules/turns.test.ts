@@ -101,11 +101,11 @@ stories("a concurrency group's turn", [
     HOLDS,
   ],
   ["is held for a run that awaits approval", [SEATED, running(), AWAITS_APPROVAL], HOLDS],
-  ["while that runs", [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2 })], UNCHANGED],
+  ["while that runs", [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2 })], { told: [], ...HOLDS }],
   [
     "or is held again",
     [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2, conclusion: "action_required" })],
-    UNCHANGED,
+    { told: [], ...HOLDS },
   ],
   [
     "and not after it",
@@ -202,7 +202,7 @@ stories("a concurrency group's turn", [
   ...[{ status: "completed" }, { status: "in_progress", conclusion: "success" }].map((half) => [
     `an approved run has not ended at ${JSON.stringify(half)}`,
     [SEATED, running(), AWAITS_APPROVAL, seen({ runAttempt: 2, ...half })],
-    UNCHANGED,
+    { told: [], ...HOLDS },
   ]),
   [
     "a twin's re-run frees nothing",

@@ -15,6 +15,8 @@ import { searchForRun } from "./resolve.ts";
 import { seek } from "./watch.ts";
 
 const LOOK_AGAIN_MS = 1000;
+// Several who are overdue may each pick the same one of a group's free seats.
+const MOST_RACES = 100;
 
 /** Enforces a deadline, after a last look: a run that ended while no worker was up has not timed out. */
 export async function expire(job: JobContext, task: Task, { step }: WorkOf<"expire">): Promise<JobResult> {
@@ -36,7 +38,11 @@ export async function expire(job: JobContext, task: Task, { step }: WorkOf<"expi
   }
   // The turn may have come while no worker was up to take it.
   const unsent = neededWork(task).find((work) => "attempt" in work && work.attempt === attempt);
-  if (unsent?.kind === "dispatch" && attempt?.wait?.for === "turn") await awaitTarget(job, task, unsent);
+  if (unsent?.kind === "dispatch" && attempt?.wait?.for === "turn") {
+    const asked = await awaitTarget(job, task, unsent);
+    const lostARace = "againAt" in asked && asked.againAt <= Date.now();
+    if (lostARace && countFailedTry(job) < MOST_RACES) return asked;
+  }
   const recorded = await job.tasks.record(task.id, { type: "time-passed", step: step.name }, "timer");
   const told = recorded.outcome === "changed" && recorded.events[0]?.message;
   return { done: told === false ? "The deadline no longer applies." : (told ?? "") };

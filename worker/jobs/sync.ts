@@ -1,6 +1,6 @@
 import { announceSynced } from "#shared/store/notices";
-import { attemptsOf } from "#shared/task/basics/attempts";
-import { mindsRerun } from "#shared/task/run/reruns";
+import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
+import { runsToRecheck } from "#shared/task/run/accounting";
 import type { Task } from "#shared/task/types";
 import type { JobContext, JobResult } from "../context.ts";
 import { fetchLatestAttempt } from "../github/runs.ts";
@@ -26,17 +26,19 @@ export async function sync(
     if (repair && missing && !attempt.follows)
       job.note((await searchForRun(job, task, { step, attempt }, {})).summary);
 
-    if (run && mindsRerun(task, { step, attempt })) {
-      const latest = await fetchLatestAttempt(job.github, dispatch.route.repository, run.id, {});
-      if (latest) await recordLook(job, { attemptId, runId: run.id }, latest, "sync");
-    }
-
     const strays = task.strays.filter((stray) => stray.attemptId === attemptId && stray.state !== "ended");
     for (const runId of [
       ...(run && phase === "tracking" ? [run.id] : []),
       ...strays.map(({ runId }) => runId),
     ]) {
       await lookAtRun(job, dispatch.route.repository, { attempt, runId }, {}, "sync");
+    }
+  }
+  for (const step of task.steps) {
+    for (const ended of runsToRecheck(task, step)) {
+      const repository = findAttempt(task, ended.attemptId)?.attempt.dispatch?.route.repository ?? "";
+      const latest = await fetchLatestAttempt(job.github, repository, ended.runId, {});
+      if (latest) await recordLook(job, ended, latest, "sync");
     }
   }
   await announceSynced(job.db, requestId);

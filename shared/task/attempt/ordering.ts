@@ -1,12 +1,14 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
-import { unaccountedFor } from "../run/strays.ts";
-import type { Step, Task } from "../types.ts";
+import { holdersOf, runsOverFor } from "../run/accounting.ts";
+import { runsOf } from "../run/own-runs.ts";
+import type { Seat, Step, Task } from "../types.ts";
 import { endAttempt } from "./endings.ts";
 import { waitFor } from "./holds.ts";
 import { enterPhase } from "./phases.ts";
-import { giveUpSeat, needsSeat, orderOf, seatOf } from "./turns.ts";
+import { noteLateSuccess } from "./successes.ts";
+import { needsSeat, orderOf, seatOf } from "./turns.ts";
 
 // An attempt of a target: its turn in a concurrency group, and an operator's pause.
 
@@ -78,12 +80,28 @@ export function targetPaused(
 }
 
 /** A turn is handed on only when no run of its attempt can still be going. */
-export function freeSeats({ task }: Change, step: Step): void {
+export function freeSeats(change: Change, step: Step): void {
   for (const seat of step.seats ?? []) {
-    const attempt = step.attempts.find(({ id }) => id === (seat.keptFor ?? seat.attemptId));
-    if (!attempt || (attempt.phase === "ended" && unaccountedFor(task, attempt) === null))
-      giveUpSeat(step, seat);
+    const approved = runsOverFor(change.task, step, seat);
+    if (approved === null) continue;
+    for (const rerun of approved) {
+      const attempt = holdersOf(step, seat).findLast((holder) =>
+        runsOf(change.task, holder).includes(rerun.runId),
+      );
+      if (attempt) noteLateSuccess(change, { step, attempt }, rerun);
+      change.tell(
+        "turn.released",
+        step,
+        `Run ${rerun.runId} was approved, and ended with ${rerun.conclusion ?? ""}.`,
+      );
+    }
+    giveUpSeat(step, seat);
   }
+}
+
+function giveUpSeat(step: Step, seat: Seat): void {
+  step.seats = step.seats?.filter((other) => other !== seat);
+  if (step.seats?.length === 0) delete step.seats;
 }
 
 export const holdsTurn = ({ steps }: Task): boolean => steps.some(({ seats }) => seats !== undefined);

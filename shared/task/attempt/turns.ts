@@ -35,11 +35,6 @@ export const orderOf = ({ action }: Step): Order | undefined =>
 export const seatOf = ({ step, attempt }: StepAttempt): Seat | undefined =>
   step.seats?.find(({ attemptId, keptFor }) => (keptFor ?? attemptId) === attempt.id);
 
-export function giveUpSeat(step: Step, seat: Seat): void {
-  step.seats = step.seats?.filter((other) => other !== seat);
-  if (step.seats?.length === 0) delete step.seats;
-}
-
 /** Whether it must have its group's turn before it can be sent. */
 export const needsSeat = (subject: StepAttempt): boolean =>
   subject.attempt.phase === "queued" &&

@@ -23,6 +23,6 @@ export function findAttempt(task: Task, attemptId: string): StepAttempt | undefi
 export const commitOf = ({ sha, run }: Attempt): string | null => sha ?? run?.headSha ?? null;
 
 /** Built from what GitHub told the worker, never from a report, so that a link can be trusted. */
-export function runUrlOf({ run, dispatch }: Attempt): string | null {
-  return run && dispatch && `${dispatch.route.repositoryUrl}/actions/runs/${run.id}`;
+export function runUrlOf({ run, dispatch }: Attempt, runId = run?.id): string | null {
+  return runId === undefined ? null : dispatch && `${dispatch.route.repositoryUrl}/actions/runs/${runId}`;
 }

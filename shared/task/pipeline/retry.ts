@@ -3,9 +3,7 @@ import { copyOf } from "../basics/copy.ts";
 import { REFUSAL_CODES } from "../basics/error-codes.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
-import { attemptsToAccountFor } from "../run/following.ts";
-import { rerunUnderWay } from "../run/reruns.ts";
-import { unaccountedFor } from "../run/strays.ts";
+import { doubtAboutRetry } from "../run/accounting.ts";
 import type { Order, Step, Task } from "../types.ts";
 import { automaticFollowers } from "./lineage.ts";
 import { readAfresh } from "./pull-request.ts";
@@ -51,9 +49,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
 
   for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
     if (startsNothing(step)) continue;
-    const doubt = attemptsToAccountFor(task, step)
-      .map((attempt) => unaccountedFor(task, attempt) ?? rerunUnderWay(step, attempt))
-      .find(Boolean);
+    const doubt = doubtAboutRetry(task, step);
     if (!doubt) continue;
     const detail = `Step "${step.name}" could run twice: ${doubt}, or retry with "force".`;
     return { code: "run_unaccounted_for", detail };

@@ -5,15 +5,14 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf, RunSnapshot } from "../facts.ts";
 import { takeValues } from "../pipeline/sources.ts";
-import type { Attempt, Step, Task } from "../types.ts";
 import { requiredCommit } from "./commit.ts";
 import { newRun } from "./identity.ts";
 import { outputsIn } from "./late-reports.ts";
+import { heardFrom, isRunOf, starterOf } from "./own-runs.ts";
 import { runSeen } from "./progress.ts";
 import { addResults } from "./results.ts";
 import { newDispatch } from "./sending.ts";
 import { isSought, soughtBy } from "./sought.ts";
-import { findStray, starterOf } from "./strays.ts";
 
 // Attempts that start nothing: a watch, and a retry that is given its run. Both take that run's latest attempt.
 
@@ -21,9 +20,9 @@ import { findStray, starterOf } from "./strays.ts";
 export function takeOver(change: Change, subject: StepAttempt, runId: string): void {
   const { step, attempt } = subject;
   const earlier = step.attempts.slice(0, -1);
-  const own = earlier.findLast(({ run }) => run?.id === runId);
+  const own = heardFrom(change.task, step, runId).listeners.at(-1);
   const { sha = step.action.kind === "slack" ? undefined : step.action.sha, inputs } =
-    own ?? earlier.at(-1) ?? {};
+    own ?? starterOf(change.task, step, runId) ?? earlier.at(-1) ?? {};
   attempt.follows = { by: "request", runId };
   if (sha !== undefined) attempt.sha = sha;
   if (inputs) attempt.inputs = inputs;
@@ -31,30 +30,6 @@ export function takeOver(change: Change, subject: StepAttempt, runId: string): v
   const lacksCommit = sha === undefined && step.action.kind !== "slack" && step.action.shaFrom;
   const failure = lacksCommit ? takeValues(change, subject) : null;
   if (failure) endAttempt(change, subject, "failed", [failure]);
-}
-
-/** Whether one of the step's own dispatches started this run. */
-export function isRunOf({ strays }: Task, { attempts }: Step, runId: string): boolean {
-  const isStray = (id: string) => strays.some((stray) => stray.attemptId === id && stray.runId === runId);
-  return attempts.some(({ id, run }) => run?.id === runId || isStray(id));
-}
-
-/** The attempts that may have left a run going: the last one sent, unless a later one took its run over, and those since. */
-export function attemptsToAccountFor(task: Task, step: Step): Attempt[] {
-  const since = step.attempts.slice(
-    Math.max(
-      0,
-      step.attempts.findLastIndex(({ follows, dispatch }) => !follows && dispatch !== null),
-    ),
-  );
-  const isTakenOver = (earlier: Attempt) =>
-    since.some(
-      ({ number, run }) =>
-        number > earlier.number &&
-        run &&
-        (earlier.run ? earlier.run.id === run.id : starterOf(task, step, run.id, number) === earlier),
-    );
-  return since.filter((attempt) => (attempt.run !== null || !attempt.follows) && !isTakenOver(attempt));
 }
 
 export function runSought(
@@ -108,8 +83,7 @@ function settleEarlier({ task }: Change, { step, attempt }: StepAttempt, runId: 
     attempt.warnings.push(
       `GitHub does not show a run's inputs, so nothing shows that run ${runId} was given ${attempt.sha}.`,
     );
-  const stray = findStray(task, runId);
-  if (stray) stray.state = "ended";
+  for (const stray of task.strays) if (stray.runId === runId) stray.state = "ended";
   const seat = step.seats?.find(({ attemptId }) => attemptId === starterOf(task, step, runId)?.id);
   if (seat) seat.keptFor = attempt.id;
 }

@@ -4,7 +4,9 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { markersIn } from "../basics/ids.ts";
 import type { FactOf } from "../facts.ts";
 import type { CancelState } from "../types.ts";
+import { keepLateReport } from "./late-reports.ts";
 import { fitsRoute } from "./matching.ts";
+import { isFailing } from "./own-runs.ts";
 import { runSeen } from "./progress.ts";
 import { addStray, findStray } from "./strays.ts";
 import type { MatchedBy, Run } from "./types.ts";
@@ -115,8 +117,13 @@ export function runFound(
   return ruling;
 }
 
-export function twinReported(change: Change, subject: StepAttempt, { runId }: { runId: string }): Ruling {
+export function twinReported(
+  change: Change,
+  subject: StepAttempt,
+  { runId, report }: Pick<FactOf<"twin-reported">, "runId" | "report">,
+): Ruling {
   if (subject.attempt.run === null || subject.attempt.run.id === runId) return "not a twin";
+  if (report && isFailing(report.status)) keepLateReport(change, subject, { ...report, results: {} });
   return findStray(change.task, runId) ? "already known" : recordExtraRun(change, subject, runId);
 }
 

@@ -2,9 +2,9 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { Report } from "../facts.ts";
-import type { Attempt } from "../types.ts";
-import { addResults, fitsLimit, isFailing, mergeResults } from "./results.ts";
-import { starterOf } from "./strays.ts";
+import type { Step } from "../types.ts";
+import { failureReportedBy, heardFrom, isFailing, unfoundRunOf } from "./own-runs.ts";
+import { addResults, fitsLimit, mergeResults } from "./results.ts";
 import type { Results, Run } from "./types.ts";
 
 // What a run says when no attempt is listening: after its attempt has failed, or in a re-run. A retry may yet follow that run.
@@ -14,54 +14,48 @@ export const outputsIn = ({ outputs, spelled }: Results): Results => ({
   ...(spelled && { spelled }),
 });
 
-/** Stands for the id of a run that has reported without naming itself, and has not been found. */
-const unfoundRunOf = ({ id }: Attempt) => `of ${id}`;
-
 export function keepLateReport(change: Change, { step, attempt }: StepAttempt, report: Report): Ruling {
-  const { runAttempt = 1, runId: named, status } = report;
-  const runId = named ?? attempt.run?.id ?? unfoundRunOf(attempt);
-  const kept = step.lateReports?.find((late) => late.runId === runId);
-  if (runAttempt < (kept?.runAttempt ?? 1)) return "a later attempt of the run has reported";
-  if (!kept && (step.lateReports?.length ?? 0) >= LIMITS.rounds) return "too many runs have reported";
+  const { runAttempt = 1, status } = report;
+  const runId = report.runId ?? attempt.run?.id ?? unfoundRunOf(attempt);
+  const all = step.lateReports ?? [];
+  const kept = all.find((late) => late.runId === runId && late.runAttempt === runAttempt);
+  if (!kept && all.length >= LIMITS.rounds) return "too many runs have reported";
 
   const known = kept ? change.open(kept.results) : {};
-  const isSameAttempt = kept?.runAttempt === runAttempt;
-  // The jobs that are not re-run keep their outputs, and nothing else.
-  const merged = mergeResults(isSameAttempt ? known : outputsIn(known), report.results);
-  const fits = fitsLimit(merged);
+  const merged = mergeResults(known, report.results);
+  const fits = fitsLimit(mergeResults(lateResultsOf(change, step, runId, runAttempt), report.results));
   if (!fits && !isFailing(status))
     return { code: "limit_reached", detail: "Together, a run's reported results may be at most 256 KiB." };
-  const failure = (isSameAttempt ? kept.failure : null) ?? (isFailing(status) ? status : null);
+  const failure = kept?.failure ?? (isFailing(status) ? status : null);
   const late = { runId, runAttempt, failure, results: change.put(fits ? merged : known) };
-  step.lateReports = [...(step.lateReports ?? []).filter((other) => other !== kept), late];
+  step.lateReports = [...all.filter((other) => other !== kept), late];
+
+  // One that is fetching the run's details has taken the reports that there were.
+  const follower = step.attempts.at(-1);
+  if (follower?.phase === "collecting" && follower.follows && follower.run)
+    takeFailure(change, { step, attempt: follower }, follower.run);
   return change.keep();
 }
 
+/** The jobs that are not re-run keep their outputs, and nothing else. */
+function lateResultsOf(change: Change, step: Step, runId: string, runAttempt: number): Results {
+  return heardFrom(change.task, step, runId)
+    .late.filter((late) => late.runAttempt <= runAttempt)
+    .map((late) =>
+      late.runAttempt < runAttempt ? outputsIn(change.open(late.results)) : change.open(late.results),
+    )
+    .reduce(mergeResults, {});
+}
+
 /** Before the verdict of a run that a retry was given: whatever this attempt of it has reported counts, whenever it came. */
-export function takeLateReports(
-  change: Change,
-  { step, attempt }: StepAttempt,
-  { id, attempt: runAttempt = 1 }: Run,
-): void {
-  const starter = starterOf(change.task, step, id);
-  const unfound = starter?.run === null ? starter : null;
-  const heard = step.attempts.find(
-    (other) =>
-      other !== attempt &&
-      (other.run?.id === id || other === unfound) &&
-      (other.run?.attempt ?? 1) === runAttempt &&
-      isFailing(other.progress),
-  );
-  if (heard) {
-    attempt.progress = heard.progress;
-    addResults(change, attempt, heard.message === null ? {} : { message: heard.message });
-  }
-  const names = unfound ? [id, unfoundRunOf(unfound)] : [id];
-  for (const late of step.lateReports ?? []) {
-    if (!names.includes(late.runId) || late.runAttempt > runAttempt) continue;
-    const results = change.open(late.results);
-    const isThisAttempts = late.runAttempt === runAttempt;
-    addResults(change, attempt, isThisAttempts ? results : outputsIn(results));
-    if (isThisAttempts) attempt.progress ??= late.failure;
-  }
+export function takeLateReports(change: Change, subject: StepAttempt, run: Run): void {
+  addResults(change, subject.attempt, lateResultsOf(change, subject.step, run.id, run.attempt ?? 1));
+  takeFailure(change, subject, run);
+}
+
+function takeFailure(change: Change, { step, attempt }: StepAttempt, run: Run): void {
+  const failure = failureReportedBy(change.task, step, run.id, run.attempt ?? 1);
+  if (!failure) return;
+  attempt.progress = failure.status;
+  if (failure.message !== null) addResults(change, attempt, { message: failure.message });
 }

@@ -29,7 +29,8 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   if (seen.runAttempt < (attempt.run?.attempt ?? 1)) return "a later attempt of the run is being followed";
   const stray = strayOf(change.task, attempt, seen.id);
   if (stray && stray.state !== "ended") return straySeen(change, subject, stray, seen);
-  if (attempt.follows && attempt.phase === "ended") return rerunSeen(change, subject, seen);
+  if (attempt.follows && attempt.phase !== "tracking" && seen.runAttempt > (attempt.run?.attempt ?? 1))
+    return rerunSeen(change, subject, seen);
 
   const { run } = attempt;
   if (run?.id !== seen.id) return "not this attempt's run";
@@ -87,7 +88,7 @@ function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: Run
       `Run ${seen.id} is on the wrong commit, and will be cancelled.`,
     );
   }
-  noteLateSuccess(change, subject, seen);
+  noteLateSuccess(change, subject, { ...seen, runId: seen.id });
   return seen.conclusion === HELD_FOR_APPROVAL
     ? endStray(change, subject, stray, "held", "is held for approval")
     : endStray(change, subject, stray, "ended", `ended with ${seen.conclusion ?? ""}`);

@@ -6,7 +6,8 @@ import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { adoptRun } from "./identity.ts";
 import { keepLateReport } from "./late-reports.ts";
-import { describeReport, fitsLimit, isFailing, mergeResults, setResults } from "./results.ts";
+import { isFailing } from "./own-runs.ts";
+import { describeReport, fitsLimit, mergeResults, setResults } from "./results.ts";
 import type { ReportedStatus, Results } from "./types.ts";
 
 const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";
@@ -25,7 +26,7 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
   if (attempt.reportDigests.includes(report.digest)) return "a repeat of an earlier report";
 
   if (runId !== null) adoptRun(change, subject, runId, "callback");
-  if (attempt.ending && attempt.ending.outcome !== "succeeded" && !isFailing(attempt.progress))
+  if (attempt.ending && attempt.ending.outcome !== "succeeded")
     return keepLateReport(change, subject, report);
   if (attempt.phase === "ended") return "the attempt has ended";
   confirmRunExists(change, subject);

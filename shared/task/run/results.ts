@@ -7,6 +7,7 @@ import { LIMITS } from "../basics/limits.ts";
 import { hasOutlasted, isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
 import type { ArtifactReading, FactOf } from "../facts.ts";
 import type { Attempt, Step } from "../types.ts";
+import { isFailing } from "./own-runs.ts";
 import type { ReportedStatus, Results } from "./types.ts";
 
 const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
@@ -137,8 +138,6 @@ export function giveUpOnDetails(change: Change, subject: StepAttempt, cause: str
   attempt.problems.push(problem);
   return endByEvidence(change, subject);
 }
-
-export const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
 
 export function endByEvidence(change: Change, subject: StepAttempt): Ruling {
   const { run, progress, message } = subject.attempt;

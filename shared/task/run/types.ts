@@ -90,3 +90,20 @@ export interface FailedJob {
   annotations: string[];
   neverStarted: boolean;
 }
+
+/** The latest attempt of one of the step's runs that someone has re-run, or approved, on GitHub. */
+export interface Rerun {
+  runId: string;
+  runAttempt: number;
+  headSha: string;
+  /** Null until it is over. */
+  conclusion: string | null;
+}
+
+/** What one attempt of a run has reported while none of ours followed it. */
+export interface LateReport<Kept> {
+  runId: string;
+  runAttempt: number;
+  failure: "failed" | "timed_out" | null;
+  results: Kept;
+}

@@ -80,6 +80,12 @@ export function owedStatuses(task: Task) {
   });
 }
 
+/** A newer status may be written without our hearing of it, so the old one must be posted again if it returns. */
+export function forgetOutdatedStatuses(task: Task): void {
+  for (const { step, signature } of owedStatuses(task))
+    if (step.posted && step.posted.signature !== signature) step.posted.signature = "";
+}
+
 export function statusTried(
   change: Change,
   { step: name, signature, tries, result }: FactOf<"status-tried">,

@@ -1,7 +1,7 @@
 import { stepsBefore } from "../pipeline/lineage.ts";
 import { currentAttempt } from "../pipeline/standing.ts";
 import type { PullRequestLink } from "../pipeline/types.ts";
-import { starterOf } from "../run/strays.ts";
+import { starterOf } from "../run/own-runs.ts";
 import type { Step, Task } from "../types.ts";
 
 /** In a pipeline, each begins with its step's name. */

@@ -1,7 +1,7 @@
 import { salvageReport, withSpellings } from "#shared/schemas/report";
 import { LIMITS } from "#shared/task/basics/limits";
 import type { ArtifactReading } from "#shared/task/facts";
-import { isFailing } from "#shared/task/run/results";
+import { isFailing } from "#shared/task/run/own-runs";
 import { decodeText } from "#shared/text/decode";
 import { Unavailable } from "../client/errors.ts";
 import { unzip } from "./unzip.ts";

@@ -1,0 +1,52 @@
+// Which runs are a step's, and what they have said of themselves.
+import type { Attempt, Step, Task } from "../types.ts";
+import type { ReportedStatus } from "./types.ts";
+
+export const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
+
+/** Stands for the id of a run that has reported without naming itself, and has not been found. */
+export const unfoundRunOf = ({ id }: Attempt) => `of ${id}`;
+
+export function runsOf({ strays }: Task, { id, run }: Attempt): string[] {
+  const others = strays.filter(({ attemptId, runId }) => attemptId === id && runId !== run?.id);
+  return [...(run ? [run.id] : []), ...others.map(({ runId }) => runId)];
+}
+
+export const isRunOf = (task: Task, { attempts }: Step, runId: string): boolean =>
+  attempts.some((attempt) => runsOf(task, attempt).includes(runId));
+
+/** The attempt whose dispatch a given run is taken to have come from. */
+export function starterOf(
+  task: Task,
+  { attempts }: Step,
+  runId: string,
+  before = Infinity,
+): Attempt | undefined {
+  const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
+  const last = sent.at(-1);
+  return sent.find((attempt) => runsOf(task, attempt).includes(runId)) ?? (last?.run ? undefined : last);
+}
+
+/** The attempts that listened to a run, and what it reported to none, the earliest attempt of the run first. */
+export function heardFrom(task: Task, step: Step, runId: string) {
+  const starter = starterOf(task, step, runId);
+  const unfound = starter?.run === null ? starter : null;
+  const names = unfound ? [runId, unfoundRunOf(unfound)] : [runId];
+  return {
+    listeners: step.attempts.filter((attempt) => attempt.run?.id === runId || attempt === unfound),
+    late: (step.lateReports ?? [])
+      .filter((late) => names.includes(late.runId))
+      .sort((a, b) => a.runAttempt - b.runAttempt),
+  };
+}
+
+/** The failure that this attempt of a run has reported, whenever and to whomever. */
+export function failureReportedBy(task: Task, step: Step, runId: string, runAttempt: number) {
+  const { listeners, late } = heardFrom(task, step, runId);
+  const heard = listeners.find(
+    ({ run, progress }) => (run?.attempt ?? 1) === runAttempt && isFailing(progress),
+  );
+  if (heard) return { status: heard.progress, message: heard.message };
+  const status = late.find((report) => report.runAttempt === runAttempt && report.failure)?.failure;
+  return status ? { status, message: null } : null;
+}

@@ -1,0 +1,21 @@
+import {
+  answer,
+  fact,
+  given,
+  RESOLVE,
+  retry,
+  send,
+  setback,
+  sought,
+  step,
+  timeIs,
+  UNKNOWN,
+} from "./story.ts";
+
+export const follow = (runId = "7") => retry({ steps: ["main"], runId });
+export const RERUN = { runAttempt: 2 };
+export const rerunEnds = sought({ ...RERUN, conclusion: "success" });
+const order = { group: "g", limit: 2, mode: "fifo", forwardOnly: false };
+export const SEATED = [given(step("main", { target: "prod", order })), fact("turn-taken", { seat: 0 })];
+export const LOST = [send(), UNKNOWN, timeIs(RESOLVE)];
+export const REFUSED = [send(), answer({ kind: "refused", setback: setback("invalid_input", 422) })];

@@ -1,0 +1,180 @@
+import { runsToRecheck } from "#shared/task/run/accounting";
+import { SHA } from "../model/simulation.ts";
+import { follow, LOST, REFUSED, RERUN, rerunEnds, SEATED } from "./given-story.ts";
+import {
+  about,
+  absent,
+  accepted,
+  cancel,
+  fact,
+  fails,
+  found,
+  given,
+  HOUR,
+  report,
+  retry,
+  running,
+  saying,
+  seen,
+  send,
+  SENT_TWICE,
+  sought,
+  step,
+  stories,
+  succeeds,
+  tell,
+  timeIs,
+  UNCHANGED,
+  UNKNOWN,
+  wait,
+} from "./story.ts";
+
+const HELD = { conclusion: "action_required" };
+const rerun = (conclusion, runAttempt = 2) => [
+  about("main", 1),
+  seen({ runAttempt, conclusion }),
+  about("main"),
+];
+const DEPLOYED = { turns: [], successes: [{ sha: SHA, runUrl: saying(/runs\/7$/) }] };
+const IS_HELD = { step: { seats: [{ number: 0 }] } };
+const TWINS = [SEATED, SENT_TWICE, accepted("7"), found({ id: "8" })];
+const [REFUSES, GOES] = [{ told: "run_unaccounted_for" }, { phase: "queued" }];
+
+stories("a re-run on GitHub", [
+  ["changes no verdict", [fails(), rerun("success")], { told: [], code: "run_failed" }],
+  ["holds a plain retry back", [fails(), rerun(), retry()], REFUSES],
+  ["but not a forced one", [fails(), rerun(), retry({ force: true })], GOES],
+  ["nor one that follows it", [fails(), rerun(), follow()], GOES],
+  ["until it ends", [fails(), rerun(), rerun("failure"), retry()], GOES],
+  ["which late news does not undo", [fails(), rerun("failure"), rerun(), retry()], GOES],
+  [
+    "though a further re-run does",
+    [fails(), rerun("failure"), rerun(null, 3), rerun("failure"), retry()],
+    REFUSES,
+  ],
+  ["one that is held has not ended", [fails(), rerun("action_required"), retry()], REFUSES],
+  [
+    "its end may be seen by the attempt that follows it",
+    [fails(), rerun(), follow(), sought({ ...RERUN, conclusion: "skipped" }), retry()],
+    GOES,
+  ],
+  [
+    "which may be re-run in its turn",
+    [fails(), follow(), sought({ ...RERUN, conclusion: "skipped" }), seen({ runAttempt: 3 }), retry()],
+    REFUSES,
+  ],
+  [
+    "of a run before the last send holds nothing back",
+    [fails(), retry(), fails("8"), rerun(), retry()],
+    GOES,
+  ],
+  [
+    "counts if it began before the verdict",
+    [running(), rerun(), seen({ conclusion: "skipped" }), retry()],
+    REFUSES,
+  ],
+  ["and for a run that was found late", [LOST, found({ conclusion: "failure" }), rerun(), retry()], REFUSES],
+  [
+    "may end after another run was given",
+    [
+      fails(),
+      retry(),
+      fails("8"),
+      seen({ id: "8", ...RERUN }),
+      follow(),
+      sought({ conclusion: "skipped" }),
+      about("main", 2),
+      seen({ id: "8", ...RERUN, conclusion: "failure" }),
+      about("main"),
+      retry(),
+    ],
+    GOES,
+  ],
+  [
+    "of a held run frees its turn, whichever is heard of first",
+    [SEATED, running(), rerun("success"), seen(HELD)],
+    DEPLOYED,
+  ],
+  ["also of one that was found late", [SEATED, LOST, found(HELD), rerun("success")], DEPLOYED],
+  ["but not while it goes on", [SEATED, LOST, found(HELD), rerun()], IS_HELD],
+  ["and a retry still needs force", [running(), seen(HELD), rerun("success"), retry()], REFUSES],
+  ["of a stranger's run is nothing to the step", [fails(), seen({ id: "8", ...RERUN })], UNCHANGED],
+  ["nor is one after a success", [succeeds(), rerun()], UNCHANGED],
+  ["and twice is once", [fails(), rerun(), rerun()], UNCHANGED],
+  ...[about("main", 1), about("main", 2)].map((hearer) => [
+    `of a held run frees the turn that a retry keeps, when attempt ${hearer.about[1]} hears of its end`,
+    [
+      SEATED,
+      running(),
+      seen(HELD),
+      follow(),
+      sought(HELD),
+      hearer,
+      seen({ ...RERUN, conclusion: "success" }),
+    ],
+    { told: ["turn.released"], turns: [], successes: [{ sha: SHA }] },
+  ]),
+]);
+
+stories("what a step leaves open", [
+  [
+    "a run that is found late and succeeds is the target's last",
+    [SEATED, LOST, found(), seen({ conclusion: "success" })],
+    DEPLOYED,
+  ],
+  [
+    "unless it reported a failure",
+    [SEATED, LOST, report("failed"), found(), seen({ conclusion: "success" })],
+    { turns: [], successes: [] },
+  ],
+  [
+    "a run holds the turn although its twin was given and has ended",
+    [TWINS, timeIs(HOUR), follow("8"), sought({ id: "8", conclusion: "skipped" })],
+    IS_HELD,
+  ],
+  [
+    "and a twin holds a retry back",
+    [TWINS, seen({ conclusion: "skipped" }), follow(), sought({ ...RERUN, conclusion: "skipped" }), retry()],
+    { ...REFUSES, ...IS_HELD },
+  ],
+  [
+    "a report outweighs the evidence that there is no run",
+    [send(), UNKNOWN, wait(SETTLE), absent(), cancel(), report("deploying"), retry()],
+    REFUSES,
+  ],
+  [
+    "is not forgotten after a forced attempt that sent nothing",
+    [running(), timeIs(HOUR), retry({ force: true }), REFUSED, retry()],
+    REFUSES,
+  ],
+  [
+    "a late success is not the target's last if the run reported a failure",
+    [SEATED, running(), timeIs(HOUR), report("failed"), seen({ conclusion: "success" })],
+    { turns: [], successes: [] },
+  ],
+  [
+    "a given run still followed the earlier run of what it needs",
+    [
+      given([step("a"), step("main", { needs: ["a"] })]),
+      [succeeds("1"), about("main"), fails(), wait(1), retry({ steps: ["a"], force: true })],
+      [about("a"), succeeds("2"), wait(1), about("main"), follow(), rerunEnds],
+    ],
+    { view: { status: "success", warnings: [saying(/followed an earlier run of "a"/)] } },
+  ],
+]);
+
+test.each([
+  ["a failed run", fails(), ["7"]],
+  ["a late run that has ended", [LOST, found({ conclusion: "failure" })], ["7"]],
+  ["one that is still polled", [running(), timeIs(HOUR)], []],
+  ["a success", succeeds(), []],
+  ["a run before the last send", [fails(), retry(), fails("8")], ["8"]],
+  [
+    "unless it holds a turn",
+    [SEATED, running(), seen(HELD), retry({ force: true }), fact("turn-taken", { seat: 1 }), fails("8")],
+    ["8", "7"],
+  ],
+])("a sync looks for re-runs of %s", (_, moves, runIds) => {
+  const { task, step } = tell(moves);
+  expect(runsToRecheck(task, step).map(({ runId }) => runId)).toEqual(runIds);
+});
