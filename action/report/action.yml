@@ -9,7 +9,8 @@ inputs:
   secret: { description: "RUNWAIT_CALLBACK_SECRET, in place of the job's OIDC token." }
   audience: { description: The audience of the job's OIDC token., default: runwait }
   runwait-id: { description: "By default, the workflow's runwait_id input." }
-  retry-for: { description: "Seconds to keep trying while the service is down: by default 300, and 30 in a re-run." }
+  retry-for:
+    { description: "Seconds to keep trying while the service is down: by default 300, and 30 in a re-run." }
 runs:
   using: node24
   main: main.mjs

@@ -1,5 +1,4 @@
 import { runsToRecheck } from "#shared/task/run/accounting";
-import { SHA } from "../model/simulation.ts";
 import { follow, LOST, REFUSED, RERUN, rerunEnds, SEATED } from "./given-story.ts";
 import {
   about,
@@ -11,6 +10,7 @@ import {
   found,
   given,
   HOUR,
+  OTHER_SHA,
   report,
   retry,
   running,
@@ -27,6 +27,8 @@ import {
   UNCHANGED,
   UNKNOWN,
   wait,
+  SETTLE,
+  SHA,
 } from "./story.ts";
 
 const HELD = { conclusion: "action_required" };
@@ -97,7 +99,29 @@ stories("a re-run on GitHub", [
   ],
   ["also of one that was found late", [SEATED, LOST, found(HELD), rerun("success")], DEPLOYED],
   ["but not while it goes on", [SEATED, LOST, found(HELD), rerun()], IS_HELD],
-  ["and a retry still needs force", [running(), seen(HELD), rerun("success"), retry()], REFUSES],
+  ["after its failure a retry may go", [running(), seen(HELD), rerun("failure"), retry()], GOES],
+  [
+    "of a held twin frees the turn of a step that has succeeded",
+    [
+      TWINS,
+      seen({ id: "8", ...HELD }),
+      seen({ conclusion: "success" }),
+      seen({ id: "8", ...RERUN, conclusion: "failure" }),
+    ],
+    { told: ["turn.released"], turns: [] },
+  ],
+  [
+    "counts when an attempt that succeeded hears of it",
+    [
+      succeeds(),
+      retry({ steps: ["main"], runId: "7", force: true }),
+      sought({ ...RERUN, conclusion: "skipped" }),
+      rerun(null, 3),
+      retry(),
+    ],
+    REFUSES,
+  ],
+  ["after its success a retry needs force", [running(), seen(HELD), rerun("success"), retry()], REFUSES],
   ["of a stranger's run is nothing to the step", [fails(), seen({ id: "8", ...RERUN })], UNCHANGED],
   ["nor is one after a success", [succeeds(), rerun()], UNCHANGED],
   ["and twice is once", [fails(), rerun(), rerun()], UNCHANGED],
@@ -117,6 +141,29 @@ stories("a re-run on GitHub", [
 ]);
 
 stories("what a step leaves open", [
+  [
+    "a twin that deploys is the target's last success",
+    [TWINS, seen({ conclusion: "skipped" }), seen({ id: "8", conclusion: "success", headSha: OTHER_SHA })],
+    { turns: [], successes: [{ sha: OTHER_SHA, runUrl: saying(/8$/) }] },
+  ],
+  [
+    "a run holds the turn whichever attempt last followed it",
+    [
+      TWINS,
+      timeIs(HOUR),
+      follow(),
+      sought({}),
+      timeIs(HOUR),
+      follow("8"),
+      sought({ id: "8", conclusion: "skipped" }),
+    ],
+    IS_HELD,
+  ],
+  [
+    "a lost run's failure outlasts a later send",
+    [LOST, report("failed"), retry({ force: true }), fails("8"), follow(), sought({ conclusion: "success" })],
+    { code: "reported_failure" },
+  ],
   [
     "a run that is found late and succeeds is the target's last",
     [SEATED, LOST, found(), seen({ conclusion: "success" })],

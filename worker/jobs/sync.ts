@@ -1,4 +1,5 @@
 import { announceSynced } from "#shared/store/notices";
+import { readTask } from "#shared/store/read-tasks";
 import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
 import { runsToRecheck } from "#shared/task/run/accounting";
 import type { Task } from "#shared/task/types";
@@ -34,13 +35,18 @@ export async function sync(
       await lookAtRun(job, dispatch.route.repository, { attempt, runId }, {}, "sync");
     }
   }
-  for (const step of task.steps) {
-    for (const ended of runsToRecheck(task, step)) {
-      const repository = findAttempt(task, ended.attemptId)?.attempt.dispatch?.route.repository ?? "";
-      const latest = await fetchLatestAttempt(job.github, repository, ended.runId, {});
-      if (latest) await recordLook(job, ended, latest, "sync");
-    }
-  }
+  await lookForReruns(job, task.id);
   await announceSynced(job.db, requestId);
   return { done: "Read the task's runs from GitHub." };
+}
+
+/** The task is read anew, since this sync may itself have seen a run end. */
+async function lookForReruns(job: JobContext, taskId: string): Promise<void> {
+  const task = await readTask(job.db, taskId);
+  if (!task) return;
+  for (const ended of task.steps.flatMap((step) => runsToRecheck(task, step))) {
+    const repository = findAttempt(task, ended.attemptId)?.attempt.dispatch?.route.repository ?? "";
+    const latest = await fetchLatestAttempt(job.github, repository, ended.runId, {});
+    if (latest) await recordLook(job, ended, latest, "sync");
+  }
 }

@@ -1,8 +1,8 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
-import { holdersOf, runsOverFor } from "../run/accounting.ts";
-import { runsOf } from "../run/own-runs.ts";
+import { runsOverFor } from "../run/accounting.ts";
+import { holdersOf, runsOf } from "../run/own-runs.ts";
 import type { Seat, Step, Task } from "../types.ts";
 import { endAttempt } from "./endings.ts";
 import { waitFor } from "./holds.ts";
@@ -85,7 +85,7 @@ export function freeSeats(change: Change, step: Step): void {
     const approved = runsOverFor(change.task, step, seat);
     if (approved === null) continue;
     for (const rerun of approved) {
-      const attempt = holdersOf(step, seat).findLast((holder) =>
+      const attempt = holdersOf(change.task, step, seat).findLast((holder) =>
         runsOf(change.task, holder).includes(rerun.runId),
       );
       if (attempt) noteLateSuccess(change, { step, attempt }, rerun);

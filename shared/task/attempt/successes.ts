@@ -1,7 +1,7 @@
 import { commitOf, runUrlOf, type StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
 import { inputsToSend } from "../basics/inputs.ts";
-import { failureReportedBy } from "../run/own-runs.ts";
+import { failureReportedBy, holdersOf } from "../run/own-runs.ts";
 import type { Rerun } from "../run/types.ts";
 
 export function noteSuccess(change: Change, { step: { action }, attempt }: StepAttempt, late?: Rerun): void {
@@ -13,7 +13,7 @@ export function noteSuccess(change: Change, { step: { action }, attempt }: StepA
     target: action.target,
     taskId: task.id,
     repository: action.repository,
-    sha: commitOf(attempt) ?? late?.headSha ?? null,
+    sha: late ? (attempt.sha ?? late.headSha) : commitOf(attempt),
     inputs: inputsToSend(action, change.open(action.inputs), taken, attempt.sha),
     requester: task.requester,
     runUrl: runUrlOf(attempt, late?.runId),
@@ -29,10 +29,8 @@ export function noteLateSuccess(change: Change, subject: StepAttempt, ended: Rer
   const { step, attempt } = subject;
   const { action, seats } = step;
   const { runId, runAttempt, conclusion, headSha } = ended;
-  if (conclusion !== "success" || action.kind === "slack" || (attempt.run?.id ?? runId) !== runId) return;
-  const holdsTurn = seats?.some(
-    ({ attemptId, keptFor }) => attempt.id === attemptId || attempt.id === keptFor,
-  );
+  if (conclusion !== "success" || action.kind === "slack") return;
+  const holdsTurn = seats?.some((seat) => holdersOf(change.task, step, seat).includes(attempt));
   const isOnCommit = action.shaInput !== undefined || (attempt.sha ?? headSha) === headSha;
   const mayBeContradicted =
     action.resultArtifact !== null || failureReportedBy(change.task, step, runId, runAttempt) !== null;

@@ -1,17 +1,21 @@
 // What ended attempts leave open: the runs that another attempt could end up running beside.
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Attempt, Seat, Step, Stray, Task } from "../types.ts";
-import { runsOf, starterOf, unfoundRunOf } from "./own-runs.ts";
-import { unfollowedRerun } from "./reruns.ts";
+import { holdersOf, runsOf, starterOf, unfoundRunOf } from "./own-runs.ts";
+import { mindsReruns, unfollowedRerun } from "./reruns.ts";
 import { HELD_FOR_APPROVAL } from "./strays.ts";
 import type { Rerun } from "./types.ts";
 
 /** Why a retry could run beside an earlier run and what to do about it, or null if it could not. */
 export function doubtAboutRetry(task: Task, step: Step): string | null {
   for (const attempt of sinceLastSend(step)) {
-    const [held] = heldRunsOf(task, { step, attempt });
-    if (held !== undefined)
-      return `run ${held} is held for approval on GitHub, and still runs if someone approves it. Approve it there`;
+    for (const held of heldRunsOf(task, { step, attempt })) {
+      const conclusion = unfollowedRerun(step, held)?.conclusion;
+      if (conclusion === "success")
+        return `run ${held} was approved on GitHub, and succeeded. Follow it with "run_id"`;
+      if (!conclusion)
+        return `run ${held} is held for approval on GitHub, and still runs if someone approves it. Approve it there`;
+    }
     const rerun = runsOf(task, attempt).find((runId) => unfollowedRerun(step, runId)?.conclusion === null);
     const doubt =
       unfinishedRunOf(task, { step, attempt }) ??
@@ -25,7 +29,7 @@ export function doubtAboutRetry(task: Task, step: Step): string | null {
 /** Null while a run that the seat is held for may be going. Then, those of them that had to be approved first. */
 export function runsOverFor(task: Task, step: Step, seat: Seat): Rerun[] | null {
   const approved = [];
-  for (const attempt of holdersOf(step, seat)) {
+  for (const attempt of holdersOf(task, step, seat)) {
     if (!attempt.ending || unfinishedRunOf(task, { step, attempt }) !== null) return null;
     for (const runId of heldRunsOf(task, { step, attempt })) {
       const rerun = unfollowedRerun(step, runId);
@@ -38,16 +42,13 @@ export function runsOverFor(task: Task, step: Step, seat: Seat): Rerun[] | null 
 
 /** The ended runs whose re-run would hold a retry back, or whose approval would free a turn. */
 export function runsToRecheck(task: Task, step: Step): { attemptId: string; runId: string }[] {
-  if (step.action.kind !== "dispatch") return [];
-  const holders = (step.seats ?? []).flatMap((seat) => holdersOf(step, seat));
+  if (!mindsReruns(step)) return [];
+  const holders = (step.seats ?? []).flatMap((seat) => holdersOf(task, step, seat));
   return [...new Set([...sinceLastSend(step), ...holders])]
-    .filter(({ ending }) => ending && ending.outcome !== "succeeded")
+    .filter(({ ending }) => ending)
     .flatMap((attempt) => runsOf(task, attempt).map((runId) => ({ attemptId: attempt.id, runId })))
     .filter(({ runId }) => !task.strays.some((stray) => stray.runId === runId && isGoing(stray)));
 }
-
-export const holdersOf = ({ attempts }: Step, { attemptId, keptFor }: Seat): Attempt[] =>
-  attempts.filter(({ id }) => id === attemptId || id === keptFor);
 
 /** A forced retry has answered for whatever came before its own send. */
 function sinceLastSend({ attempts }: Step): Attempt[] {

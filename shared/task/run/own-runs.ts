@@ -1,5 +1,5 @@
 // Which runs are a step's, and what they have said of themselves.
-import type { Attempt, Step, Task } from "../types.ts";
+import type { Attempt, Seat, Step, Task } from "../types.ts";
 import type { ReportedStatus } from "./types.ts";
 
 export const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
@@ -23,8 +23,15 @@ export function starterOf(
   before = Infinity,
 ): Attempt | undefined {
   const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
-  const last = sent.at(-1);
-  return sent.find((attempt) => runsOf(task, attempt).includes(runId)) ?? (last?.run ? undefined : last);
+  return sent.find((attempt) => runsOf(task, attempt).includes(runId)) ?? sent.findLast(({ run }) => !run);
+}
+
+/** The attempt that took a seat, and those that have since been given one of its runs. */
+export function holdersOf(task: Task, step: Step, { attemptId }: Seat): Attempt[] {
+  return step.attempts.filter(
+    ({ id, follows, run, number }) =>
+      id === attemptId || (follows && run && starterOf(task, step, run.id, number)?.id === attemptId),
+  );
 }
 
 /** The attempts that listened to a run, and what it reported to none, the earliest attempt of the run first. */

@@ -9,8 +9,7 @@ import type { Rerun } from "./types.ts";
 
 export function rerunSeen(change: Change, { step, attempt }: StepAttempt, seen: RunSnapshot): Ruling {
   const { id: runId, runAttempt, headSha } = seen;
-  const matters = step.action.kind === "dispatch" && attempt.ending?.outcome !== "succeeded";
-  if (!matters || !runsOf(change.task, attempt).includes(runId))
+  if (!mindsReruns(step) || !runsOf(change.task, attempt).includes(runId))
     return "this is a re-run, not the attempt we started";
 
   const conclusion =
@@ -24,6 +23,10 @@ export function rerunSeen(change: Change, { step, attempt }: StepAttempt, seen: 
   ];
   return change.keep();
 }
+
+/** Once a step has succeeded and given up its turn, only force starts it again. */
+export const mindsReruns = ({ action, attempts, seats }: Step): boolean =>
+  action.kind === "dispatch" && (attempts.at(-1)?.ending?.outcome !== "succeeded" || seats !== undefined);
 
 const rerunOf = ({ reruns }: Step, runId: string) => reruns?.find((rerun) => rerun.runId === runId);
 
