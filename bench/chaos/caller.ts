@@ -19,16 +19,21 @@ export interface Account {
 }
 
 /** Acts as a CI job: submits, perhaps cancels, waits, and retries a flaky failure or its own cancel once. */
-export async function place(order: Order, url: string): Promise<Account> {
+export async function place(order: Order, url: string, hasFailover: boolean): Promise<Account> {
   const client = clientAt(url, order.isGreedy ? GREEDY_TOKEN : TOKEN);
   const { id } = await client.submit({ steps: order.steps, commit_status: order.commitStatus });
   const wait = () => client.wait(id, { timeoutSeconds: STUCK_SECONDS });
+  // After a failover, a verdict that was read may have to be found out anew.
+  const mayPass = hasFailover ? ["run_unaccounted_for", "nothing_to_retry"] : ["run_unaccounted_for"];
   try {
     if (order.cancelsAfterMs !== undefined) await sleep(order.cancelsAfterMs).then(() => client.cancel(id));
     const task = await wait();
     const flaked =
       task.error_code === "run_failed" && order.steps.some(({ inputs }) => inputs.fate === "flaky");
-    return { order, task: flaked || task.state === "cancelled" ? await retry(client, id).then(wait) : task };
+    return {
+      order,
+      task: flaked || task.state === "cancelled" ? await retry(client, id, mayPass).then(wait) : task,
+    };
   } catch (error) {
     if (error instanceof RefusedError && error.problem.status === 404) return { order, task: null };
     throw error;
@@ -36,10 +41,10 @@ export async function place(order: Order, url: string): Promise<Account> {
 }
 
 /** It is rightly refused while a twin is still going. */
-async function retry(client: RunwaitClient, id: string, tries = 1): Promise<unknown> {
+async function retry(client: RunwaitClient, id: string, mayPass: string[], tries = 1): Promise<unknown> {
   return client.retry(id).catch(async (error: unknown) => {
-    if (!(error instanceof RefusedError && error.problem.code === "run_unaccounted_for")) throw error;
-    return tries < MOST_REFUSED_RETRIES && sleep(1000).then(() => retry(client, id, tries + 1));
+    if (!(error instanceof RefusedError && mayPass.includes(error.problem.code))) throw error;
+    return tries < MOST_REFUSED_RETRIES && sleep(1000).then(() => retry(client, id, mayPass, tries + 1));
   });
 }
 

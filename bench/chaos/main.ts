@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { monitorEventLoopDelay } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 import { seededDice } from "#rig/dice";
 import { startReceiver } from "#rig/receiver";
@@ -36,6 +37,9 @@ const isPlain = flags.upgradeFrom !== undefined;
 
 await Stage.run(async (stage) => {
   const startedAt = Date.now();
+  // A sandbox that is starved of CPU creates runs late that nobody meant to be, and the judge calls those duplicates.
+  const stalls = monitorEventLoopDelay();
+  stalls.enable();
   const dice = seededDice(flags.seed);
   const mischief = new Mischief(dice);
   const group = flags.failover ? stage.own(await startSentinelGroup()) : null;
@@ -82,7 +86,11 @@ await Stage.run(async (stage) => {
     Promise.all(
       Array.from({ length: flags.tasks }, async (_, number) => {
         await sleep((number / flags.tasks) * submittingMs);
-        return place(orderFor(dice, number, github, isPlain), urls[number % urls.length] ?? "");
+        return place(
+          orderFor(dice, number, github, isPlain),
+          urls[number % urls.length] ?? "",
+          group !== null,
+        );
       }),
     ),
     mischief.killUntil(calm, fleet, redis).then(finishUpgrade),
@@ -104,7 +112,11 @@ await Stage.run(async (stage) => {
   );
   printReport(
     records,
-    [["seconds", Math.round((Date.now() - startedAt) / 1000)], ...[...mischief.counts].sort()],
+    [
+      ["seconds", Math.round((Date.now() - startedAt) / 1000)],
+      ["the sandbox's longest stall, in ms", Math.round(stalls.max / 1e6)],
+      ...[...mischief.counts].sort(),
+    ],
     breaches,
     errors,
   );
