@@ -14,16 +14,8 @@ import {
   succeeds,
   tell,
   wait,
+  watchStep,
 } from "./story.ts";
-
-const watchStep = (watch, action) =>
-  step("main", {
-    kind: "watch",
-    ref: null,
-    sha: SHA,
-    watch: { event: "push", runId: null, ...watch },
-    ...action,
-  });
 
 const marked = (steps = step(), plan = {}) =>
   given(steps, { commitStatus: { repository: "acme/app", sha: SHA }, ...plan });

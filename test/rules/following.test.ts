@@ -12,23 +12,15 @@ import {
   send,
   SHA,
   sought,
-  step,
   stories,
   timeIs,
   UNCHANGED,
   UNKNOWN,
   wait,
+  watchStep,
   withRun,
 } from "./story.ts";
 
-const watchStep = (watch, action) =>
-  step("main", {
-    kind: "watch",
-    ref: null,
-    sha: SHA,
-    watch: { event: "push", runId: null, ...watch },
-    ...action,
-  });
 const offered = (run) => withRun("run-offered", { event: "push", ...run });
 const WAITING = [given(watchStep()), sought(null)];
 const WATCHING = [given(watchStep()), sought({})];

@@ -13,6 +13,15 @@ export function step(name = "main", { needs = [], when = "auto", timeoutMs = HOU
   return { ...plan, timeoutMs, action: { ...plan.action, ...action } };
 }
 
+export const watchStep = (watch, action) =>
+  step("main", {
+    kind: "watch",
+    ref: null,
+    sha: SHA,
+    watch: { event: "push", runId: null, ...watch },
+    ...action,
+  });
+
 /** `steps` and the rest of a plan, for the stories that need more than one plain step. */
 export const given = (steps, plan = {}) => ({ given: { steps: [steps].flat(), plan } });
 export const wait = (ms) => ({ wait: ms });

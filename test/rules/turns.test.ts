@@ -339,8 +339,8 @@ stories("a target's last success", [
     { successes: [{ sha: OTHER_SHA }] },
   ],
   [
-    "not a twin's",
+    "and a twin's, which has deployed all the same",
     [SEATED, SENT_TWICE, accepted(), found({ id: "8", conclusion: "success" })],
-    { successes: [] },
+    { successes: [{ runUrl: saying(/runs\/8$/) }] },
   ],
 ]);
