@@ -16,8 +16,12 @@ async function following(count, { busy = false, env = {} } = {}) {
     };
   }
   const ids = [];
-  for (let left = count; left > 0; left -= 50)
-    ids.push(await service.submit({ steps: stepsOf(Math.min(left, 50)) }));
+  for (let sent = 0; sent < count; sent += 50) {
+    const steps = stepsOf(Math.min(count - sent, 50));
+    ids.push(await service.submit({ steps }));
+    // On a busy machine, one wait for all of the dispatches would outlast its limit.
+    await until("its dispatches", () => service.callsTo("dispatch").length >= sent + steps.length);
+  }
   for (const id of ids)
     await service.taskWhen(id, ({ steps }) => steps.every(({ attempts }) => attempts[0].status === "queued"));
   async function finishAll() {
