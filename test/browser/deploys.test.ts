@@ -57,6 +57,21 @@ test("the targets page says what is deployed and who waits, and can pause, relea
   await page.getByText("requested by schedule:drift").waitFor();
 });
 
+test("a second press of Run now, after the first's answer was lost, starts nothing more", async () => {
+  const { service, page, press } = await setUp();
+  await logIn(page, `${service.url}/#/targets`);
+  const loseAnswer = async (route) => {
+    await route.fetch();
+    await route.abort();
+  };
+  await page.route("**/schedules/drift/run", loseAnswer, { times: 1 });
+  await Promise.all([page.waitForEvent("requestfailed"), press("Run now drift")]);
+  const [{ id }] = (await service.get("/api/v1/tasks")).body.tasks;
+  await press("Run now drift");
+  await page.waitForURL(/#\/tasks\/./);
+  expect(page.url()).toContain(id);
+});
+
 test("a caller logs in, fills in the declared inputs, sees the run's jobs, and has no operator's controls", async () => {
   const { service, page, press } = await setUp();
   const other = await service.runToEnd({ ...deploy, title: "Not the team's" });

@@ -3,8 +3,9 @@ import { mkdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Redis } from "ioredis";
 import { until } from "#rig/until";
+import { sha256 } from "#shared/text/digest";
 import { callerAt } from "../support/caller.ts";
-import { scratchFolder, stoppedAfterTest } from "../support/clean-up.ts";
+import { scratchFile, scratchFolder, stoppedAfterTest } from "../support/clean-up.ts";
 import { launch, runwait } from "../support/processes.ts";
 import { surroundings } from "../support/surroundings.ts";
 import { deploy } from "../support/workflows.ts";
@@ -80,10 +81,17 @@ test("with a credential, start serves for real, on a private Redis that keeps ta
   expect(github.runs).toHaveLength(1);
 });
 
-test("serve --sandbox ignores a real Redis and credential, keeps the API without one, and restarts what dies", async () => {
+test("serve --sandbox ignores a real Redis and credential, gives each role only its secrets, and restarts what dies", async () => {
   const real = await surroundings();
   const { RUNWAIT_REDIS_URL, RUNWAIT_REDIS_PREFIX, GITHUB_API_URL } = real.variables;
-  const env = { RUNWAIT_REDIS_URL, RUNWAIT_REDIS_PREFIX, GITHUB_API_URL, GITHUB_TOKEN: "a-real-token" };
+  const policy = {
+    callers: { ann: { token_sha256: sha256("ann"), allow: ["acme/app"], totp_secret_env: "ANN_TOTP" } },
+  };
+  const env = {
+    ...{ RUNWAIT_REDIS_URL, RUNWAIT_REDIS_PREFIX, RUNWAIT_REDIS_REPLICAS: "1" },
+    ...{ GITHUB_API_URL, GITHUB_TOKEN: "a-real-token" },
+    ...{ RUNWAIT_CONFIG: scratchFile(JSON.stringify(policy)), ANN_TOTP: "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP" },
+  };
   const { api, pidsOf } = await serve(["serve", "--sandbox"], scratchFolder(), env);
   const [apiPid, workerPid] = await until(
     "both roles to log",
@@ -93,8 +101,9 @@ test("serve --sandbox ignores a real Redis and credential, keeps the API without
     process.platform === "linux"
       ? readFileSync(`/proc/${pid}/environ`)
       : execFileSync("ps", ["eww", String(pid)]);
-  const holdsToken = (pid) => environmentOf(pid).includes("GITHUB_TOKEN=");
-  expect([holdsToken(apiPid), holdsToken(workerPid)]).toEqual([false, true]);
+  const secretsOf = (pid) =>
+    ["GITHUB_TOKEN", "ANN_TOTP"].filter((name) => environmentOf(pid).includes(`${name}=`));
+  expect([secretsOf(apiPid), secretsOf(workerPid)]).toEqual([["ANN_TOTP"], ["GITHUB_TOKEN"]]);
 
   process.kill(apiPid, "SIGKILL");
   await until("a new API", () => pidsOf("api")[1]);

@@ -263,6 +263,18 @@ stories("what a given run has said", [
     { code: "reported_failure" },
   ],
   [
+    "even if that artifact is never read",
+    [
+      given(step("main", { resultArtifact: "r" })),
+      TIMED_OUT,
+      follow(),
+      firstEnds,
+      late("failed", {}, 1),
+      collected({ kind: "replaced" }),
+    ],
+    { code: "reported_failure" },
+  ],
+  [
     "after another of its jobs had failed",
     [
       running(),
@@ -297,5 +309,61 @@ stories("what a given run has said", [
       [about("main"), retry(), fails("8"), follow(), rerunEnds],
     ],
     { shown: { attempts: [{ sha: SHA }, { sha: OTHER_SHA }, { sha: SHA, outcome: "succeeded" }] } },
+  ],
+]);
+
+const reruns = (count) => Array.from({ length: count }, (_, at) => late("building", {}, at + 2));
+
+stories("late reports", [
+  [
+    "of one attempt of a run are kept as one",
+    [fails(), late("building"), late("failed"), late("building", {}, 3)],
+    { step: { lateReports: [{ runAttempt: 2, failure: "failed" }, { runAttempt: 3 }] } },
+  ],
+  [
+    "of one run are not another's",
+    [
+      TWINS,
+      seen({ conclusion: "skipped" }),
+      twinSays("failed"),
+      late("building", {}, 1),
+      follow(),
+      firstEnds,
+    ],
+    { state: "succeeded" },
+  ],
+  ["nor is a failure that came in time", [TWINS, report("failed"), twinIsGiven], { state: "succeeded" }],
+  [
+    "nor is one from an earlier lost run",
+    [LOST, report("failed"), retry({ force: true }), LOST, follow(), firstEnds],
+    { state: "succeeded" },
+  ],
+  [
+    "explain their failure",
+    [fails(), late("failed", { message: "Broken" }), follow(), rerunEnds],
+    { view: { errors: [saying(/Broken/)] } },
+  ],
+  [
+    "count in the order of the run's attempts",
+    [
+      fails(),
+      late(null, { outputs: { a: 3 } }, 3),
+      late(null, { outputs: { a: 2 } }),
+      follow(),
+      sought({ runAttempt: 3, conclusion: "success" }),
+    ],
+    { view: { outputs: { a: 3 } } },
+  ],
+  [
+    "keep the spelling of a number",
+    [fails(), late(null, { outputs: { a: 1.1 }, spelled: { a: "1.10" } }, 1), follow(), rerunEnds],
+    { attempt: { results: { value: { spelled: { a: "1.10" } } } } },
+  ],
+  ["are kept for 100 attempts of runs", [fails(), reruns(100)], { told: [] }],
+  ["and no more", [fails(), reruns(101)], UNCHANGED],
+  [
+    "though those may still fail",
+    [fails(), reruns(100), late("failed"), follow(), rerunEnds],
+    { code: "reported_failure" },
   ],
 ]);

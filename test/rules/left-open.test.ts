@@ -1,3 +1,4 @@
+import { LIMITS } from "#shared/task/basics/limits";
 import { runsToRecheck } from "#shared/task/run/accounting";
 import { follow, LOST, REFUSED, RERUN, rerunEnds, SEATED } from "./given-story.ts";
 import {
@@ -23,7 +24,9 @@ import {
   stories,
   succeeds,
   tell,
+  TIMED_OUT,
   timeIs,
+  watchStep,
   UNCHANGED,
   UNKNOWN,
   wait,
@@ -40,6 +43,12 @@ const rerun = (conclusion, runAttempt = 2) => [
 const DEPLOYED = { turns: [], successes: [{ sha: SHA, runUrl: saying(/runs\/7$/) }] };
 const IS_HELD = { step: { seats: [{ number: 0 }] } };
 const TWINS = [SEATED, SENT_TWICE, accepted("7"), found({ id: "8" })];
+const ABSENT = [send(), UNKNOWN, wait(SETTLE), absent(), cancel()];
+const SECOND_SEAT = [retry({ force: true }), fact("turn-taken", { seat: 1 })];
+const besideTimedOut = (...moves) => [
+  given([step("main"), step("other")]),
+  [about("other"), running("8"), timeIs(HOUR), moves, about("main")],
+];
 const [REFUSES, GOES] = [{ told: "run_unaccounted_for" }, { phase: "queued" }];
 
 stories("a re-run on GitHub", [
@@ -124,7 +133,25 @@ stories("a re-run on GitHub", [
   ["after its success a retry needs force", [running(), seen(HELD), rerun("success"), retry()], REFUSES],
   ["of a stranger's run is nothing to the step", [fails(), seen({ id: "8", ...RERUN })], UNCHANGED],
   ["nor is one after a success", [succeeds(), rerun()], UNCHANGED],
+  [
+    "nor is one of a watched run",
+    [given(watchStep()), sought({ conclusion: "skipped" }), rerun()],
+    UNCHANGED,
+  ],
   ["and twice is once", [fails(), rerun(), rerun()], UNCHANGED],
+  ["as is its end", [fails(), rerun("failure"), rerun("failure")], UNCHANGED],
+  [
+    "is not forgotten for a twin's",
+    [
+      TWINS,
+      seen({ id: "8", conclusion: "skipped" }),
+      seen({ conclusion: "skipped" }),
+      rerun(),
+      seen({ id: "8", ...RERUN, conclusion: "failure" }),
+      retry(),
+    ],
+    REFUSES,
+  ],
   ...[about("main", 1), about("main", 2)].map((hearer) => [
     `of a held run frees the turn that a retry keeps, when attempt ${hearer.about[1]} hears of its end`,
     [
@@ -184,10 +211,63 @@ stories("what a step leaves open", [
     [TWINS, seen({ conclusion: "skipped" }), follow(), sought({ ...RERUN, conclusion: "skipped" }), retry()],
     { ...REFUSES, ...IS_HELD },
   ],
+  ["a report outweighs the evidence that there is no run", [ABSENT, report("deploying"), retry()], REFUSES],
+  ["but not a report from an earlier run", [fails(), report("failed"), retry(), ABSENT, retry()], GOES],
+  ["which hides none", [fails(), report("failed"), retry(), ABSENT, report("deploying"), retry()], REFUSES],
   [
-    "a report outweighs the evidence that there is no run",
-    [send(), UNKNOWN, wait(SETTLE), absent(), cancel(), report("deploying"), retry()],
+    "a run that is no longer polled may still be going",
+    [running(), timeIs(HOUR), timeIs(LIMITS.strayWatchMs), retry()],
+    { ...REFUSES, strays: ["7 unwatched no"] },
+  ],
+  [
+    "another step's run does not explain a lost dispatch",
+    [besideTimedOut(), LOST, retry({ steps: ["main"] })],
     REFUSES,
+  ],
+  [
+    "nor does its held run hold a retry back",
+    [besideTimedOut(seen({ id: "8", ...HELD })), fails(), retry({ steps: ["main"] })],
+    GOES,
+  ],
+  [
+    "a watch of a held run may be retried, since it starts nothing",
+    [given(watchStep()), sought(HELD), retry()],
+    GOES,
+  ],
+  [
+    "a given run answers for the dispatch before it, not for a later one",
+    [
+      SEATED,
+      LOST,
+      follow(),
+      sought({}),
+      timeIs(HOUR),
+      SECOND_SEAT,
+      LOST,
+      about("main", 2),
+      seen({ conclusion: "skipped" }),
+    ],
+    { step: { seats: [{ number: 1 }] } },
+  ],
+  [
+    "and keeps only that dispatch's turn",
+    [
+      SEATED,
+      TIMED_OUT,
+      SECOND_SEAT,
+      running("8"),
+      timeIs(HOUR),
+      follow(),
+      sought({}),
+      about("main", 2),
+      seen({ id: "8", conclusion: "skipped" }),
+    ],
+    IS_HELD,
+  ],
+  [
+    "a late success counts while a forced retry holds a second turn",
+    [SEATED, TIMED_OUT, SECOND_SEAT, about("main", 1), seen({ conclusion: "success" })],
+    { successes: [{ sha: SHA }] },
   ],
   [
     "is not forgotten after a forced attempt that sent nothing",
@@ -214,13 +294,12 @@ test.each([
   ["a failed run", fails(), ["7"]],
   ["a late run that has ended", [LOST, found({ conclusion: "failure" })], ["7"]],
   ["one that is still polled", [running(), timeIs(HOUR)], []],
+  ["one that is still followed", running(), []],
+  ["one whose twin is still polled", [TWINS, seen({ conclusion: "skipped" })], ["7"]],
+  ["each run once", [TIMED_OUT, seen({ conclusion: "skipped" })], ["7"]],
   ["a success", succeeds(), []],
   ["a run before the last send", [fails(), retry(), fails("8")], ["8"]],
-  [
-    "unless it holds a turn",
-    [SEATED, running(), seen(HELD), retry({ force: true }), fact("turn-taken", { seat: 1 }), fails("8")],
-    ["8", "7"],
-  ],
+  ["unless it holds a turn", [SEATED, running(), seen(HELD), SECOND_SEAT, fails("8")], ["8", "7"]],
 ])("a sync looks for re-runs of %s", (_, moves, runIds) => {
   const { task, step } = tell(moves);
   expect(runsToRecheck(task, step).map(({ runId }) => runId)).toEqual(runIds);

@@ -184,6 +184,7 @@ stories("GitHub's answer", [
 ]);
 
 stories("evidence of absence", [
+  ["is nothing before a send", [absent()], UNCHANGED],
   [
     "allows another send",
     ABSENT,

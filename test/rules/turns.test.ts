@@ -305,6 +305,21 @@ stories("a target's last success", [
       ],
     },
   ],
+  [
+    "has the values that it took from earlier steps",
+    [
+      given([
+        step("a"),
+        step("main", {
+          needs: ["a"],
+          target: "prod",
+          inputsFrom: { built: { of: "step", step: "a", field: "run_id" } },
+        }),
+      ]),
+      [succeeds("1"), about("main"), succeeds()],
+    ],
+    { successes: [{ inputs: { built: "1" } }] },
+  ],
   ["is no dry run", [ordered({ order: undefined }, { dryRun: true }), succeeds()], { successes: [] }],
   [
     "may come late, while the turn is held",

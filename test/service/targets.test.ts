@@ -142,6 +142,26 @@ test("a turn that came while no worker was up is taken, however long ago the wai
   expect([(await service.ended(second)).status, notes()]).toEqual(["success", ["a", "b"]]);
 });
 
+test("several overdue steps that reach for the same free turn each get one", async () => {
+  const api = ordered({ concurrency: { group: "production", limit: 4 } });
+  const { service, submit, finish, waitsFor } = await setUp({ api }, { webhooks: true });
+  const [holders, waiters] = [[], []];
+  for (const note of "abcd") holders.push(await submit(note));
+  for (const id of holders) await service.taskWhen(id, ({ github_run_id }) => github_run_id);
+  for (const note of "efgh") waiters.push(await submit(note, { timeout_seconds: 600 }));
+  for (const id of waiters) await waitsFor(id, "in line");
+  await service.workers[0].stop();
+  for (const index of holders.keys()) await finish(index);
+  for (const id of holders) await service.ended(id);
+  await service.call("put", "/admin/queues/api/queues/dispatch/pause");
+  changeClock({ aheadMs: 700_000 });
+  await service.addWorker();
+  for (const id of waiters) {
+    const task = await service.taskWhen(id, ({ steps }) => !steps[0].waiting_for?.includes("in line"));
+    expect([task.status, task.error_code]).toEqual(["pending", null]);
+  }
+});
+
 describe("mode: latest", () => {
   const latest = (rules) => ordered({ concurrency: { group: "production", mode: "latest" }, ...rules });
 

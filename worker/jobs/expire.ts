@@ -2,7 +2,7 @@ import { isRedisOutage } from "#shared/store/connection/outages";
 import { attemptDeadline } from "#shared/task/attempt/deadlines";
 import type { StepAttempt } from "#shared/task/basics/attempts";
 import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/basics/trouble";
-import type { Task } from "#shared/task/types";
+import type { Attempt, Task } from "#shared/task/types";
 import { neededWork, type WorkOf } from "#shared/task/work";
 import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
 import { Paused } from "../github/client/errors.ts";
@@ -37,15 +37,19 @@ export async function expire(job: JobContext, task: Task, { step }: WorkOf<"expi
     }
   }
   // The turn may have come while no worker was up to take it.
-  const unsent = neededWork(task).find((work) => "attempt" in work && work.attempt === attempt);
-  if (unsent?.kind === "dispatch" && attempt?.wait?.for === "turn") {
-    const asked = await awaitTarget(job, task, unsent);
-    const lostARace = "againAt" in asked && asked.againAt <= Date.now();
-    if (lostARace && countFailedTry(job) < MOST_RACES) return asked;
-  }
+  const outrun = attempt?.wait?.for === "turn" && (await askForTurnOnceMore(job, task, attempt));
+  if (outrun && countFailedTry(job) < MOST_RACES) return outrun;
   const recorded = await job.tasks.record(task.id, { type: "time-passed", step: step.name }, "timer");
   const told = recorded.outcome === "changed" && recorded.events[0]?.message;
   return { done: told === false ? "The deadline no longer applies." : (told ?? "") };
+}
+
+/** Takes the turn if it can. Returns a result only if the asking must be repeated. */
+async function askForTurnOnceMore(job: JobContext, task: Task, attempt: Attempt): Promise<JobResult | null> {
+  const unsent = neededWork(task).find((work) => "attempt" in work && work.attempt === attempt);
+  if (unsent?.kind !== "dispatch") return null;
+  const asked = await awaitTarget(job, task, unsent);
+  return "isOutrun" in asked ? asked : null;
 }
 
 /** Whatever the look throws, the deadline is still enforced. Only a pause or an outage of Redis puts it off. */

@@ -9,12 +9,15 @@ import { again, type JobContext, type JobResult } from "../context.ts";
 import { askAgainMs } from "../jobs/await-turn.ts";
 import { supersedeEarlier } from "./latest.ts";
 
+/** What was read has changed meanwhile, so the answer is neither yes nor no. */
+const outrun = (because: string) => ({ ...again(0, because), isOutrun: true });
+
 /** Holds a dispatch while its target is paused, and until its group's turn. Returns the task once it may go. */
 export async function awaitTarget(
   job: JobContext,
   task: Task,
   work: WorkOf<"dispatch">,
-): Promise<Task | JobResult> {
+): Promise<Task | JobResult | ReturnType<typeof outrun>> {
   const { step, attempt, action } = work;
   if (task.dryRun || action.target === null) return task;
   const { order, target } = action;
@@ -34,7 +37,9 @@ async function holdForPause(job: JobContext, task: Task, { id }: Attempt, target
   await job.tasks.record(task, { type: "target-paused", attemptId: id, reason }, "worker");
   // A resume wakes those who say that they wait. One that came before this said so woke nobody.
   const isOver = !(await readPauses(job.db)).has(target);
-  return again(isOver ? 0 : job.settings.reconcileMs, `Target ${target} is paused.`);
+  return isOver
+    ? outrun("The pause has ended meanwhile.")
+    : again(job.settings.reconcileMs, `Target ${target} is paused.`);
 }
 
 async function takeTurn(
@@ -55,7 +60,7 @@ async function takeTurn(
     const taken = await tasks.record(task, { type: "turn-taken", attemptId, seat }, "worker", () =>
       Promise.resolve(guards),
     );
-    return taken.outcome === "changed" ? taken.task : again(0, "The line has moved meanwhile.");
+    return taken.outcome === "changed" ? taken.task : outrun("The line has moved meanwhile.");
   }
 
   const waiting = ahead.filter((id) => !seats.includes(id));

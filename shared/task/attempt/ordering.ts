@@ -2,7 +2,6 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
 import { runsOverFor } from "../run/accounting.ts";
-import { holdersOf, runsOf } from "../run/own-runs.ts";
 import type { Seat, Step, Task } from "../types.ts";
 import { endAttempt } from "./endings.ts";
 import { waitFor } from "./holds.ts";
@@ -84,11 +83,8 @@ export function freeSeats(change: Change, step: Step): void {
   for (const seat of step.seats ?? []) {
     const approved = runsOverFor(change.task, step, seat);
     if (approved === null) continue;
-    for (const rerun of approved) {
-      const attempt = holdersOf(change.task, step, seat).findLast((holder) =>
-        runsOf(change.task, holder).includes(rerun.runId),
-      );
-      if (attempt) noteLateSuccess(change, { step, attempt }, rerun);
+    for (const { attempt, rerun } of approved) {
+      noteLateSuccess(change, { step, attempt }, rerun);
       change.tell(
         "turn.released",
         step,

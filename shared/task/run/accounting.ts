@@ -27,14 +27,14 @@ export function doubtAboutRetry(task: Task, step: Step): string | null {
 }
 
 /** Null while a run that the seat is held for may be going. Then, those of them that had to be approved first. */
-export function runsOverFor(task: Task, step: Step, seat: Seat): Rerun[] | null {
+export function runsOverFor(task: Task, step: Step, seat: Seat): { attempt: Attempt; rerun: Rerun }[] | null {
   const approved = [];
   for (const attempt of holdersOf(task, step, seat)) {
     if (!attempt.ending || unfinishedRunOf(task, { step, attempt }) !== null) return null;
     for (const runId of heldRunsOf(task, { step, attempt })) {
       const rerun = unfollowedRerun(step, runId);
       if (!rerun?.conclusion) return null;
-      approved.push(rerun);
+      approved.push({ attempt, rerun });
     }
   }
   return approved;

@@ -3,7 +3,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { Report } from "../facts.ts";
 import type { Step } from "../types.ts";
-import { failureReportedBy, heardFrom, isFailing, unfoundRunOf } from "./own-runs.ts";
+import { heardFrom, isFailing, unfoundRunOf } from "./own-runs.ts";
 import { addResults, fitsLimit, mergeResults } from "./results.ts";
 import type { Results, Run } from "./types.ts";
 
@@ -29,11 +29,6 @@ export function keepLateReport(change: Change, { step, attempt }: StepAttempt, r
   const failure = kept?.failure ?? (isFailing(status) ? status : null);
   const late = { runId, runAttempt, failure, results: change.put(fits ? merged : known) };
   step.lateReports = [...all.filter((other) => other !== kept), late];
-
-  // One that is fetching the run's details has taken the reports that there were.
-  const follower = step.attempts.at(-1);
-  if (follower?.phase === "collecting" && follower.follows && follower.run)
-    takeFailure(change, { step, attempt: follower }, follower.run);
   return change.keep();
 }
 
@@ -47,15 +42,7 @@ function lateResultsOf(change: Change, step: Step, runId: string, runAttempt: nu
     .reduce(mergeResults, {});
 }
 
-/** Before the verdict of a run that a retry was given: whatever this attempt of it has reported counts, whenever it came. */
-export function takeLateReports(change: Change, subject: StepAttempt, run: Run): void {
-  addResults(change, subject.attempt, lateResultsOf(change, subject.step, run.id, run.attempt ?? 1));
-  takeFailure(change, subject, run);
-}
-
-function takeFailure(change: Change, { step, attempt }: StepAttempt, run: Run): void {
-  const failure = failureReportedBy(change.task, step, run.id, run.attempt ?? 1);
-  if (!failure) return;
-  attempt.progress = failure.status;
-  if (failure.message !== null) addResults(change, attempt, { message: failure.message });
+/** When a run that a retry was given has ended: the results that this attempt of it reported count, whenever they came. */
+export function takeLateResults(change: Change, { step, attempt }: StepAttempt, run: Run): void {
+  addResults(change, attempt, lateResultsOf(change, step, run.id, run.attempt ?? 1));
 }

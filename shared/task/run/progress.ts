@@ -8,7 +8,7 @@ import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts"
 import type { FactOf, RunSnapshot } from "../facts.ts";
 import type { Attempt, Stray } from "../types.ts";
 import { endIfWrongCommit, requiredCommit } from "./commit.ts";
-import { takeLateReports } from "./late-reports.ts";
+import { takeLateResults } from "./late-reports.ts";
 import { rerunSeen } from "./reruns.ts";
 import { detailsOf, endByEvidence } from "./results.ts";
 import { endStray, HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
@@ -62,7 +62,7 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   if (!NEVER_RAN.includes(conclusion ?? ""))
     run.startedAt ??= onOurClock(change, attempt, seen.startedAt ?? seen.createdAt);
   if (endIfWrongCommit(change, subject, run, headSha)) return null;
-  if (attempt.follows?.by === "request") takeLateReports(change, subject, run);
+  if (attempt.follows?.by === "request") takeLateResults(change, subject, run);
   attempt.unread = detailsOf(step, attempt);
   if (attempt.unread.length === 0) return endByEvidence(change, subject);
   enterPhase(attempt, "collecting", change.now);

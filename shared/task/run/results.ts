@@ -7,8 +7,8 @@ import { LIMITS } from "../basics/limits.ts";
 import { hasOutlasted, isPermanent, type Setback, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts";
 import type { ArtifactReading, FactOf } from "../facts.ts";
 import type { Attempt, Step } from "../types.ts";
-import { isFailing } from "./own-runs.ts";
-import type { ReportedStatus, Results } from "./types.ts";
+import { failureReportedBy, isFailing } from "./own-runs.ts";
+import type { ReportedStatus, Results, Run } from "./types.ts";
 
 const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
 
@@ -125,26 +125,41 @@ function staysUnread(change: Change, attempt: Attempt, call: "find" | "fetch", p
   return isPermanent(attempt.trouble);
 }
 
-/** An artifact that was never read could say anything, so the step cannot succeed. */
 export function giveUpOnDetails(change: Change, subject: StepAttempt, cause: string): Ruling {
   const { step, attempt } = subject;
   const what = attempt.unread.includes("result") ? `Artifact "${artifactOf(step) ?? ""}"` : "The failed jobs";
-  const problem = `${what} could not be read. ${cause}`;
   attempt.unread = [];
-  if (attempt.run?.conclusion === "success" && !isFailing(attempt.progress)) {
-    const message = `${problem} The run itself succeeded: see what it did before you retry.`;
-    return endAttempt(change, subject, "failed", [{ code: "result_unreadable", message }]);
-  }
-  attempt.problems.push(problem);
-  return endByEvidence(change, subject);
+  return endByEvidence(change, subject, `${what} could not be read. ${cause}`);
 }
 
-export function endByEvidence(change: Change, subject: StepAttempt): Ruling {
-  const { run, progress, message } = subject.attempt;
+/** `unreadable` says what was never read. An artifact could say anything, so the step cannot succeed then. */
+export function endByEvidence(
+  change: Change,
+  subject: StepAttempt,
+  unreadable: string | null = null,
+): Ruling {
+  const { attempt } = subject;
+  const { run } = attempt;
   if (!run) return "there is no run";
+  if (attempt.follows && !isFailing(attempt.progress)) takeEarlierFailure(change, subject, run);
+
+  const { progress, message } = attempt;
+  if (unreadable !== null && run.conclusion === "success" && !isFailing(progress)) {
+    const advice = `${unreadable} The run itself succeeded: see what it did before you retry.`;
+    return endAttempt(change, subject, "failed", [{ code: "result_unreadable", message: advice }]);
+  }
+  if (unreadable !== null) attempt.problems.push(unreadable);
   return isFailing(progress) && run.conclusion === "success"
     ? endAttempt(change, subject, progress, [
         { code: "reported_failure", message: describeReport(progress, message) },
       ])
     : endByConclusion(change, subject, run);
+}
+
+/** A run that a retry was given may have reported its failure to an earlier attempt, or to none. */
+function takeEarlierFailure(change: Change, { step, attempt }: StepAttempt, run: Run): void {
+  const failure = failureReportedBy(change.task, step, run.id, run.attempt ?? 1);
+  if (!failure) return;
+  attempt.progress = failure.status;
+  if (failure.message !== null) addResults(change, attempt, { message: failure.message });
 }
