@@ -8,6 +8,7 @@ import { largeTasks } from "./large-tasks.ts";
 import { ordinaryDay } from "./ordinary-day.ts";
 import { posts } from "./posts.ts";
 import { scale } from "./scale.ts";
+import { schedules } from "./schedules.ts";
 import { execArgv } from "./setup.ts";
 import { takeover } from "./takeover.ts";
 import { waiters } from "./waiters.ts";
@@ -24,6 +25,7 @@ const BENCHMARKS = {
   "ordinary-day": ordinaryDay,
   "large-tasks": largeTasks,
   "fair-shares": fairShares,
+  schedules,
   scale,
   takeover,
 };

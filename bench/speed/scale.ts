@@ -12,7 +12,8 @@ import { DEPLOY, load, postTasks, setUp } from "./setup.ts";
 
 const [FEW, MANY] = [10_000, 100_000];
 const PENDING = 200;
-const ROUNDS = 5;
+// A round lasts about a second, and one can differ from the next by more than the target allows.
+const ROUNDS = 15;
 const AT_ONCE = 500;
 
 /** Two installations that differ only in how many finished tasks they hold. */
