@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { createServer, type Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Worker } from "bullmq";
@@ -69,6 +70,8 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
 
   const runtime = await openRuntime(configuration, REDIS_TIMEOUT_MS);
   const stopper = new AbortController();
+  // Each schedule listens to it, and Node would take more than ten for a leak.
+  setMaxListeners(0, stopper.signal);
   const github = connectToGitHub(githubSettings, runtime);
   const services: Services = {
     ...runtime,

@@ -29,7 +29,7 @@ export const FAULTS = {
   commit: { shows: "wrong commit", file: "shared/task/run/commit", ...stub("endIfWrongCommit", "false") },
   artifact: {
     shows: "success against its artifact",
-    file: "shared/task/run/results",
+    file: "shared/task/run/details",
     ...stub("detailsOf", "[]"),
   },
   value: {

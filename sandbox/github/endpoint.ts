@@ -43,12 +43,13 @@ export function handlerFor(world: GitHubWorld, endpoint: Endpoint): RequestHandl
     });
     const fails = fault.status !== undefined || fault.connection !== undefined;
 
-    if (fails && fault.takesEffectAfterMs !== undefined)
-      world.after(fault.takesEffectAfterMs, answerLater(world, endpoint, request));
+    const lateMs = fails ? fault.takesEffectAfterMs : undefined;
+    if (lateMs !== undefined) world.after(lateMs, answerLater(world, endpoint, request));
 
     let answer: Answer = {};
     try {
-      if (!fails || fault.takesEffect) answer = await answerCall(world, endpoint, request);
+      if (!fails || (fault.takesEffect && lateMs === undefined))
+        answer = await answerCall(world, endpoint, request);
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
       answer = errorAnswer(error.status, error.message, error.headers);

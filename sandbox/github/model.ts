@@ -66,7 +66,7 @@ export interface Run {
   /** The `run` steps that have begun, whatever became of the run. No API shows them. */
   scriptsBegun: string[];
   /** How earlier attempts ended, once the run has been re-run. */
-  earlierAttempts: Pick<Run, "conclusion" | "updatedAt">[];
+  earlierAttempts: (Pick<Run, "conclusion" | "updatedAt"> & { rerunAt: number })[];
 }
 
 /** Times that are left out are the run's. */

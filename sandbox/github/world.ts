@@ -196,7 +196,7 @@ export class GitHubWorld {
 
   /** As a person's re-run or approval: the id stays and `run_attempt` rises. Re-running all jobs removes artifacts. */
   rerun(run: Run, { allJobs = false } = {}): void {
-    run.earlierAttempts.push({ conclusion: run.conclusion, updatedAt: run.updatedAt });
+    run.earlierAttempts.push({ conclusion: run.conclusion, updatedAt: run.updatedAt, rerunAt: this.now() });
     if (allJobs) run.artifacts = [];
     Object.assign(run, { status: "queued", conclusion: null, updatedAt: this.now() });
     if (this.behaviour.playsRuns) this.#enqueue(run);

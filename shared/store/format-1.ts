@@ -2,7 +2,7 @@
 import { storedAction } from "../task/basics/set-apart.ts";
 import { newLink } from "../task/pipeline/pull-request.ts";
 import type { PullRequestFacts, PullRequestLink } from "../task/pipeline/types.ts";
-import { detailsOf } from "../task/run/results.ts";
+import { detailsOf } from "../task/run/details.ts";
 import type { Action, Dispatch, FailedJob, Results, Run, Send } from "../task/run/types.ts";
 import type * as Now from "../task/types.ts";
 

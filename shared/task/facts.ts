@@ -63,7 +63,13 @@ export interface Explanation {
 }
 
 export type ArtifactReading =
-  | ({ kind: "read"; problems: string[]; warnings: string[] } & Pick<Report, "status" | "results">)
+  | ({
+      kind: "read";
+      problems: string[];
+      warnings: string[];
+      /** The re-run that is followed has no artifact of its own listed. */
+      isOfEarlierAttempt?: boolean;
+    } & Pick<Report, "status" | "results">)
   | { kind: "missing" }
   /** A re-run has removed or replaced what our attempt uploaded. */
   | { kind: "replaced" };

@@ -103,6 +103,7 @@ test("both report steps", async () => {
     ...env,
     RUNWAIT_ID: run.inputs.runwait_id,
     GITHUB_RUN_ID: String(run.id),
+    GITHUB_RUN_ATTEMPT: "1",
     SECRET: CALLBACK_SECRET,
   };
   for (const [heading, state] of [

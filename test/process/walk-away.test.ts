@@ -20,6 +20,15 @@ async function setUp(options = {}) {
   };
 }
 
+test("a worker with many schedules writes no warning of Node's among its logs", async () => {
+  const yearly = { cron: "0 0 1 1 *", request: deploy };
+  const schedules = Object.fromEntries(Array.from({ length: 12 }, (_, at) => [`s${at}`, yearly]));
+  const { service } = await setUp({ workers: 0, policy: { schedules } });
+  const worker = runwait(["worker"], { env: service.variables });
+  await service.runToEnd(deploy);
+  expect(worker.output.stderr).toBe("");
+});
+
 test("a schedule survives killed workers, with no slot doubled and each one accounted for", async () => {
   const schedules = {
     beat: { cron: "* * * * * *", overlap: "allow", request: { ...deploy, dry_run: true } },

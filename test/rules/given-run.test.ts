@@ -367,3 +367,61 @@ stories("late reports", [
     { code: "reported_failure" },
   ],
 ]);
+
+const unnumbered = [about("main", 1), report("failed", { runId: "7" }), about("main")];
+const FAILS = { code: "reported_failure" };
+
+stories("a failure that does not say which attempt of the run it is from", [
+  [
+    "is the followed re-run's",
+    [fails(), follow(), sought(RERUN), unnumbered, seen({ ...RERUN, conclusion: "success" })],
+    FAILS,
+  ],
+  ["is a re-run's once the first has ended", [fails(), unnumbered, follow(), rerunEnds], FAILS],
+  [
+    "even after a success",
+    [succeeds(), unnumbered, retry({ steps: ["main"], runId: "7", force: true }), rerunEnds],
+    FAILS,
+  ],
+  [
+    "even in the words of the first",
+    [running(), unnumbered, seen(RERUN), unnumbered, follow(), rerunEnds],
+    FAILS,
+  ],
+  [
+    "is the next re-run's once one has ended",
+    [
+      fails(),
+      seen({ ...RERUN, conclusion: "failure" }),
+      unnumbered,
+      follow(),
+      sought({ runAttempt: 3, conclusion: "success" }),
+    ],
+    FAILS,
+  ],
+  [
+    "is not a re-run's while the first goes on",
+    [TIMED_OUT, unnumbered, follow(), rerunEnds],
+    { state: "succeeded" },
+  ],
+  ["unlike one that does say", [fails(), late("failed", {}, 1), follow(), rerunEnds], { state: "succeeded" }],
+]);
+
+const ALL_GOOD = collected({ ...NOTHING_SAID, results: { message: "All good" } });
+const BROKEN = { message: "Broken", outputs: { a: 1 } };
+const EXPLAINED = { view: { errors: [saying(/failed: Broken$/)], outputs: { a: 1 } } };
+const WITH_ARTIFACT = given(step("main", { resultArtifact: "r" }));
+
+stories("a failure keeps its own message and results", [
+  ["beside an artifact's", [WITH_ARTIFACT, succeeds(), report("failed", BROKEN), ALL_GOOD], EXPLAINED],
+  [
+    "in a given run",
+    [WITH_ARTIFACT, TIMED_OUT, follow(), rerunEnds, late("failed", BROKEN), ALL_GOOD],
+    EXPLAINED,
+  ],
+  [
+    "beside a later report's",
+    [fails(), late("failed", BROKEN), late("succeeded", { message: "Fine" }), follow(), rerunEnds],
+    EXPLAINED,
+  ],
+]);

@@ -304,3 +304,10 @@ test.each([
   const { task, step } = tell(moves);
   expect(runsToRecheck(task, step).map(({ runId }) => runId)).toEqual(runIds);
 });
+
+test.each([
+  ["a twin", [TWINS, seen({ id: "8", ...HELD })], true],
+  ["a run that outlived its step", [TIMED_OUT, seen(HELD)], false],
+])("whether the event of %s that is held warns against approving it", (_, moves, warns) => {
+  expect(tell(moves).said.join().includes("do not approve")).toBe(warns);
+});

@@ -137,6 +137,11 @@ stories("a run's progress", [
     { strays: ["7 watched force-wanted"] },
   ],
   [
+    "is not to be approved on it",
+    [pinned, running(), seen({ headSha: OTHER_SHA, conclusion: "action_required" })],
+    { code: "wrong_commit", view: { errors: [saying(/do not approve it/)] } },
+  ],
+  [
     "is no success on it",
     [pinned, running(), seen({ headSha: OTHER_SHA, conclusion: "success" })],
     { code: "wrong_commit", strays: [], attempt: { cancel: "no" } },

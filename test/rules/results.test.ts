@@ -64,7 +64,12 @@ stories("a report", [
     UNCHANGED,
   ],
   ["nor does old news", [running(), report("building"), report("building", { digest: "other" })], UNCHANGED],
-  ["nor one after the verdict", [succeeds(), report("failed")], UNCHANGED],
+  ["nor one after the verdict", [succeeds(), report("deploying")], UNCHANGED],
+  [
+    "a failure then is only kept",
+    [succeeds(), report("failed", { runAttempt: 1 })],
+    { told: [], state: "succeeded" },
+  ],
   [
     "outputs add up",
     [running(), report("building", { outputs: { a: 1, b: 1 } }), report("building", { outputs: { b: 2 } })],

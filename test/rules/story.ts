@@ -159,6 +159,7 @@ export function tell(...moves) {
     },
     /** The last fact's events, or "unchanged", or its refusal's code. */
     told: last?.events?.map(({ type }) => type) ?? last?.refusal?.code ?? last?.outcome,
+    said: last?.events?.map(({ message }) => message),
     work: work.map(({ kind }) => kind),
     dueAt: Object.fromEntries(work.map(({ kind, at }) => [kind, at])),
     strays: task.strays.map(({ runId, state, cancel }) => `${runId} ${state} ${cancel}`),

@@ -20,7 +20,7 @@ async function sentTwice(options = {}) {
 
 test("GitHub creates the first run long after the second send, and the guarded work is done once", async () => {
   const service = await startService({ webhooks: true });
-  service.fault({ on: "dispatch", status: 500, takesEffectAfterMs: 4000 });
+  service.fault({ on: "dispatch", status: 500, takesEffect: true, takesEffectAfterMs: 4000 });
   // So that it is the guard that stops the twin, and not our cancel.
   service.fault({ on: "cancel", status: 409, times: 1000 });
   const task = await service.runToEnd(guarded);

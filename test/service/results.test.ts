@@ -192,6 +192,45 @@ test.each([
   },
 );
 
+describe("a re-run that a retry is given", () => {
+  async function rerunning(firstResults) {
+    const { service, id, run } = await planning();
+    for (const result of firstResults) upload(service, run, result);
+    service.github.finish(run, "failure");
+    await service.ended(id);
+    changeClock({ aheadMs: 5000 });
+    service.github.rerun(run);
+    await service.act(id, "retry", { steps: ["plan"], run_id: run.id });
+    const uploadNow = (result) => upload(service, run, result, service.github.now());
+    return { service, id, run, uploadNow };
+  }
+
+  test("fails if any of its artifacts says so", async () => {
+    const { service, id, run, uploadNow } = await rerunning([{ status: "succeeded" }]);
+    for (const status of ["failed", "succeeded"]) uploadNow({ status });
+    service.github.finish(run);
+    await expectPlanToFail(service, id);
+  });
+
+  test("is not judged by the first attempt's artifact while its own may yet be listed", async () => {
+    const { service, id, run, uploadNow } = await rerunning([{ status: "succeeded" }]);
+    service.github.finish(run);
+    await service.taskWhen(id, ({ steps }) => steps[0].waiting_for?.includes("to list artifact"));
+    uploadNow({ status: "failed" });
+    await expectPlanToFail(service, id);
+  });
+
+  test.each([
+    ["results", [{ outputs: { a: 1 } }], { state: "succeeded", outputs: { a: 1 } }],
+    ["failure", [{ status: "failed" }, { status: "succeeded" }], { error_code: "reported_failure" }],
+  ])("takes the first attempt's %s if it leaves no artifact", async (_, firstResults, expected) => {
+    const { service, id, run } = await rerunning(firstResults);
+    service.github.finish(run);
+    const { steps } = await service.taskWhen(id, ({ steps }) => steps[0].attempts[1]?.outcome);
+    expect(steps[0]).toMatchObject(expected);
+  });
+});
+
 test("a successful run with no result_artifact costs no call after its end", async () => {
   const service = await startService();
   await service.runToEnd(deploy);

@@ -142,6 +142,22 @@ test("a turn that came while no worker was up is taken, however long ago the wai
   expect([(await service.ended(second)).status, notes()]).toEqual(["success", ["a", "b"]]);
 });
 
+test("so is one whose holder's run ended with nobody there to see it", async () => {
+  const { service, submit, finish, waitsFor } = await setUp({ api: ordered() }, { env: NO_POLLING });
+  const [first, second] = [await submit("a"), await submit("b", { timeout_seconds: 600 })];
+  await waitsFor(second, "at place 1");
+  await service.taskWhen(first, ({ github_run_id }) => github_run_id);
+  await service.workers[0].stop();
+  await finish(0);
+  changeClock({ aheadMs: 700_000 });
+  await service.addWorker();
+  const task = await service.taskWhen(
+    second,
+    ({ status, github_run_id }) => status !== "pending" || github_run_id,
+  );
+  expect(task.error_code).toBeNull();
+});
+
 test("several overdue steps that reach for the same free turn each get one", async () => {
   const api = ordered({ concurrency: { group: "production", limit: 4 } });
   const { service, submit, finish, waitsFor } = await setUp({ api }, { webhooks: true });

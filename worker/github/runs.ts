@@ -38,7 +38,16 @@ export async function fetchLatestAttempt(
 export async function fetchRun(github: GitHub, repository: string, run_id: string, options: ReadOptions) {
   const latest = await fetchLatestAttempt(github, repository, run_id, options);
   if (!latest || latest.runAttempt === 1) return latest;
-  const call = { route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/1", params: { run_id } };
+  return fetchAttempt(github, repository, { run_id, attempt_number: 1 }, options);
+}
+
+export async function fetchAttempt(
+  github: GitHub,
+  repository: string,
+  params: { run_id: string; attempt_number: number },
+  options: ReadOptions,
+) {
+  const call = { route: "GET /repos/{owner}/{repo}/actions/runs/{run_id}/attempts/{attempt_number}", params };
   return (await github.read(repository, call, readRun, options))?.value ?? null;
 }
 

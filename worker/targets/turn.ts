@@ -2,7 +2,7 @@ import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
 import { type Pause, readPauses } from "#shared/store/targets";
 import { clearIfDamaged, readSeats } from "#shared/store/turns";
-import { groupLine, needsSeat } from "#shared/task/attempt/turns";
+import { groupLine, needsSeat, seatOf } from "#shared/task/attempt/turns";
 import type { Attempt, Order, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
@@ -66,7 +66,7 @@ async function takeTurn(
   const waiting = ahead.filter((id) => !seats.includes(id));
   const holders = await readAttempts(job, waiting.length === 0 ? seats.filter((id) => id !== null) : []);
   await clearDamaged(job, order, seats, ahead);
-  const isHeldForLostRun = holders.some(({ attempt }) => attempt.phase === "ended");
+  const isHeldForLostRun = holders.some((holder) => holder.attempt.phase === "ended" && seatOf(holder));
   await tasks.record(
     task,
     { type: "turn-awaited", attemptId, place: waiting.length + 1, isHeldForLostRun },

@@ -2,7 +2,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { awaitedBy } from "../pipeline/gate.ts";
-import { giveUpOnDetails } from "../run/results.ts";
+import { giveUpOnDetails } from "../run/details.ts";
 import { soughtBy } from "../run/sought.ts";
 import type { Dispatch } from "../run/types.ts";
 import type { Attempt, Failure, Step, Task } from "../types.ts";

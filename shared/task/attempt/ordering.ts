@@ -15,7 +15,7 @@ export function turnAwaited(change: Change, subject: StepAttempt, fact: FactOf<"
   const { step, attempt } = subject;
   if (!needsSeat(subject)) return "it is not waiting for a turn";
   const holder = fact.isHeldForLostRun
-    ? "; the turn is held for a run that may still be going, until an operator releases it"
+    ? "; the turn is held for a run that may still be going or be approved, until it ends or until an operator releases it"
     : "";
   const reason = `its turn in group ${orderOf(step)?.group ?? ""}, at place ${fact.place} in line${holder}`;
   if (attempt.heldBy === reason) return "already known";

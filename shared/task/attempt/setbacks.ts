@@ -2,7 +2,7 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { hasOutlasted, isPermanent, patienceFor, type Setback, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf } from "../facts.ts";
-import { resultTroubled } from "../run/results.ts";
+import { resultTroubled } from "../run/details.ts";
 import { endAttempt } from "./endings.ts";
 import { waitFor } from "./holds.ts";
 

@@ -1,6 +1,7 @@
 import { endAttempt } from "../attempt/endings.ts";
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
+import { HELD_AND_UNWANTED, HELD_FOR_APPROVAL } from "./strays.ts";
 import type { Run } from "./types.ts";
 
 /** The commit that the run itself must be on. One that takes its commit as an input runs on its ref's head. */
@@ -14,10 +15,11 @@ export function endIfWrongCommit(change: Change, subject: StepAttempt, run: Run,
   if (required === undefined || required === sha) return false;
   const { attempt } = subject;
   run.headSha = sha;
-  const fate =
-    run.status === "completed"
-      ? `It had already ended with ${run.conclusion ?? ""}: see what it did.`
-      : "It is being cancelled.";
+  const ended =
+    run.conclusion === HELD_FOR_APPROVAL
+      ? `It ${HELD_AND_UNWANTED}.`
+      : `It had already ended with ${run.conclusion ?? ""}: see what it did.`;
+  const fate = run.status === "completed" ? ended : "It is being cancelled.";
   if (run.status !== "completed" && attempt.cancel === "no") attempt.cancel = "wanted";
   const message = `The ref moved as the dispatch was sent, so run ${run.id} is on ${sha}, not ${required}. ${fate}`;
   endAttempt(change, subject, "failed", [{ code: "wrong_commit", message }]);

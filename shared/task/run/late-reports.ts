@@ -4,7 +4,7 @@ import { LIMITS } from "../basics/limits.ts";
 import type { Report } from "../facts.ts";
 import type { Step } from "../types.ts";
 import { heardFrom, isFailing, unfoundRunOf } from "./own-runs.ts";
-import { addResults, fitsLimit, mergeResults } from "./results.ts";
+import { addResults, fitsLimit, mergeResults, withoutMessage } from "./results.ts";
 import type { Results, Run } from "./types.ts";
 
 // What a run says when no attempt is listening: after its attempt has failed, or in a re-run. A retry may yet follow that run.
@@ -22,7 +22,7 @@ export function keepLateReport(change: Change, { step, attempt }: StepAttempt, r
   if (!kept && all.length >= LIMITS.rounds) return "too many runs have reported";
 
   const known = kept ? change.open(kept.results) : {};
-  const merged = mergeResults(known, report.results);
+  const merged = mergeResults(known, kept?.failure ? withoutMessage(report.results) : report.results);
   const fits = fitsLimit(mergeResults(lateResultsOf(change, step, runId, runAttempt), report.results));
   if (!fits && !isFailing(status))
     return { code: "limit_reached", detail: "Together, a run's reported results may be at most 256 KiB." };

@@ -8,10 +8,10 @@ import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../basics/trouble.ts"
 import type { FactOf, RunSnapshot } from "../facts.ts";
 import type { Attempt, Stray } from "../types.ts";
 import { endIfWrongCommit, requiredCommit } from "./commit.ts";
+import { detailsOf, endByEvidence } from "./details.ts";
 import { takeLateResults } from "./late-reports.ts";
 import { rerunSeen } from "./reruns.ts";
-import { detailsOf, endByEvidence } from "./results.ts";
-import { endStray, HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
+import { endStray, HELD_AND_UNWANTED, HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
 import type { Run } from "./types.ts";
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
@@ -90,7 +90,13 @@ function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: Run
   }
   noteLateSuccess(change, subject, { ...seen, runId: seen.id });
   return seen.conclusion === HELD_FOR_APPROVAL
-    ? endStray(change, subject, stray, "held", "is held for approval")
+    ? endStray(
+        change,
+        subject,
+        stray,
+        "held",
+        stray.cancel === "no" ? "is held for approval" : HELD_AND_UNWANTED,
+      )
     : endStray(change, subject, stray, "ended", `ended with ${seen.conclusion ?? ""}`);
 }
 

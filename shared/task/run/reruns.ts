@@ -38,3 +38,15 @@ export function unfollowedRerun(step: Step, runId: string): Rerun | undefined {
   );
   return isFollowed ? undefined : rerun;
 }
+
+/** The attempt of this attempt's run that can be at work now, if that is known not to be its first. */
+export function rerunSpeaking({ step, attempt: { run } }: StepAttempt): number | null {
+  if (!run) return null;
+  const rerun = rerunOf(step, run.id);
+  const heardOf = rerun ? [rerun.runAttempt + (rerun.conclusion === null ? 0 : 1)] : [];
+  const followed = step.attempts.flatMap(({ run: other, ending }) =>
+    other?.id === run.id ? (other.attempt ?? 1) + (ending && other.conclusion !== null ? 1 : 0) : [],
+  );
+  const latest = Math.max(...heardOf, ...followed);
+  return latest > 1 ? latest : null;
+}

@@ -5,6 +5,9 @@ import type { Attempt, CancelState, Stray, Task } from "../types.ts";
 /** GitHub calls such a run completed, and yet it runs if someone approves it. */
 export const HELD_FOR_APPROVAL = "action_required";
 
+/** An approval starts it as a re-run, which the guard lets pass. */
+export const HELD_AND_UNWANTED = "is held for approval and cannot be cancelled, so do not approve it";
+
 export function findStray(task: Task, runId: string): Stray | undefined {
   return task.strays.find((stray) => stray.runId === runId);
 }

@@ -7,7 +7,8 @@ import type { Run } from "#shared/task/run/types";
 import { Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";
-import { fetchLatestAttempt } from "../runs.ts";
+import { fetchAttempt, fetchLatestAttempt } from "../runs.ts";
+import { madeDuring, type Span } from "./attempt-artifacts.ts";
 import { readResultFile, saysFailed, TOO_LARGE, unusable } from "./result-file.ts";
 
 // Room for a zip's own records around a result that is stored uncompressed.
@@ -36,24 +37,50 @@ export async function fetchResult(
   run: Run,
   name: string,
 ): Promise<ArtifactReading> {
-  let ours = await findArtifacts(github, repository, run.id, name);
-  if (ours.length === 0 && run.conclusion !== "success") return { kind: "missing" };
-  const madeInTime = ours.filter(({ createdAt }) => createdAt <= run.updatedAt);
-  // Artifacts are listed by run. Older servers list one only after its run, so a late one need not be a re-run's.
-  if (ours.length !== 1 || madeInTime.length === 0) {
-    const latest = await fetchLatestAttempt(github, repository, run.id, {});
-    if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
-    const { attempt = 1 } = run;
-    const wasRerun = latest.runAttempt > attempt;
-    if (wasRerun) ours = madeInTime;
-    // Each attempt may have left one. The first attempt's is the oldest, and a later one's the newest up to its end.
-    if (latest.runAttempt > 1) ours = attempt === 1 ? ours.slice(0, 1) : ours.slice(-1);
-    if (wasRerun && ours.length === 0) return { kind: "replaced" };
-  }
+  const { attempt = 1 } = run;
+  const listed = await findArtifacts(github, repository, run.id, name);
+  if (listed.length === 0 && run.conclusion !== "success") return { kind: "missing" };
+  const isPlain =
+    attempt === 1 && listed.length === 1 && listed.every(({ createdAt }) => createdAt <= run.updatedAt);
+  if (isPlain) return readAll(github, repository, listed);
 
-  // Two jobs can race to one name. The latest speaks, unless another says that it failed.
+  const { lastAttempt, madeBy } = await attemptsOf(github, repository, run.id, listed);
+  const ours = await madeBy(attempt);
+  if (ours.length > 0) return readAll(github, repository, ours);
+  if (lastAttempt > attempt) return { kind: "replaced" };
+  // The job that uploads it may have passed, and not been re-run.
+  for (let earlier = attempt - 1; earlier >= 1 && listed.length > 0; earlier -= 1) {
+    const reading = await readAll(github, repository, await madeBy(earlier));
+    if (reading.kind === "read") return { ...reading, isOfEarlierAttempt: true };
+  }
+  return { kind: "missing" };
+}
+
+async function attemptsOf(github: GitHub, repository: string, run_id: string, listed: Artifact[]) {
+  const latest = await fetchLatestAttempt(github, repository, run_id, {});
+  if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
+  const lastAttempt = latest.runAttempt;
+  const spanOf = async (attempt_number: number): Promise<Span> => {
+    const seen =
+      attempt_number >= lastAttempt
+        ? latest
+        : await fetchAttempt(github, repository, { run_id, attempt_number }, {});
+    if (!seen) throw new Unavailable("GitHub answered 404 for an attempt of the run.");
+    return { startedAt: seen.startedAt ?? seen.createdAt, endedAt: seen.updatedAt };
+  };
+  const madeBy = async (attempt: number) =>
+    madeDuring(listed, {
+      before: attempt > 1 ? await spanOf(attempt - 1) : null,
+      own: await spanOf(attempt),
+      after: attempt < lastAttempt ? await spanOf(attempt + 1) : null,
+    });
+  return { lastAttempt, madeBy };
+}
+
+/** Two jobs can race to one name. The latest speaks, unless another says that it failed. */
+async function readAll(github: GitHub, repository: string, artifacts: Artifact[]): Promise<ArtifactReading> {
   const readings = [];
-  for (const artifact of ours.slice(-MOST_OF_ONE_NAME))
+  for (const artifact of artifacts.slice(-MOST_OF_ONE_NAME))
     readings.unshift(await download(github, repository, artifact));
   return readings.find(saysFailed) ?? readings[0] ?? { kind: "missing" };
 }
