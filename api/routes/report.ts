@@ -10,7 +10,9 @@ export async function receiveReport(api: Api, request: Request, response: Respon
   const { task, attempt, body, claims } = await provenRequest(api, request);
   const posted = readPostedReport(parseJson(body));
   const runId = runSpeaking(claims, attempt, posted.runId, posted.runAttempt);
-  const report = { ...posted, runId, results: withSpellings(posted.results, textOf(body)) };
+  // A token has just proved which attempt of the run it is.
+  const runAttempt = posted.runAttempt ?? (claims ? 1 : undefined);
+  const report = { ...posted, runId, runAttempt, results: withSpellings(posted.results, textOf(body)) };
   const attemptId = attempt.id;
 
   const fact = { type: "reported", attemptId, report } as const;

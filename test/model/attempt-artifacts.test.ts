@@ -14,6 +14,9 @@ test.each([
   ["of a shared second, the first attempt made the oldest", TOUCHING, 1, [10, 10], [0]],
   ["unless it had made one before", TOUCHING, 1, [5, 10], [0]],
   ["and the re-run the newest", TOUCHING, 2, [10, 10], [1]],
+  ["without times, the only attempt made them all", [span(0, 10)], 1, [null, null], [0, 1]],
+  ["a first attempt the oldest", APART, 1, [null, null], [0]],
+  ["and a re-run the newest", APART, 3, [null, null], [1]],
 ])("%s", (_, spans, attempt, times, positions) => {
   const listed = times.map((createdAt, position) => ({ createdAt, position }));
   const [before = null, own, after = null] = [-2, -1, 0].map((offset) => spans[attempt + offset]);

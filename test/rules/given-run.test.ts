@@ -136,6 +136,7 @@ stories("a retry that is given its run", [
     [running(), report("failed", { outputs: { a: 1 }, errors: ["e"] }), follow(), rerunEnds],
     { view: { status: "success", outputs: { a: 1 }, errors: null } },
   ],
+  ["a re-run's failure does not end the first attempt", [running(), late("failed")], { phase: "tracking" }],
   ["a re-run's report is kept quietly", [fails(), late("failed")], { told: [], code: "run_failed" }],
   [
     "and counts",
@@ -404,16 +405,81 @@ stories("a failure that does not say which attempt of the run it is from", [
     [TIMED_OUT, unnumbered, follow(), rerunEnds],
     { state: "succeeded" },
   ],
+  [
+    "is a re-run's once a run that outlived its step has ended",
+    [TIMED_OUT, seen({ conclusion: "failure" }), unnumbered, follow(), rerunEnds],
+    FAILS,
+  ],
+  [
+    "or is held",
+    [TIMED_OUT, seen({ conclusion: "action_required" }), unnumbered, follow(), rerunEnds],
+    FAILS,
+  ],
+  [
+    "but not because that run was given",
+    [TIMED_OUT, follow(), sought({}), unnumbered, timeIs(HOUR), follow(), rerunEnds],
+    { state: "succeeded" },
+  ],
+  [
+    "nor because another run has ended",
+    [TIMED_OUT, retry({ force: true }), fails("8"), unnumbered, follow(), rerunEnds],
+    { state: "succeeded" },
+  ],
+  [
+    "nor while its own artifact is read",
+    [given(step("main", { resultArtifact: "r" })), succeeds(), unnumbered],
+    { step: expect.not.objectContaining({ lateReports: expect.anything() }) },
+  ],
   ["unlike one that does say", [fails(), late("failed", {}, 1), follow(), rerunEnds], { state: "succeeded" }],
 ]);
 
-const ALL_GOOD = collected({ ...NOTHING_SAID, results: { message: "All good" } });
+const ALL_GOOD = collected({ ...NOTHING_SAID, results: { message: "All good", outputs: { b: 2 } } });
 const BROKEN = { message: "Broken", outputs: { a: 1 } };
 const EXPLAINED = { view: { errors: [saying(/failed: Broken$/)], outputs: { a: 1 } } };
 const WITH_ARTIFACT = given(step("main", { resultArtifact: "r" }));
 
+const FIRST_ARTIFACT = collected({
+  ...NOTHING_SAID,
+  results: { outputs: { a: 1, b: 1 } },
+  isOfEarlierAttempt: true,
+});
+const ONLY_THE_FIRST = [
+  WITH_ARTIFACT,
+  TIMED_OUT,
+  late(null, { outputs: { a: 2 } }),
+  follow(),
+  rerunEnds,
+  FIRST_ARTIFACT,
+];
+
+stories("an earlier attempt's artifact", [
+  ["is not taken at once", ONLY_THE_FIRST, { waiting: saying(/to list artifact/) }],
+  [
+    "then gives way to what the re-run reported, and is told",
+    [ONLY_THE_FIRST, wait(1500), FIRST_ARTIFACT, wait(1500), FIRST_ARTIFACT],
+    { view: { outputs: { a: 2, b: 1 }, warnings: [saying(/earlier attempt/)] } },
+  ],
+]);
+
 stories("a failure keeps its own message and results", [
   ["beside an artifact's", [WITH_ARTIFACT, succeeds(), report("failed", BROKEN), ALL_GOOD], EXPLAINED],
+  [
+    "whose other results count",
+    [WITH_ARTIFACT, succeeds(), report("failed", BROKEN), ALL_GOOD],
+    { view: { outputs: { b: 2 } } },
+  ],
+  [
+    "and an artifact's failure is not explained by an earlier report",
+    [
+      WITH_ARTIFACT,
+      running(),
+      report("failed", { message: "Early" }),
+      follow(),
+      firstEnds,
+      collected({ ...NOTHING_SAID, status: "failed", results: BROKEN }),
+    ],
+    EXPLAINED,
+  ],
   [
     "in a given run",
     [WITH_ARTIFACT, TIMED_OUT, follow(), rerunEnds, late("failed", BROKEN), ALL_GOOD],

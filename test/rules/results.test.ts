@@ -1,3 +1,4 @@
+import { detailsOf } from "#shared/task/run/details";
 import {
   accepted,
   cancel,
@@ -279,3 +280,14 @@ stories("what is read before the verdict", [
     { code: "result_unreadable" },
   ],
 ]);
+
+test.each([
+  ["failure", "no", ["explanation"]],
+  ["timed_out", "no", ["explanation"]],
+  ["cancelled", "no", ["explanation"]],
+  ["cancelled", "sent", []],
+  ["failure", "sent", ["explanation"]],
+  ["success", "no", []],
+])("what is read of a run that ended with %s, its cancel being %s", (conclusion, cancel, details) => {
+  expect(detailsOf(step(), { run: { conclusion }, cancel })).toEqual(details);
+});

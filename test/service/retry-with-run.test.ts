@@ -156,6 +156,18 @@ describe("what the run has reported counts", () => {
     expect((await service.ended(id)).error_code).toBe("reported_failure");
   });
 
+  test("but not the first attempt's late failure, whose token shows that it is not the re-run's", async () => {
+    const { service, github, failed } = await setUp();
+    const { id, run } = await failed(deploy);
+    const { oidc } = service.sandbox;
+    const first = service.as(await oidc.mint("runwait", oidc.claimsOf(run)));
+    const reply = await first.post(`/api/v1/attempts/${run.inputs.runwait_id}/status`, { status: "failed" });
+    github.rerun(run);
+    github.finish(run);
+    await service.act(id, "retry", { run_id: run.id });
+    expect([reply.status, (await service.ended(id)).status]).toEqual([204, "success"]);
+  });
+
   test("a re-run's failure, and the next re-run's outputs, before the retry or after it", async () => {
     const { service, github, id, report, follow, run } = await reporting(failure);
     github.finish(run);

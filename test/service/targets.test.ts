@@ -142,20 +142,48 @@ test("a turn that came while no worker was up is taken, however long ago the wai
   expect([(await service.ended(second)).status, notes()]).toEqual(["success", ["a", "b"]]);
 });
 
-test("so is one whose holder's run ended with nobody there to see it", async () => {
-  const { service, submit, finish, waitsFor } = await setUp({ api: ordered() }, { env: NO_POLLING });
-  const [first, second] = [await submit("a"), await submit("b", { timeout_seconds: 600 })];
-  await waitsFor(second, "at place 1");
-  await service.taskWhen(first, ({ github_run_id }) => github_run_id);
-  await service.workers[0].stop();
-  await finish(0);
-  changeClock({ aheadMs: 700_000 });
-  await service.addWorker();
-  const task = await service.taskWhen(
-    second,
-    ({ status, github_run_id }) => status !== "pending" || github_run_id,
-  );
-  expect(task.error_code).toBeNull();
+describe("at the deadline of a wait, with no webhook or poll to say that the holder's run has ended", () => {
+  async function overdue({ before, meanwhile } = {}) {
+    const context = await setUp(
+      { api: ordered(), web: ordered({ repository: "acme/web" }) },
+      { env: NO_POLLING },
+    );
+    const { service, submit, waitsFor, finish } = context;
+    const first = await submit("a");
+    await service.taskWhen(first, ({ github_run_id }) => github_run_id);
+    await before?.(context);
+    const second = await submit("b", { timeout_seconds: 600 });
+    await waitsFor(second, "at place 1");
+    await service.workers[0].stop();
+    await finish(0);
+    changeClock({ aheadMs: 700_000 });
+    meanwhile?.(service);
+    await service.addWorker();
+    return service.taskWhen(second, ({ status, github_run_id }) => status !== "pending" || github_run_id);
+  }
+  const reportFailure = ({ service }) =>
+    service.report(service.github.runs[0].inputs.runwait_id, { status: "failed" });
+  async function pauseOneAhead({ order, submit, waitsFor }) {
+    await order("web", "pause", { reason: "An incident" });
+    await waitsFor(await submit("web", { target: "web" }), "resumed");
+  }
+
+  test.each([
+    ["that run is read", {}],
+    ["and read again after a 502", { meanwhile: (service) => service.fault({ on: "get-run", status: 502 }) }],
+    ["also if its step has ended", { before: reportFailure }],
+    ["or a paused step is ahead", { before: pauseOneAhead }],
+  ])("%s, and the turn is taken", async (_, how) => {
+    expect(await overdue(how)).toMatchObject({ status: "pending", error_code: null });
+  });
+
+  test.each([
+    ["a rate limit", { status: 429, retryAfterSeconds: 3600 }],
+    ["an outage", { status: 502 }],
+  ])("%s on GitHub does not suspend the deadline", async (_, fault) => {
+    const meanwhile = (service) => service.fault({ on: "get-run", times: Infinity, ...fault });
+    expect((await overdue({ meanwhile })).error_code).toBe("turn_timed_out");
+  });
 });
 
 test("several overdue steps that reach for the same free turn each get one", async () => {

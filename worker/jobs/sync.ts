@@ -2,6 +2,7 @@ import { announceSynced } from "#shared/store/notices";
 import { readTask } from "#shared/store/read-tasks";
 import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
 import { runsToRecheck } from "#shared/task/run/accounting";
+import { openRunsOf } from "#shared/task/run/own-runs";
 import type { Task } from "#shared/task/types";
 import type { JobContext, JobResult } from "../context.ts";
 import { fetchLatestAttempt } from "../github/runs.ts";
@@ -27,13 +28,8 @@ export async function sync(
     if (repair && missing && !attempt.follows)
       job.note((await searchForRun(job, task, { step, attempt }, {})).summary);
 
-    const strays = task.strays.filter((stray) => stray.attemptId === attemptId && stray.state !== "ended");
-    for (const runId of [
-      ...(run && phase === "tracking" ? [run.id] : []),
-      ...strays.map(({ runId }) => runId),
-    ]) {
+    for (const runId of openRunsOf(task, attempt))
       await lookAtRun(job, dispatch.route.repository, { attempt, runId }, {}, "sync");
-    }
   }
   await lookForReruns(job, task.id);
   await announceSynced(job.db, requestId);

@@ -75,6 +75,13 @@ async function takeTurn(
   return again(askAgainMs(job, waiting.length + 1), `Waiting for its turn in group ${order.group}.`);
 }
 
+/** Whether it would have a turn if every holder gave theirs up. */
+export async function isNext(job: JobContext, order: Order, attemptId: string): Promise<boolean> {
+  const paused = await heldByPause(job, [...(await readPauses(job.db)).keys()]);
+  const line = await readIndex(job.db, groupLine(order.group));
+  return line.filter((id) => !paused.has(id)).indexOf(attemptId) < 2 * order.limit;
+}
+
 /** The steps that a pause keeps from taking their turn. The group's other targets pass them. */
 async function heldByPause({ db }: JobContext, targets: string[]): Promise<Set<string>> {
   const held = await Promise.all(targets.map((name) => readIndex(db, INDEX.ofTarget(name, "waiting"))));

@@ -73,10 +73,9 @@ function isTakenOver(task: Task, { step, attempt }: StepAttempt): boolean {
 }
 
 function heldRunsOf(task: Task, subject: StepAttempt): string[] {
-  const { id, run, follows } = subject.attempt;
+  const { id, run } = subject.attempt;
   const strays = task.strays.filter(({ attemptId, state }) => attemptId === id && state === "held");
-  const isHeld =
-    run?.conclusion === HELD_FOR_APPROVAL && follows?.by !== "watch" && !isTakenOver(task, subject);
+  const isHeld = run?.conclusion === HELD_FOR_APPROVAL && !isTakenOver(task, subject);
   return [...(isHeld ? [run.id] : []), ...strays.map(({ runId }) => runId)];
 }
 

@@ -69,6 +69,12 @@ function learnResult(
     );
     if (isFailing(artifact.status)) attempt.progress = artifact.status;
     markRead(change, attempt, "result", artifact);
+    if (artifact.isOfEarlierAttempt && attempt.run) {
+      attempt.warnings.push(
+        `The re-run left no artifact named "${name}", so that of an earlier attempt was read.`,
+      );
+      takeLateResults(change, subject, attempt.run);
+    }
   }
 }
 

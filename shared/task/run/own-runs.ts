@@ -12,6 +12,12 @@ export function runsOf({ strays }: Task, { id, run }: Attempt): string[] {
   return [...(run ? [run.id] : []), ...others.map(({ runId }) => runId)];
 }
 
+/** Those of an attempt's runs whose end has not been seen. */
+export function openRunsOf({ strays }: Task, { id, run, phase }: Attempt): string[] {
+  const others = strays.filter(({ attemptId, state }) => attemptId === id && state !== "ended");
+  return [...(run && phase === "tracking" ? [run.id] : []), ...others.map(({ runId }) => runId)];
+}
+
 export const isRunOf = (task: Task, { attempts }: Step, runId: string): boolean =>
   attempts.some((attempt) => runsOf(task, attempt).includes(runId));
 

@@ -7,7 +7,7 @@ import type { FactOf } from "../facts.ts";
 import { adoptRun } from "./identity.ts";
 import { keepLateReport } from "./late-reports.ts";
 import { isFailing } from "./own-runs.ts";
-import { rerunSpeaking } from "./reruns.ts";
+import { earliestAtWork } from "./reruns.ts";
 import { describeReport, fitsLimit, mergeResults, setResults } from "./results.ts";
 import type { ReportedStatus, Results } from "./types.ts";
 
@@ -25,8 +25,10 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
     return { code: "run_mismatch", detail: `This attempt's run is ${attempt.run.id}, not ${runId}.` };
   }
   // A re-run's report need not say that it is one, and may be the first attempt's word for word.
-  const rerun = report.runAttempt === undefined && isFailing(status) && rerunSpeaking(subject);
-  if (rerun) keepLateReport(change, subject, { ...report, runAttempt: rerun });
+  if (report.runAttempt === undefined && isFailing(status) && attempt.run) {
+    const runAttempt = earliestAtWork(change.task, step, attempt.run.id);
+    if (runAttempt > 1) keepLateReport(change, subject, { ...report, runAttempt });
+  }
   if (attempt.reportDigests.includes(report.digest)) return "a repeat of an earlier report";
 
   if (runId !== null) adoptRun(change, subject, runId, "callback");

@@ -2,7 +2,7 @@
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { RunSnapshot } from "../facts.ts";
-import type { Step } from "../types.ts";
+import type { Step, Task } from "../types.ts";
 import { runsOf } from "./own-runs.ts";
 import { HELD_FOR_APPROVAL } from "./strays.ts";
 import type { Rerun } from "./types.ts";
@@ -39,14 +39,18 @@ export function unfollowedRerun(step: Step, runId: string): Rerun | undefined {
   return isFollowed ? undefined : rerun;
 }
 
-/** The attempt of this attempt's run that can be at work now, if that is known not to be its first. */
-export function rerunSpeaking({ step, attempt: { run } }: StepAttempt): number | null {
-  if (!run) return null;
-  const rerun = rerunOf(step, run.id);
-  const heardOf = rerun ? [rerun.runAttempt + (rerun.conclusion === null ? 0 : 1)] : [];
-  const followed = step.attempts.flatMap(({ run: other, ending }) =>
-    other?.id === run.id ? (other.attempt ?? 1) + (ending && other.conclusion !== null ? 1 : 0) : [],
-  );
-  const latest = Math.max(...heardOf, ...followed);
-  return latest > 1 ? latest : null;
+/** The first attempt of a run that has not been seen to end. */
+export function earliestAtWork({ strays }: Task, step: Step, runId: string): number {
+  const rerun = rerunOf(step, runId);
+  const heardOf = rerun ? rerun.runAttempt + (rerun.conclusion === null ? 0 : 1) : 1;
+  const followed = step.attempts.map(({ id, number, run, ending }) => {
+    if (run?.id !== runId) return 1;
+    const stray = strays.find((other) => other.attemptId === id && other.runId === runId);
+    // A stray also ends when a later attempt is given its run.
+    const isTakenOver = step.attempts.slice(number).some((later) => later.run?.id === runId);
+    const isOver =
+      run.conclusion !== null || stray?.state === "held" || (stray?.state === "ended" && !isTakenOver);
+    return (run.attempt ?? 1) + (ending && isOver ? 1 : 0);
+  });
+  return Math.max(heardOf, ...followed);
 }

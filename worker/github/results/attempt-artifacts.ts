@@ -6,20 +6,20 @@ export interface Span {
 
 /**
  * Those of a run's artifacts, given oldest first, that one of its attempts made. GitHub lists them by run, and its
- * times are cut to the second. Of a second that two attempts share, the first gets the oldest and a re-run the newest.
+ * times are cut to the second. Where they do not tell, the first attempt gets the oldest and a re-run the newest.
  */
-export function madeDuring<Artifact extends { createdAt: number }>(
+export function madeDuring<Artifact extends { createdAt: number | null }>(
   listed: Artifact[],
   { before, own, after }: { before: Span | null; own: Span; after: Span | null },
 ): Artifact[] {
   const precedesNext = (time: number) => !after || time < after.startedAt;
   // Older servers make an artifact only after its run, so one that is later than the end may still be its own.
-  const possible = listed.filter(
-    ({ createdAt }) =>
-      (!before || createdAt >= own.startedAt) && (createdAt <= own.endedAt || precedesNext(createdAt)),
-  );
+  const isPossible = (time: number) =>
+    (!before || time >= own.startedAt) && (time <= own.endedAt || precedesNext(time));
+  const isCertain = (time: number | null) =>
+    time === null ? !before && !after : (!before || time > before.endedAt) && precedesNext(time);
+
+  const possible = listed.filter(({ createdAt }) => createdAt === null || isPossible(createdAt));
   const likeliest = possible.at(before ? -1 : 0);
-  const isCertain = ({ createdAt }: Artifact) =>
-    (!before || createdAt > before.endedAt) && precedesNext(createdAt);
-  return possible.filter((artifact) => artifact === likeliest || isCertain(artifact));
+  return possible.filter((artifact) => artifact === likeliest || isCertain(artifact.createdAt));
 }

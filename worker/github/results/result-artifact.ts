@@ -41,7 +41,9 @@ export async function fetchResult(
   const listed = await findArtifacts(github, repository, run.id, name);
   if (listed.length === 0 && run.conclusion !== "success") return { kind: "missing" };
   const isPlain =
-    attempt === 1 && listed.length === 1 && listed.every(({ createdAt }) => createdAt <= run.updatedAt);
+    attempt === 1 &&
+    listed.length === 1 &&
+    listed.every(({ createdAt }) => (createdAt ?? 0) <= run.updatedAt);
   if (isPlain) return readAll(github, repository, listed);
 
   const { lastAttempt, madeBy } = await attemptsOf(github, repository, run.id, listed);
@@ -114,7 +116,7 @@ async function findArtifacts(github: GitHub, repository: string, run_id: string,
         name: artifact.name,
         expired: artifact.expired === true,
         size: artifact.size_in_bytes ?? null,
-        createdAt: Date.parse(artifact.created_at ?? "") || 0,
+        createdAt: Date.parse(artifact.created_at ?? "") || null,
       })),
     }),
   };
@@ -122,5 +124,5 @@ async function findArtifacts(github: GitHub, repository: string, run_id: string,
   if (!listed) throw new Unavailable("GitHub answered 404 for the run's artifacts.");
   return listed.items
     .filter((artifact) => artifact.name === name)
-    .sort((a, b) => a.createdAt - b.createdAt || a.id - b.id);
+    .sort((a, b) => (a.createdAt ?? 0) - (b.createdAt ?? 0) || a.id - b.id);
 }
