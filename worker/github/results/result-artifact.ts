@@ -46,7 +46,7 @@ export async function fetchResult(
     listed.every(({ createdAt }) => (createdAt ?? 0) <= run.updatedAt);
   if (isPlain) return readAll(github, repository, listed);
 
-  const { lastAttempt, madeBy } = await attemptsOf(github, repository, run.id, listed);
+  const { lastAttempt, madeBy } = await attemptsOf(github, repository, run, listed);
   const ours = await madeBy(attempt);
   if (ours.length > 0) return readAll(github, repository, ours);
   if (lastAttempt > attempt) return { kind: "replaced" };
@@ -58,7 +58,8 @@ export async function fetchResult(
   return { kind: "missing" };
 }
 
-async function attemptsOf(github: GitHub, repository: string, run_id: string, listed: Artifact[]) {
+async function attemptsOf(github: GitHub, repository: string, run: Run, listed: Artifact[]) {
+  const { id: run_id, attempt: followed = 1 } = run;
   const latest = await fetchLatestAttempt(github, repository, run_id, {});
   if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
   const lastAttempt = latest.runAttempt;
@@ -68,7 +69,9 @@ async function attemptsOf(github: GitHub, repository: string, run_id: string, li
         ? latest
         : await fetchAttempt(github, repository, { run_id, attempt_number }, {});
     if (!seen) throw new Unavailable("GitHub answered 404 for an attempt of the run.");
-    return { startedAt: seen.startedAt ?? seen.createdAt, endedAt: seen.updatedAt };
+    // Whatever touches a run later can move its `updated_at`, so the end that we saw comes first.
+    const endedAt = attempt_number === followed ? run.updatedAt : seen.updatedAt;
+    return { startedAt: seen.startedAt ?? seen.createdAt, endedAt };
   };
   const madeBy = async (attempt: number) =>
     madeDuring(listed, {
