@@ -3,6 +3,7 @@ import { createInterface } from "node:readline";
 import { stopProcess } from "#cli/serve/child";
 import { forkRole } from "#cli/serve/role-process";
 import type { Variables } from "#shared/config/environment";
+import { freePort } from "./ports.ts";
 
 export interface Member {
   role: "api" | "worker";
@@ -32,7 +33,8 @@ export class Fleet {
   }
 
   async add(role: Member["role"]): Promise<Member> {
-    const member = { role, ...(await this.#launch(role, {})) };
+    const address = role === "api" && this.#variables.PORT === "0" ? { PORT: String(await freePort()) } : {};
+    const member = { role, ...(await this.#launch(role, address)) };
     this.members.push(member);
     return member;
   }

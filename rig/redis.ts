@@ -1,22 +1,13 @@
-import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Redis } from "ioredis";
 import { stopProcess } from "#cli/serve/child";
 import { findRedis } from "#cli/serve/redis-binary";
 import { DURABLE, spawnRedis } from "#cli/serve/redis-process";
+import { freePort } from "./ports.ts";
 
 export type RedisServer = Awaited<ReturnType<typeof startRedis>>;
-
-export async function freePort(): Promise<number> {
-  const server = createServer();
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
-}
 
 /** A Redis on loopback that can be killed and started again on the same port and data. */
 export async function startRedis(argsFor: (folder: string) => string[] = () => DURABLE) {

@@ -1,5 +1,5 @@
 import { strToU8, zipSync } from "fflate";
-import { freePort } from "#rig/redis";
+import { freePort } from "#rig/ports";
 import type { Stage } from "#rig/stage";
 import { until } from "#rig/until";
 import { LIMITS } from "#shared/task/basics/limits";

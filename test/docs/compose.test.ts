@@ -1,6 +1,7 @@
 // What can be checked of the Compose file without a Docker engine.
 import { parse } from "yaml";
-import { freePort, startRedis } from "#rig/redis";
+import { freePort } from "#rig/ports";
+import { startRedis } from "#rig/redis";
 import { durabilityWarnings } from "#shared/store/connection/durability";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { launch, runwait } from "../support/processes.ts";

@@ -1,5 +1,5 @@
 import { parse, stringify } from "yaml";
-import { freePort } from "#rig/redis";
+import { freePort } from "#rig/ports";
 import { startSandbox } from "#sandbox/start";
 import { identityService, startAction } from "../support/action.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";

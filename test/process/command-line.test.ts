@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { freePort } from "#rig/ports";
 import { startReceiver } from "#rig/receiver";
-import { freePort } from "#rig/redis";
 import { scratchFile, stoppedAfterTest } from "../support/clean-up.ts";
 import { clientOf, fleetOf, launch, MAIN, runwait } from "../support/processes.ts";
 import { startAppService, startService } from "../support/service.ts";

@@ -1,5 +1,5 @@
+import { freePort } from "#rig/ports";
 import { startReceiver } from "#rig/receiver";
-import { freePort } from "#rig/redis";
 import { example } from "../docs/manual.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { clientOf, runwait } from "../support/processes.ts";

@@ -1,4 +1,4 @@
-import { freePort } from "#rig/redis";
+import { freePort } from "#rig/ports";
 import { startSentinelGroup } from "#rig/sentinel";
 import { until } from "#rig/until";
 import { example } from "../docs/manual.ts";

@@ -1,5 +1,6 @@
 import { DURABLE } from "#cli/serve/redis-process";
-import { freePort, startRedis } from "#rig/redis";
+import { freePort } from "#rig/ports";
+import { startRedis } from "#rig/redis";
 import { startRelay } from "#rig/relay";
 import { startSentinelGroup } from "#rig/sentinel";
 import { until } from "#rig/until";

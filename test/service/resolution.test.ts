@@ -1,4 +1,4 @@
-import { freePort } from "#rig/redis";
+import { freePort } from "#rig/ports";
 import { until } from "#rig/until";
 import { TOKEN_LOGIN } from "#sandbox/github/traffic";
 import { startSandbox } from "#sandbox/start";

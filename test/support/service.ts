@@ -1,5 +1,6 @@
 import { generateKeyPairSync } from "node:crypto";
 import { startApi } from "#api/start";
+import { freePort } from "#rig/ports";
 import { until } from "#rig/until";
 import { startWorker } from "#worker/start";
 import { callerAt } from "./caller.ts";
@@ -51,7 +52,8 @@ export async function startService({
   }
   const addWorker = (env = {}) => launch(startWorker, env);
   async function addApi(env = {}) {
-    const api = await launch(startApi, env);
+    // Some tests stop an API, and then count on its address being unused.
+    const api = await launch(startApi, { PORT: options.env?.PORT ?? String(await freePort()), ...env });
     return { ...callerAt(api.url), stop: api.stop };
   }
 
