@@ -430,6 +430,11 @@ stories("a failure that does not say which attempt of the run it is from", [
     [given(step("main", { resultArtifact: "r" })), succeeds(), unnumbered],
     { step: expect.not.objectContaining({ lateReports: expect.anything() }) },
   ],
+  [
+    "nor because its twin has",
+    [TWINS, seen({ id: "8", conclusion: "cancelled" }), timeIs(HOUR), unnumbered, follow(), rerunEnds],
+    { state: "succeeded" },
+  ],
   ["unlike one that does say", [fails(), late("failed", {}, 1), follow(), rerunEnds], { state: "succeeded" }],
 ]);
 

@@ -1,5 +1,6 @@
 import { LIMITS } from "#shared/task/basics/limits";
 import { runsToRecheck } from "#shared/task/run/accounting";
+import { openRunsOf } from "#shared/task/run/own-runs";
 import { follow, LOST, REFUSED, RERUN, rerunEnds, SEATED } from "./given-story.ts";
 import {
   about,
@@ -311,3 +312,19 @@ test.each([
 ])("whether the event of %s that is held warns against approving it", (_, moves, warns) => {
   expect(tell(moves).said.join().includes("do not approve")).toBe(warns);
 });
+
+test.each([
+  ["a run that is followed, and its twin", TWINS, ["7", "8"]],
+  ["not a twin that has ended", [TWINS, seen({ id: "8", conclusion: "cancelled" })], ["7"]],
+  ["a run that outlived its step", TIMED_OUT, ["7"]],
+  ["not one that has its verdict", fails(), []],
+  ["nor another step's", [besideTimedOut(), running()], ["7"]],
+])("an attempt's open runs are %s", (_, moves, runIds) => {
+  const { task, attempt } = tell(moves);
+  expect(openRunsOf(task, attempt)).toEqual(runIds);
+});
+
+stories("a late run is recorded", [
+  ["beside another step's stray", [besideTimedOut(), LOST, found()], { told: ["run.late"] }],
+  ["but never by inference", [LOST, found({}, "time_window")], UNCHANGED],
+]);
