@@ -101,6 +101,16 @@ stories("events out of order", [
     [merged, read({}), wait(5), heard(fields)],
     { told: ["pull_request.doubted"], ...wantsRead(5) },
   ]),
+  ...[1000, 2000].map((updatedAt) => [
+    `a closing at ${updatedAt} is not lost to a read that was under way`,
+    [merged, heard({}), wait(5), heard({ open: false, updatedAt }), read({ updatedAt }, [], { wantedAt: 1 })],
+    wantsRead(5),
+  ]),
+  [
+    "but an older event asks for no other",
+    [merged, heard({}), wait(5), heard({ open: false, updatedAt: 0 })],
+    UNCHANGED,
+  ],
   ["and that read decides", [merged, read({}), read({ open: false })], { code: "pull_request_closed" }],
   [
     "a merge wins its second",
@@ -108,7 +118,6 @@ stories("events out of order", [
     { ...OPEN, ...wantsRead(null) },
   ],
 
-  ["a read in hand is not asked for again", [merged, heard({}), wait(5), heard({ open: false })], UNCHANGED],
   [
     "a merge's commit is learned once",
     [merged, read({ ...MERGED, mergeSha: SHA }), read({ ...MERGED, mergeSha: OTHER_SHA })],

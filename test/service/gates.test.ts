@@ -119,6 +119,26 @@ test.each([
   });
 });
 
+test("a pull request that is closed while it is being read fails the gate", async () => {
+  const { service, pulls, gated } = await setUp();
+  // So that its times cannot tell which came first.
+  const now = Date.now();
+  service.github.now = () => now;
+  const pull = pulls.open("acme/app");
+  const id = await gated({ number: pull.number });
+  await service.eventWhen(id, "pull_request.read");
+  await service.act(id, "cancel");
+  const reviews = service.holdNext("list-reviews");
+  await service.act(id, "retry");
+  await reviews.arrival();
+  const { webhooks } = service.github;
+  webhooks.plan = () => [];
+  pulls.close(pull);
+  await webhooks.deliver(webhooks.deliveries.at(-1));
+  reviews.release();
+  expect((await service.ended(id)).error_code).toBe("pull_request_closed");
+});
+
 test("a pull request closed unmerged fails the gate, and after a reopening a retry waits again", async () => {
   const { service, pulls, gated } = await setUp();
   const pull = pulls.open("acme/app");

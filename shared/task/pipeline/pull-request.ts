@@ -53,9 +53,13 @@ export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-
   // GitHub may carry an approval over to a new head, and sends no event when it does.
   const approvalMayHaveMoved =
     known?.headSha !== link.facts?.headSha && link.reviews.some(({ state }) => state === "approved");
-  if (!known || needsAccess || approvalMayHaveMoved) {
+  const isInDoubt = known && pull.updatedAt >= known.updatedAt && differs(known, pull) && !link.facts?.merged;
+  // A read that is under way may have been answered just before this event, and in its second.
+  const outdatesRead = isInDoubt && link.readWantedAt !== null;
+  if (!known || needsAccess || approvalMayHaveMoved || outdatesRead) {
     link.readWantedAt = Math.max(change.now, (link.readWantedAt ?? 0) + 1);
-  } else if (tied && !link.facts?.merged && link.readWantedAt === null) {
+    change.keep();
+  } else if (isInDoubt && tied) {
     link.readWantedAt = change.now;
     change.tell("pull_request.doubted", null, "Two events of the same second disagree. Asking GitHub.");
   }
