@@ -2,6 +2,8 @@ import { printLines, table } from "#cli/output/text";
 import { countUnguardedTwins, gaveUpOnUnmarkedRun } from "./judge.ts";
 import { type Breach, BREACHES, groupBy, type Records } from "./records.ts";
 
+const EXAMPLES = 5;
+
 type Row = [string, number];
 
 export function printReport(records: Records, counts: Row[], breaches: Breach[], errors: string[]): void {
@@ -35,6 +37,10 @@ export function printReport(records: Records, counts: Row[], breaches: Breach[],
     ["errors in the logs", errors.length],
   ];
   printLines(table(rows.map((row) => row.map(String))));
-  const faults = [...breaches.map((breach) => breach.join(": ")), ...errors];
-  printLines(faults.length === 0 ? ["Every promise held."] : faults.slice(0, 20));
+  // A few of each kind, so that many of one do not hide another.
+  const examples = BREACHES.flatMap((kind) =>
+    breaches.filter(([found]) => found === kind).slice(0, EXAMPLES),
+  );
+  const faults = [...examples.map((breach) => breach.join(": ")), ...errors.slice(0, EXAMPLES)];
+  printLines(faults.length === 0 ? ["Every promise held."] : faults);
 }
