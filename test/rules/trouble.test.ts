@@ -74,6 +74,29 @@ test.each([
   expect(isPermanent(trouble)).toBe(permanent);
 });
 
+const [OUTAGE, FORBIDDEN, MISSING, UNKNOWN_TOKEN] = [
+  ["unreachable", null],
+  ["permission_denied", 403],
+  ["workflow_not_found", 404],
+  ["bad_credentials", 401],
+];
+
+test.each([
+  ["a refusal", [MISSING, MISSING], [1500, 1500]],
+  ["a 401", [UNKNOWN_TOKEN, UNKNOWN_TOKEN], [6000, 6000]],
+  ["a refusal that more outage interrupts", [MISSING, OUTAGE, MISSING], [1500, 60_000, 1500]],
+  ["a refusal, and then another", [MISSING, FORBIDDEN, FORBIDDEN], [1500, 60_000, 1500]],
+  ["refusals that take turns", [UNKNOWN_TOKEN, MISSING, UNKNOWN_TOKEN], [6000, 60_000, 60_000]],
+])("the waits after a long outage, with %s", (_, setbacks, expected) => {
+  let [trouble, now] = [null, 0];
+  const waits = [...Array(20).fill(OUTAGE), ...setbacks].map(([code, status]) => {
+    trouble = troubleAfter(trouble, { call: "read", code, patienceMs: patienceOf(code, status) }, now);
+    now = nextTryAt(trouble);
+    return now - trouble.lastAt;
+  });
+  expect(waits.slice(20)).toEqual(expected);
+});
+
 const reply = (message, errors = undefined) => ({ status: 422, data: { message, errors } });
 
 test.each([

@@ -46,7 +46,9 @@ export function troubleAfter(
   const lastedMs = same ? earlier.lastedMs + Math.min(gapMs, patienceMs / 2) : 0;
   const totalMs =
     (earlier?.totalMs ?? 0) + Math.min(gapMs, earlier ? nextTryAt(earlier) - earlier.lastAt + TRY_MS : 0);
-  return { call, code, patienceMs, lastAt: now, lastedMs, totalMs: Math.max(totalMs, lastedMs) };
+  const trouble = { call, code, patienceMs, lastAt: now, lastedMs, totalMs: Math.max(totalMs, lastedMs) };
+  const endsRefusal = earlier !== null && !same && earlier.patienceMs <= UNAUTHENTICATED_MS;
+  return endsRefusal ? { ...trouble, isFlapping: true } : trouble;
 }
 
 export const isPermanent = ({ lastedMs, patienceMs }: Trouble): boolean => lastedMs >= patienceMs;
@@ -56,9 +58,12 @@ export function hasOutlasted({ totalMs, lastedMs }: Trouble, deadlineMs: number)
   return totalMs > lastedMs && totalMs >= Math.max(deadlineMs, UNAUTHENTICATED_MS);
 }
 
-/** The longer it has lasted, the less often it is tried. */
-export function nextTryAt({ lastAt, lastedMs, patienceMs, totalMs }: Trouble): number {
+/**
+ * The longer it has lasted, the less often it is tried. A refusal is still confirmed quickly, even after an outage,
+ * unless refusals have been taking turns: those would never be confirmed, and never slow down.
+ */
+export function nextTryAt({ lastAt, lastedMs, patienceMs, totalMs, isFlapping }: Trouble): number {
   const waitMs = Math.min(Math.max(totalMs / 2, SHORTEST_WAIT_MS), LONGEST_WAIT_MS);
-  const isMixed = totalMs - lastedMs > UNAUTHENTICATED_MS;
-  return lastAt + Math.ceil(isMixed ? waitMs : Math.min(waitMs, patienceMs - lastedMs, patienceMs / 2));
+  const backsOff = isFlapping && totalMs > UNAUTHENTICATED_MS;
+  return lastAt + Math.ceil(backsOff ? waitMs : Math.min(waitMs, patienceMs - lastedMs, patienceMs / 2));
 }

@@ -12,4 +12,6 @@ export interface Trouble {
   patienceMs: number;
   /** How long tries have failed in any way. */
   totalMs: number;
+  /** The try before this one was refused, and this one failed in another way. */
+  isFlapping?: true;
 }
