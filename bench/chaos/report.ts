@@ -22,7 +22,7 @@ export function printReport(records: Records, counts: Row[], breaches: Breach[],
     ["tasks", records.accounts.length],
     ...tally(
       "  ended ",
-      tasks.map(({ error_code }) => error_code ?? "in success"),
+      tasks.map(({ status, error_code }) => (status === "success" ? "in success" : error_code)),
     ),
     ["  unmarked, and given up as ambiguous", tasks.filter(gaveUpOnUnmarkedRun).length],
     ["the schedule's tasks", records.scheduled.length],
