@@ -51,14 +51,14 @@ async function takeTurn(
   pausedTargets: string[],
 ) {
   const { db, tasks } = job;
-  const [seats, paused] = await Promise.all([readSeats(db, order), heldByPause(job, pausedTargets)]);
-  const before = line.slice(0, line.includes(attemptId) ? line.indexOf(attemptId) : undefined);
-  const ahead = before.filter((id) => !paused.has(id));
+  const [seats, { ahead, passing }] = await Promise.all([
+    readSeats(db, order),
+    placeIn(job, line, attemptId, pausedTargets),
+  ]);
   const seat = seats.indexOf(null);
   if (seat >= 0 && ahead.length < order.limit) {
-    const guards = { passing: before.length - ahead.length };
     const taken = await tasks.record(task, { type: "turn-taken", attemptId, seat }, "worker", () =>
-      Promise.resolve(guards),
+      Promise.resolve({ passing }),
     );
     return taken.outcome === "changed" ? taken.task : outrun("The line has moved meanwhile.");
   }
@@ -77,15 +77,18 @@ async function takeTurn(
 
 /** Whether it would have a turn if every holder gave theirs up. */
 export async function isNext(job: JobContext, order: Order, attemptId: string): Promise<boolean> {
-  const paused = await heldByPause(job, [...(await readPauses(job.db)).keys()]);
-  const line = await readIndex(job.db, groupLine(order.group));
-  return line.filter((id) => !paused.has(id)).indexOf(attemptId) < 2 * order.limit;
+  const [line, pauses] = await Promise.all([readIndex(job.db, groupLine(order.group)), readPauses(job.db)]);
+  const { ahead } = await placeIn(job, line, attemptId, [...pauses.keys()]);
+  return ahead.length < 2 * order.limit;
 }
 
-/** The steps that a pause keeps from taking their turn. The group's other targets pass them. */
-async function heldByPause({ db }: JobContext, targets: string[]): Promise<Set<string>> {
-  const held = await Promise.all(targets.map((name) => readIndex(db, INDEX.ofTarget(name, "waiting"))));
-  return new Set(held.flat());
+/** Who is ahead in a line, and how many it passes because a pause keeps them from taking their turn. */
+async function placeIn({ db }: JobContext, line: string[], attemptId: string, pausedTargets: string[]) {
+  const held = await Promise.all(pausedTargets.map((name) => readIndex(db, INDEX.ofTarget(name, "waiting"))));
+  const paused = new Set(held.flat());
+  const before = line.slice(0, line.includes(attemptId) ? line.indexOf(attemptId) : undefined);
+  const ahead = before.filter((id) => !paused.has(id));
+  return { ahead, passing: before.length - ahead.length };
 }
 
 /** A damaged holder's run may be going, so its seat waits for an operator. One that only waits is dropped. */

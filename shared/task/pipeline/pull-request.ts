@@ -44,8 +44,9 @@ export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-
   if (link) learnOfOther(change, link, pull);
   if (!link || !isLinked(change.task, pull)) return "not this task's pull request";
   const known = link.facts;
+  const contradicts = known !== null && pull.updatedAt >= known.updatedAt && differs(known, pull);
   // Times have one-second resolution, so only a read can order two events of the same second.
-  const tied = known?.updatedAt === pull.updatedAt && differs(known, pull);
+  const tied = contradicts && pull.updatedAt === known.updatedAt;
   if (!known || pull.updatedAt > known.updatedAt || (tied && pull.merged)) learnFacts(change, link, pull);
   const newReview = review !== null && link.facts !== null && learnReview(change, link, review, "webhook");
 
@@ -53,7 +54,7 @@ export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-
   // GitHub may carry an approval over to a new head, and sends no event when it does.
   const approvalMayHaveMoved =
     known?.headSha !== link.facts?.headSha && link.reviews.some(({ state }) => state === "approved");
-  const isInDoubt = known && pull.updatedAt >= known.updatedAt && differs(known, pull) && !link.facts?.merged;
+  const isInDoubt = contradicts && !link.facts?.merged;
   // A read that is under way may have been answered just before this event, and in its second.
   const outdatesRead = isInDoubt && link.readWantedAt !== null;
   if (!known || needsAccess || approvalMayHaveMoved || outdatesRead) {

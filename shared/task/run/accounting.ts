@@ -1,7 +1,7 @@
 // What ended attempts leave open: the runs that another attempt could end up running beside.
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Attempt, Seat, Step, Stray, Task } from "../types.ts";
-import { holdersOf, runsOf, starterOf, unfoundRunOf } from "./own-runs.ts";
+import { holdersOf, isTakenOver, runsOf, unfoundRunOf } from "./own-runs.ts";
 import { mindsReruns, unfollowedRerun } from "./reruns.ts";
 import { HELD_FOR_APPROVAL } from "./strays.ts";
 import type { Rerun } from "./types.ts";
@@ -61,16 +61,6 @@ function sinceLastSend({ attempts }: Step): Attempt[] {
 }
 
 const isGoing = ({ state }: Stray) => state === "watched" || state === "unwatched";
-
-/** Whether a later attempt was given this one's run, and answers for it now. */
-function isTakenOver(task: Task, { step, attempt }: StepAttempt): boolean {
-  return step.attempts.some(
-    ({ number, run }) =>
-      number > attempt.number &&
-      run &&
-      (attempt.run ? attempt.run.id === run.id : starterOf(task, step, run.id, number) === attempt),
-  );
-}
 
 function heldRunsOf(task: Task, subject: StepAttempt): string[] {
   const { id, run } = subject.attempt;

@@ -1,4 +1,5 @@
 // Which runs are a step's, and what they have said of themselves.
+import type { StepAttempt } from "../basics/attempts.ts";
 import type { Attempt, Seat, Step, Task } from "../types.ts";
 import type { ReportedStatus } from "./types.ts";
 
@@ -30,6 +31,16 @@ export function starterOf(
 ): Attempt | undefined {
   const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
   return sent.find((attempt) => runsOf(task, attempt).includes(runId)) ?? sent.findLast(({ run }) => !run);
+}
+
+/** Whether a later attempt was given this one's run, and answers for it now. */
+export function isTakenOver(task: Task, { step, attempt }: StepAttempt): boolean {
+  return step.attempts.some(
+    ({ number, run }) =>
+      number > attempt.number &&
+      run &&
+      (attempt.run ? attempt.run.id === run.id : starterOf(task, step, run.id, number) === attempt),
+  );
 }
 
 /** The attempt that took a seat, and those that have since been given one of its runs. */

@@ -3,8 +3,8 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import type { RunSnapshot } from "../facts.ts";
 import type { Step, Task } from "../types.ts";
-import { runsOf } from "./own-runs.ts";
-import { HELD_FOR_APPROVAL } from "./strays.ts";
+import { isTakenOver, runsOf } from "./own-runs.ts";
+import { HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
 import type { Rerun } from "./types.ts";
 
 export function rerunSeen(change: Change, { step, attempt }: StepAttempt, seen: RunSnapshot): Ruling {
@@ -40,16 +40,16 @@ export function unfollowedRerun(step: Step, runId: string): Rerun | undefined {
 }
 
 /** The first attempt of a run that has not been seen to end. */
-export function earliestAtWork({ strays }: Task, step: Step, runId: string): number {
+export function earliestAtWork(task: Task, step: Step, runId: string): number {
   const rerun = rerunOf(step, runId);
   const heardOf = rerun ? rerun.runAttempt + (rerun.conclusion === null ? 0 : 1) : 1;
-  const followed = step.attempts.map(({ id, number, run, ending }) => {
+  const followed = step.attempts.map((attempt) => {
+    const { run, ending } = attempt;
     if (run?.id !== runId) return 1;
-    const stray = strays.find((other) => other.attemptId === id && other.runId === runId);
+    const state = strayOf(task, attempt, runId)?.state;
     // A stray also ends when a later attempt is given its run.
-    const isTakenOver = step.attempts.slice(number).some((later) => later.run?.id === runId);
-    const isOver =
-      run.conclusion !== null || stray?.state === "held" || (stray?.state === "ended" && !isTakenOver);
+    const wasSeenToEnd = state === "ended" && !isTakenOver(task, { step, attempt });
+    const isOver = run.conclusion !== null || state === "held" || wasSeenToEnd;
     return (run.attempt ?? 1) + (ending && isOver ? 1 : 0);
   });
   return Math.max(heardOf, ...followed);

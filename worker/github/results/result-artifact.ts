@@ -51,7 +51,7 @@ export async function fetchResult(
   if (ours.length > 0) return readAll(github, repository, ours);
   if (lastAttempt > attempt) return { kind: "replaced" };
   // The job that uploads it may have passed, and not been re-run.
-  for (let earlier = attempt - 1; earlier >= 1 && listed.length > 0; earlier -= 1) {
+  for (let earlier = attempt - 1; earlier >= 1; earlier -= 1) {
     const reading = await readAll(github, repository, await madeBy(earlier));
     if (reading.kind === "read") return { ...reading, isOfEarlierAttempt: true };
   }
@@ -63,7 +63,7 @@ async function attemptsOf(github: GitHub, repository: string, run: Run, listed: 
   const latest = await fetchLatestAttempt(github, repository, run_id, {});
   if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
   const lastAttempt = latest.runAttempt;
-  const spanOf = async (attempt_number: number): Promise<Span> => {
+  const fetchSpan = async (attempt_number: number): Promise<Span> => {
     const seen =
       attempt_number >= lastAttempt
         ? latest
@@ -73,12 +73,16 @@ async function attemptsOf(github: GitHub, repository: string, run: Run, listed: 
     const endedAt = attempt_number === followed ? run.updatedAt : seen.updatedAt;
     return { startedAt: seen.startedAt ?? seen.createdAt, endedAt };
   };
-  const madeBy = async (attempt: number) =>
-    madeDuring(listed, {
+  const spans: Span[] = [];
+  const spanOf = async (attempt: number) => (spans[attempt] ??= await fetchSpan(attempt));
+  const madeBy = async (attempt: number) => {
+    if (listed.length === 0) return [];
+    return madeDuring(listed, {
       before: attempt > 1 ? await spanOf(attempt - 1) : null,
       own: await spanOf(attempt),
       after: attempt < lastAttempt ? await spanOf(attempt + 1) : null,
     });
+  };
   return { lastAttempt, madeBy };
 }
 
