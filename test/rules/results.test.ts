@@ -275,6 +275,11 @@ stories("what is read before the verdict", [
     { code: "result_unreadable" },
   ],
   [
+    "a cancel has it tried again at once",
+    [withResult, ends("success"), troubled, wait(500), cancel()],
+    { dueAt: { collect: 500 } },
+  ],
+  [
     "or ten seconds after a cancel",
     [withResult, ends("success"), cancel(), repeated(3, 5000, troubled)],
     { code: "result_unreadable" },

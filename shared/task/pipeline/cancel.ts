@@ -25,6 +25,9 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
       endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
     } else if (isNews(attempt.cancel)) {
       Object.assign(attempt, { cancel: wanted, cancelsRefused: 0 });
+      // A read that has been failing is next tried up to a minute from now. A new due time makes a new job.
+      if (attempt.phase === "collecting" && attempt.trouble)
+        attempt.dueAt = Math.max(change.now, attempt.dueAt + 1);
       change.tell("cancel.requested", step, `Asked to cancel attempt ${attempt.number}${how}.`);
     }
   }
