@@ -25,6 +25,7 @@ import {
   step,
   stories,
   succeeds,
+  tell,
   TIMED_OUT,
   timeIs,
   UNCHANGED,
@@ -456,6 +457,24 @@ const ONLY_THE_FIRST = [
   rerunEnds,
   FIRST_ARTIFACT,
 ];
+
+const UPLOADED_AND_FAILED = [
+  WITH_ARTIFACT,
+  running(),
+  report(null, { outputs: { reported: 1 } }),
+  seen({ conclusion: "success" }),
+  collected({
+    ...NOTHING_SAID,
+    status: "failed",
+    results: { outputs: { image: 1.1 }, spelled: { image: "1.10" } },
+  }),
+];
+
+test("a re-run inherits the outputs that were reported, and not those of another attempt's artifact", () => {
+  expect(tell(UPLOADED_AND_FAILED).view.outputs).toEqual({ reported: 1, image: 1.1 });
+  const { state, view } = tell(UPLOADED_AND_FAILED, follow(), rerunEnds, ALL_GOOD);
+  expect([state, view.outputs]).toEqual(["succeeded", { reported: 1, b: 2 }]);
+});
 
 stories("an earlier attempt's artifact", [
   ["is not taken at once", ONLY_THE_FIRST, { waiting: saying(/to list artifact/) }],

@@ -9,7 +9,7 @@ import type { ArtifactReading, FactOf } from "../facts.ts";
 import type { Attempt, Step } from "../types.ts";
 import { takeLateResults } from "./late-reports.ts";
 import { failureReportedBy, isFailing } from "./own-runs.ts";
-import { addResults, describeReport, withoutMessage } from "./results.ts";
+import { addResults, asUploaded, describeReport, withoutMessage } from "./results.ts";
 import type { Run } from "./types.ts";
 
 const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
@@ -62,16 +62,13 @@ function learnResult(
     const problems = succeeded ? [`The run left no artifact named "${name}".`] : [];
     markRead(change, attempt, "result", { problems, warnings: [] });
   } else {
-    addResults(
-      change,
-      attempt,
-      isFailing(attempt.progress) ? withoutMessage(artifact.results) : artifact.results,
-    );
+    const results = asUploaded(artifact.results);
+    addResults(change, attempt, isFailing(attempt.progress) ? withoutMessage(results) : results);
     if (isFailing(artifact.status)) attempt.progress = artifact.status;
     markRead(change, attempt, "result", artifact);
     if (artifact.isOfEarlierAttempt && attempt.run) {
       attempt.warnings.push(
-        `The re-run left no artifact named "${name}", so that of an earlier attempt was read.`,
+        `The re-run left no artifact named "${name}", so that of an earlier attempt stands in.`,
       );
       takeLateResults(change, subject, attempt.run);
     }

@@ -7,10 +7,9 @@ import type { FactOf, RunSnapshot } from "../facts.ts";
 import { takeValues } from "../pipeline/sources.ts";
 import { requiredCommit } from "./commit.ts";
 import { newRun } from "./identity.ts";
-import { outputsIn } from "./late-reports.ts";
 import { heardFrom, isRunOf, starterOf } from "./own-runs.ts";
 import { runSeen } from "./progress.ts";
-import { addResults } from "./results.ts";
+import { addResults, reportedOutputsIn } from "./results.ts";
 import { newDispatch } from "./sending.ts";
 import { isSought, soughtBy } from "./sought.ts";
 
@@ -26,7 +25,7 @@ export function takeOver(change: Change, subject: StepAttempt, runId: string): v
   attempt.follows = { by: "request", runId };
   if (sha !== undefined) attempt.sha = sha;
   if (inputs) attempt.inputs = inputs;
-  if (own) addResults(change, attempt, outputsIn(change.open(own.results)));
+  if (own) addResults(change, attempt, reportedOutputsIn(change.open(own.results)));
   const lacksCommit = sha === undefined && step.action.kind !== "slack" && step.action.shaFrom;
   const failure = lacksCommit ? takeValues(change, subject) : null;
   if (failure) endAttempt(change, subject, "failed", [failure]);

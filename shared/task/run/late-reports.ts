@@ -4,15 +4,10 @@ import { LIMITS } from "../basics/limits.ts";
 import type { Report } from "../facts.ts";
 import type { Step } from "../types.ts";
 import { heardFrom, isFailing, unfoundRunOf } from "./own-runs.ts";
-import { addResults, fitsLimit, mergeResults, withoutMessage } from "./results.ts";
+import { addResults, fitsLimit, mergeResults, reportedOutputsIn, withoutMessage } from "./results.ts";
 import type { Results, Run } from "./types.ts";
 
 // What a run says when no attempt is listening: after its attempt has failed, or in a re-run. A retry may yet follow that run.
-
-export const outputsIn = ({ outputs, spelled }: Results): Results => ({
-  ...(outputs && { outputs }),
-  ...(spelled && { spelled }),
-});
 
 export function keepLateReport(change: Change, { step, attempt }: StepAttempt, report: Report): Ruling {
   const { runAttempt = 1, status } = report;
@@ -37,7 +32,7 @@ function lateResultsOf(change: Change, step: Step, runId: string, runAttempt: nu
   return heardFrom(change.task, step, runId)
     .late.filter((late) => late.runAttempt <= runAttempt)
     .map((late) =>
-      late.runAttempt < runAttempt ? outputsIn(change.open(late.results)) : change.open(late.results),
+      late.runAttempt < runAttempt ? reportedOutputsIn(change.open(late.results)) : change.open(late.results),
     )
     .reduce(mergeResults, {});
 }

@@ -16,7 +16,8 @@ export function mergeResults(earlier: Results, later: Results): Results {
 }
 
 export const fitsLimit = (results: Results): boolean =>
-  Buffer.byteLength(JSON.stringify({ ...results, spelled: undefined })) <= LIMITS.resultBytes;
+  Buffer.byteLength(JSON.stringify({ ...results, spelled: undefined, uploaded: undefined })) <=
+  LIMITS.resultBytes;
 
 export function setResults(change: Change, attempt: Attempt, results: Results): void {
   attempt.results = change.put(results);
@@ -26,6 +27,17 @@ export function setResults(change: Change, attempt: Attempt, results: Results): 
 export function addResults(change: Change, attempt: Attempt, more: Results): void {
   if (Object.keys(more).length > 0)
     setResults(change, attempt, mergeResults(change.open(attempt.results), more));
+}
+
+export const asUploaded = (results: Results): Results =>
+  results.outputs ? { ...results, uploaded: Object.keys(results.outputs) } : results;
+
+/** What outlasts an attempt of a run. An artifact's outputs do not: each attempt has its artifact read. */
+export function reportedOutputsIn({ outputs, spelled, uploaded }: Results): Results {
+  const dropped = new Set(uploaded);
+  const reported = <Value>(values: Record<string, Value>) =>
+    Object.fromEntries(Object.entries(values).filter(([name]) => !dropped.has(name)));
+  return { ...(outputs && { outputs: reported(outputs) }), ...(spelled && { spelled: reported(spelled) }) };
 }
 
 export function describeReport(status: ReportedStatus | null, message: string | null): string {
