@@ -303,3 +303,12 @@ stories("an approval", [
     { task: { pullRequest: { reviews: [] } } },
   ],
 ]);
+
+const IN_DOUBT = [approved, read({}, [{}]), heard({ headSha: OTHER_SHA })];
+
+stories("an approved step with news that is still to be read", [
+  ["keeps its place, and is not sent", [IN_DOUBT, send()], { ...OPEN, ...UNCHANGED }],
+  ["is sent if the read upholds the approval", [IN_DOUBT, read({}, [{}]), send()], { phase: "sending" }],
+  ["is withdrawn if it does not", [IN_DOUBT, read({ headSha: OTHER_SHA }, [{}])], SHUT],
+  ["but nothing can undo a merge", [merged, heard(MERGED), send()], { phase: "sending", ...wantsRead(1) }],
+]);

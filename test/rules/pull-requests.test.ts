@@ -107,6 +107,27 @@ stories("events out of order", [
     wantsRead(5),
   ]),
   [
+    "a push is not undone by a poll that was answered earlier in its second",
+    [
+      merged,
+      read({}),
+      wait(5),
+      heard({ headSha: OTHER_SHA, updatedAt: 2000 }),
+      read({ updatedAt: 2000 }, [], { knownAt: 1000 }),
+    ],
+    { task: { pullRequest: { readWantedAt: 5, facts: { headSha: OTHER_SHA } } } },
+  ],
+  [
+    "a poll that agrees with it asks for no other",
+    [merged, read({}), heard({ updatedAt: 2000 }), read({ updatedAt: 2000 }, [], { knownAt: 1000 })],
+    wantsRead(null),
+  ],
+  [
+    "nor does one that shows a merge",
+    [merged, read({}), heard({ updatedAt: 2000 }), read(MERGED, [], { knownAt: 1000 })],
+    { ...OPEN, ...wantsRead(null) },
+  ],
+  [
     "but an older event asks for no other",
     [merged, heard({}), wait(5), heard({ open: false, updatedAt: 0 })],
     UNCHANGED,

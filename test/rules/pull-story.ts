@@ -31,6 +31,7 @@ const review = (fields) => ({
 export const read = (fields, reviews = [], more = {}) =>
   fact("pull-request-read", (_, __, task) => ({
     wantedAt: task.pullRequest?.readWantedAt,
+    knownAt: task.pullRequest?.facts?.updatedAt ?? 0,
     pull: fields && pull(fields),
     fromBranch: [],
     reviews: reviews.map(review),

@@ -207,6 +207,56 @@ test("stray refusals while a gate waits, or just before its dispatch, end nothin
   expect((await service.ended(id)).status).toBe("success");
 });
 
+test.each([
+  [[404], 60, "pull_request_unreadable"],
+  [[403, 404], 2, "unreachable"],
+  [[503, 404], 2, "unreachable"],
+])(
+  "a last read before the send that keeps getting %j, with %i s to go, ends %s",
+  async (statuses, timeout_seconds, code) => {
+    const { service, pulls } = await setUp({ webhooks: false });
+    pulls.review(pulls.open("acme/app"), "writer");
+    let reads = 0;
+    service.github.traffic.intercept = ({ operation }) =>
+      operation === "get-pull" && (reads += 1) > 1
+        ? { status: statuses[reads % statuses.length] }
+        : undefined;
+    const id = await service.submit({
+      pull_request: { repository: "acme/app", number: 1 },
+      steps: [{ name: "apply", ...deploy, when: "approved", timeout_seconds }],
+    });
+    expect((await service.ended(id)).error_code).toBe(code);
+    expect(service.github.runs).toEqual([]);
+  },
+);
+
+test.each([
+  ["a closing", ({ pulls }, pull) => pulls.close(pull), "pull_request_closed"],
+  ["a closing that is taken back", ({ pulls }, pull) => (pulls.close(pull), pulls.reopen(pull)), null],
+])("%s in the second of the last read is read before anything is sent", async (_, change, code) => {
+  const { service, pulls } = await setUp({ behaviour: { sendsWebhooks: false } });
+  const { github } = service;
+  const frozenAt = Date.now();
+  github.now = () => frozenAt;
+  const pull = pulls.open("acme/app");
+  pulls.review(pull, "writer");
+  const commitCheck = service.holdNext("get-ref");
+  const id = await service.submit({
+    pull_request: { repository: "acme/app", number: 1 },
+    steps: [{ name: "apply", ...deploy, sha: service.head(), when: "approved" }],
+  });
+  await commitCheck.arrival();
+
+  // The read that the news asks for stays unanswered, so only the dispatch job's own can settle it.
+  const askedRead = service.holdNext("get-pull");
+  github.behaviour.sendsWebhooks = true;
+  change(github, pull);
+  await askedRead.arrival();
+  commitCheck.release();
+  expect((await service.ended(id)).error_code).toBe(code);
+  expect(github.runs).toHaveLength(code ? 0 : 1);
+});
+
 test("where collaborators may not be read, a merged gate opens and an approved one says why it cannot", async () => {
   const { service, pulls, gated } = await setUp({ behaviour: { deniedPermissions: ["collaborators"] } });
   const pull = pulls.open("acme/app");

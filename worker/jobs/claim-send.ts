@@ -2,17 +2,18 @@ import { readTask } from "#shared/store/read-tasks";
 import { TURN_WAITS } from "#shared/task/attempt/turns";
 import { findAttempt } from "#shared/task/basics/attempts";
 import { taskIdOf } from "#shared/task/basics/ids";
-import { nextTryAt } from "#shared/task/basics/trouble";
-import { isGated } from "#shared/task/pipeline/gate";
+import { nextTryAt, type Setback } from "#shared/task/basics/trouble";
+import type { Trouble } from "#shared/task/basics/types";
+import { awaitsRead, isGated } from "#shared/task/pipeline/gate";
 import type { Send } from "#shared/task/run/types";
-import type { Task } from "#shared/task/types";
+import type { Attempt, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { checkCommit } from "../github/workflows/commit-check.ts";
 import type { PreparedDispatch } from "../github/workflows/dispatcher.ts";
 import { commitWanted } from "../targets/commit-wanted.ts";
 import { awaitTurn } from "./await-turn.ts";
-import { hold, setBack } from "./hold.ts";
+import { setBack } from "./hold.ts";
 import { readPullRequest } from "./pull-request.ts";
 
 export const REPLICAS = "Redis's replicas to answer (RUNWAIT_REDIS_REPLICAS)";
@@ -27,12 +28,7 @@ export async function claimSend(
   // An approval can be taken back, so it is read once more. A merge cannot.
   const unconfirmed =
     isGated(task, step) && step.when === "approved" && (await readPullRequest(job, task, {}));
-  if (unconfirmed) {
-    const { setback, trouble } = unconfirmed;
-    return setback.status === null
-      ? setBack(job, task, attempt, setback)
-      : hold(job, task, attempt, setback.waitingFor, nextTryAt(trouble) - Date.now());
-  }
+  if (unconfirmed) return awaitPullRequest(job, task, attempt, unconfirmed);
 
   // Last of all, since the ref can move at any moment.
   const sha = await checkCommit(job.github, {
@@ -61,9 +57,24 @@ export async function claimSend(
   if (recorded.outcome === "blocked")
     return awaitTurn(job, task, attempt, recorded.block, TURN_WAITS.workflow);
   const send = recorded.outcome === "changed" && sendUnderWay(recorded.task, attempt.id);
+  if (!send && recorded.task && awaitsRead(recorded.task, step))
+    return again(0, "There is news of the pull request, so it is read again.");
   if (!send)
     return { done: `Nothing sent: ${"reason" in recorded ? recorded.reason : "the task moved on"}.` };
   return (await succeeds(confirm())) ? { task: recorded.task, send, sha } : takeBack(job, attempt.id, send);
+}
+
+/** The gate judges a refusal, and fails if that persists. To the attempt it is an outage, which its timeout ends. */
+async function awaitPullRequest(
+  job: JobContext,
+  task: Task,
+  attempt: Attempt,
+  { setback, trouble }: { setback: Setback; trouble: Trouble },
+): Promise<JobResult> {
+  if (setback.status === null) return setBack(job, task, attempt, setback);
+  const failure = { ...setback.failure, code: "unreachable" } as const;
+  const result = await setBack(job, task, attempt, { ...setback, failure });
+  return "againAt" in result ? { ...result, againAt: Math.min(result.againAt, nextTryAt(trouble)) } : result;
 }
 
 function sendUnderWay(task: Task | null, attemptId: string): Send | undefined {

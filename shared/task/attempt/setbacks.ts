@@ -35,13 +35,16 @@ export function hasPersisted(
   return isPermanent(attempt.trouble) || hasOutlasted(attempt.trouble, step.timeoutMs);
 }
 
-export function endBySetback(change: Change, subject: StepAttempt, { failure }: Setback): null {
+export function endBySetback(change: Change, subject: StepAttempt, { failure, status }: Setback): null {
   const { trouble, dispatch } = subject.attempt;
   const earlier = dispatch ? " An earlier send got no usable answer, and GitHub listed no run of it." : "";
   if (failure.code !== "unreachable" && trouble && isPermanent(trouble))
     return endAttempt(change, subject, "failed", [{ ...failure, message: failure.message + earlier }]);
   const { action, timeoutMs } = subject.step;
   const service = action.kind === "slack" ? "Slack" : "GitHub";
-  const message = `${service} gave no usable answer for ${timeoutMs / 1000} s. ${failure.message} Retry when it is back.`;
+  const message =
+    status === null
+      ? `${service} gave no usable answer for ${timeoutMs / 1000} s. ${failure.message} Retry when it is back.`
+      : `${service} failed or refused in changing ways for ${timeoutMs / 1000} s. The last was this: ${failure.message}`;
   return endAttempt(change, subject, "timed_out", [{ code: "unreachable", message }]);
 }

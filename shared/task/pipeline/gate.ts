@@ -38,6 +38,10 @@ export function gateOf(task: Task, step: Step): Gate {
   return { state: "closed", waitingFor: `pull request #${facts.number} to be ${step.when}${note}` };
 }
 
+/** News that only a read can settle may have taken the approval back. The step keeps its place, but is not sent. */
+export const awaitsRead = (task: Task, step: Step): boolean =>
+  isGated(task, step) && step.when === "approved" && task.pullRequest?.readWantedAt !== null;
+
 function failureOf({ facts, unreadable, reviewsUnreadable }: PullRequestLink, step: Step): Failure | null {
   const message = unreadable ?? (step.when === "approved" ? reviewsUnreadable : null);
   if (message !== null) return { code: "pull_request_unreadable", message };

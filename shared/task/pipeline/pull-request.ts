@@ -58,8 +58,7 @@ export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-
   // A read that is under way may have been answered just before this event, and in its second.
   const outdatesRead = isInDoubt && link.readWantedAt !== null;
   if (!known || needsAccess || approvalMayHaveMoved || outdatesRead) {
-    link.readWantedAt = Math.max(change.now, (link.readWantedAt ?? 0) + 1);
-    change.keep();
+    readAgain(change, link);
   } else if (isInDoubt && tied) {
     link.readWantedAt = change.now;
     change.tell("pull_request.doubted", null, "Two events of the same second disagree. Asking GitHub.");
@@ -73,7 +72,8 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
   if (!link) return "the task has no pull request";
   const passing = isPassing(change, link, failed);
   if (pull && isLinked(change.task, pull)) {
-    if (pull.updatedAt >= (link.facts?.updatedAt ?? 0)) learnFacts(change, link, pull);
+    if (mayPredateEvent(link, pull, fact.knownAt)) readAgain(change, link);
+    else if (pull.updatedAt >= (link.facts?.updatedAt ?? 0)) learnFacts(change, link, pull);
     const believed = passing || link.facts === null ? [] : fact.reviews;
     for (const review of believed) learnReview(change, link, review, "read");
   }
@@ -84,6 +84,18 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
     change.mention("pull_request.held", null, `Waiting for ${heldBy}.`);
   link.heldBy = heldBy;
   return passing ? "the trouble may pass" : concludeRead(change, link, fact);
+}
+
+/** Always later than before, so that a read which is under way does not answer it. */
+function readAgain(change: Change, link: PullRequestLink): void {
+  link.readWantedAt = Math.max(change.now, (link.readWantedAt ?? 0) + 1);
+  change.keep();
+}
+
+/** Whether an event of the same second came during the read, and says otherwise. */
+function mayPredateEvent({ facts }: PullRequestLink, pull: PullRequestSnapshot, knownAt: number): boolean {
+  if (facts?.updatedAt !== pull.updatedAt || pull.merged) return false;
+  return knownAt < facts.updatedAt && differs(facts, pull);
 }
 
 function isPassing(change: Change, link: PullRequestLink, failed: FactOf<"pull-request-read">["failed"]) {

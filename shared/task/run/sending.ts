@@ -7,7 +7,7 @@ import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change, Ruling } from "../basics/change.ts";
 import { nextTryAt } from "../basics/trouble.ts";
 import type { FactOf } from "../facts.ts";
-import { gateOf } from "../pipeline/gate.ts";
+import { awaitsRead, gateOf } from "../pipeline/gate.ts";
 import type { Attempt } from "../types.ts";
 import { adoptRun } from "./identity.ts";
 import { addLookout } from "./strays.ts";
@@ -22,6 +22,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
   if (step.action.kind !== "dispatch" || attempt.follows) return "the attempt starts no workflow";
   if (gateOf(change.task, step).state !== "open") return "the gate is closed";
+  if (awaitsRead(change.task, step)) return "the pull request is to be read again";
   if (fact.queuedAt !== attempt.queuedAt) return "the attempt was withdrawn";
   if (needsSeat({ step, attempt })) return "it is not its turn";
   if (attempt.sha !== undefined && fact.sha !== attempt.sha) return "another commit was checked";
