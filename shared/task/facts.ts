@@ -67,8 +67,8 @@ export type ArtifactReading =
       kind: "read";
       problems: string[];
       warnings: string[];
-      /** The re-run that is followed has no artifact of its own listed. */
-      isOfEarlierAttempt?: boolean;
+      /** The attempt that made it, if the re-run that is followed has none of its own listed. */
+      earlierAttempt?: number;
     } & Pick<Report, "status" | "results">)
   | { kind: "missing" }
   /** A re-run has removed or replaced what our attempt uploaded. */

@@ -447,7 +447,7 @@ const WITH_ARTIFACT = given(step("main", { resultArtifact: "r" }));
 const FIRST_ARTIFACT = collected({
   ...NOTHING_SAID,
   results: { outputs: { a: 1, b: 1 } },
-  isOfEarlierAttempt: true,
+  earlierAttempt: 1,
 });
 const ONLY_THE_FIRST = [
   WITH_ARTIFACT,
@@ -461,22 +461,38 @@ const ONLY_THE_FIRST = [
 const UPLOADED_AND_FAILED = [
   WITH_ARTIFACT,
   running(),
-  report(null, { outputs: { reported: 1 } }),
+  report(null, { outputs: { reported: 1, both: "reported" } }),
   seen({ conclusion: "success" }),
   collected({
     ...NOTHING_SAID,
     status: "failed",
-    results: { outputs: { image: 1.1 }, spelled: { image: "1.10" } },
+    results: { outputs: { image: 1.1, both: "uploaded" }, spelled: { image: "1.10" } },
   }),
 ];
 
 test("a re-run inherits the outputs that were reported, and not those of another attempt's artifact", () => {
-  expect(tell(UPLOADED_AND_FAILED).view.outputs).toEqual({ reported: 1, image: 1.1 });
+  expect(tell(UPLOADED_AND_FAILED).view.outputs).toEqual({ reported: 1, both: "uploaded", image: 1.1 });
   const { state, view } = tell(UPLOADED_AND_FAILED, follow(), rerunEnds, ALL_GOOD);
-  expect([state, view.outputs]).toEqual(["succeeded", { reported: 1, b: 2 }]);
+  expect([state, view.outputs]).toEqual(["succeeded", { reported: 1, both: "reported", b: 2 }]);
 });
 
 stories("an earlier attempt's artifact", [
+  [
+    "outranks what its own attempt reported",
+    [
+      WITH_ARTIFACT,
+      TIMED_OUT,
+      late(null, { outputs: { a: 0 } }, 1),
+      follow(),
+      rerunEnds,
+      FIRST_ARTIFACT,
+      wait(1500),
+      FIRST_ARTIFACT,
+      wait(1500),
+      FIRST_ARTIFACT,
+    ],
+    { state: "succeeded", view: { outputs: { a: 1 } } },
+  ],
   ["is not taken at once", ONLY_THE_FIRST, { waiting: saying(/to list artifact/) }],
   [
     "then gives way to what the re-run reported, and is told",

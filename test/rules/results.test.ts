@@ -275,6 +275,11 @@ stories("what is read before the verdict", [
     { code: "result_unreadable" },
   ],
   [
+    "a cancel leaves its first try alone",
+    [withResult, ends("success"), wait(500), cancel()],
+    { dueAt: { collect: 0 } },
+  ],
+  [
     "a cancel has it tried again at once",
     [withResult, ends("success"), troubled, wait(500), cancel()],
     { dueAt: { collect: 500 } },

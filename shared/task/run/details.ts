@@ -9,7 +9,7 @@ import type { ArtifactReading, FactOf } from "../facts.ts";
 import type { Attempt, Step } from "../types.ts";
 import { takeLateResults } from "./late-reports.ts";
 import { failureReportedBy, isFailing } from "./own-runs.ts";
-import { addResults, asUploaded, describeReport, withoutMessage } from "./results.ts";
+import { addArtifactResults, addResults, describeReport, withoutMessage } from "./results.ts";
 import type { Run } from "./types.ts";
 
 const CONCLUSIONS_WITH_FAILED_JOBS = ["failure", "timed_out", "cancelled"];
@@ -55,22 +55,22 @@ function learnResult(
   const { step, attempt } = subject;
   const name = artifactOf(step) ?? "";
   const succeeded = attempt.run?.conclusion === "success";
-  const mayYetBeListed = succeeded && (artifact.kind === "missing" || artifact.isOfEarlierAttempt);
+  const mayYetBeListed = succeeded && (artifact.kind === "missing" || artifact.earlierAttempt !== undefined);
   if (mayYetBeListed && !staysUnread(change, attempt, "find", STRAY_REPLY_MS)) {
     waitFor(change, subject, `GitHub to list artifact "${name}"`);
   } else if (artifact.kind === "missing") {
     const problems = succeeded ? [`The run left no artifact named "${name}".`] : [];
     markRead(change, attempt, "result", { problems, warnings: [] });
   } else {
-    const results = asUploaded(artifact.results);
-    addResults(change, attempt, isFailing(attempt.progress) ? withoutMessage(results) : results);
+    const { results, earlierAttempt } = artifact;
+    addArtifactResults(change, attempt, isFailing(attempt.progress) ? withoutMessage(results) : results);
     if (isFailing(artifact.status)) attempt.progress = artifact.status;
     markRead(change, attempt, "result", artifact);
-    if (artifact.isOfEarlierAttempt && attempt.run) {
+    if (earlierAttempt !== undefined && attempt.run) {
       attempt.warnings.push(
         `The re-run left no artifact named "${name}", so that of an earlier attempt stands in.`,
       );
-      takeLateResults(change, subject, attempt.run);
+      takeLateResults(change, subject, attempt.run, earlierAttempt + 1);
     }
   }
 }
@@ -144,5 +144,5 @@ function takeEarlierFailure(change: Change, { step, attempt }: StepAttempt, run:
   if (!failure) return;
   attempt.progress = failure.status;
   if (failure.message !== null) addResults(change, attempt, { message: failure.message });
-  else takeLateResults(change, { step, attempt }, run);
+  else takeLateResults(change, { step, attempt }, run, run.attempt);
 }

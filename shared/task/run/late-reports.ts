@@ -28,16 +28,19 @@ export function keepLateReport(change: Change, { step, attempt }: StepAttempt, r
 }
 
 /** The jobs that are not re-run keep their outputs, and nothing else. */
-function lateResultsOf(change: Change, step: Step, runId: string, runAttempt: number): Results {
+function lateResultsOf(change: Change, step: Step, runId: string, runAttempt: number, since = 1): Results {
   return heardFrom(change.task, step, runId)
-    .late.filter((late) => late.runAttempt <= runAttempt)
+    .late.filter((late) => late.runAttempt >= since && late.runAttempt <= runAttempt)
     .map((late) =>
       late.runAttempt < runAttempt ? reportedOutputsIn(change.open(late.results)) : change.open(late.results),
     )
     .reduce(mergeResults, {});
 }
 
-/** When a run that a retry was given has ended: the results that this attempt of it reported count, whenever they came. */
-export function takeLateResults(change: Change, { step, attempt }: StepAttempt, run: Run): void {
-  addResults(change, attempt, lateResultsOf(change, step, run.id, run.attempt ?? 1));
+/**
+ * When a run that a retry was given has ended: the results that this attempt of it reported count, whenever they came.
+ * `since` leaves out the attempts whose reports an artifact has replaced.
+ */
+export function takeLateResults(change: Change, { step, attempt }: StepAttempt, run: Run, since = 1): void {
+  addResults(change, attempt, lateResultsOf(change, step, run.id, run.attempt ?? 1, since));
 }

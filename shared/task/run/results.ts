@@ -16,7 +16,7 @@ export function mergeResults(earlier: Results, later: Results): Results {
 }
 
 export const fitsLimit = (results: Results): boolean =>
-  Buffer.byteLength(JSON.stringify({ ...results, spelled: undefined, uploaded: undefined })) <=
+  Buffer.byteLength(JSON.stringify({ ...results, spelled: undefined, reported: undefined })) <=
   LIMITS.resultBytes;
 
 export function setResults(change: Change, attempt: Attempt, results: Results): void {
@@ -29,15 +29,15 @@ export function addResults(change: Change, attempt: Attempt, more: Results): voi
     setResults(change, attempt, mergeResults(change.open(attempt.results), more));
 }
 
-export const asUploaded = (results: Results): Results =>
-  results.outputs ? { ...results, uploaded: Object.keys(results.outputs) } : results;
+export function addArtifactResults(change: Change, attempt: Attempt, results: Results): void {
+  const reported = results.outputs && reportedOutputsIn(change.open(attempt.results));
+  addResults(change, attempt, { ...results, ...(reported && { reported }) });
+}
 
 /** What outlasts an attempt of a run. An artifact's outputs do not: each attempt has its artifact read. */
-export function reportedOutputsIn({ outputs, spelled, uploaded }: Results): Results {
-  const dropped = new Set(uploaded);
-  const reported = <Value>(values: Record<string, Value>) =>
-    Object.fromEntries(Object.entries(values).filter(([name]) => !dropped.has(name)));
-  return { ...(outputs && { outputs: reported(outputs) }), ...(spelled && { spelled: reported(spelled) }) };
+export function reportedOutputsIn(results: Results): Results {
+  const { outputs, spelled } = results.reported ?? results;
+  return { ...(outputs && { outputs }), ...(spelled && { spelled }) };
 }
 
 export function describeReport(status: ReportedStatus | null, message: string | null): string {

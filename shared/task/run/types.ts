@@ -76,8 +76,8 @@ export interface Results {
   outputs?: Record<string, unknown>;
   /** The JSON of each output with a number that JavaScript would respell, such as 1.10. */
   spelled?: Record<string, string>;
-  /** The names of the outputs that came in the artifact. */
-  uploaded?: string[];
+  /** The outputs as they were before an artifact added to them. */
+  reported?: Pick<Results, "outputs" | "spelled">;
   actions?: Action[];
   appliedCount?: number;
   errors?: string[];

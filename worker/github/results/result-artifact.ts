@@ -53,7 +53,7 @@ export async function fetchResult(
   // The job that uploads it may have passed, and not been re-run.
   for (let earlier = attempt - 1; earlier >= 1; earlier -= 1) {
     const reading = await readAll(github, repository, await madeBy(earlier));
-    if (reading.kind === "read") return { ...reading, isOfEarlierAttempt: true };
+    if (reading.kind === "read") return { ...reading, earlierAttempt: earlier };
   }
   return { kind: "missing" };
 }
