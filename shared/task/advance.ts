@@ -1,4 +1,4 @@
-import { CANCELLED, endAttempt, stopStep } from "./attempt/endings.ts";
+import { CANCELLED, endAttempt, endUnsent, stopStep } from "./attempt/endings.ts";
 import { freeSeats } from "./attempt/ordering.ts";
 import type { Change } from "./basics/change.ts";
 import { attemptIdFor } from "./basics/ids.ts";
@@ -7,7 +7,7 @@ import { readAfresh } from "./pipeline/pull-request.ts";
 import { takeValues } from "./pipeline/sources.ts";
 import { gateSinceOf, isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
 import { takeOver } from "./run/following.ts";
-import type { Attempt, Step, Task } from "./types.ts";
+import type { Attempt, Failure, Step, Task } from "./types.ts";
 import { forgetOutdatedStatuses } from "./view/commit-status.ts";
 import { claimNotification } from "./view/notifications.ts";
 
@@ -41,12 +41,25 @@ function reconsiderQueued(change: Change, step: Step): void {
   if (attempt.follows?.by === "request") return;
   if (attempt.cancel !== "no") {
     endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
-  } else if (attempt.dispatch === null && gateOf(change.task, step).state !== "open") {
-    withdraw(change, step, "The gate closed again before anything was sent.");
-  } else if (attempt.dispatch === null && step.when === "approved" && hasOldHead(change.task, attempt)) {
-    withdraw(change, step, "The approval is now of another commit, so its values are taken again.");
+    return;
+  }
+
+  const gate = gateOf(change.task, step);
+  const isOutdated = gate.state === "open" && step.when === "approved" && hasOldHead(change.task, attempt);
+  if (attempt.dispatch === null) {
+    if (gate.state !== "open") withdraw(change, step, "The gate closed again before anything was sent.");
+    if (isOutdated)
+      withdraw(change, step, "The approval is now of another commit, so its values are taken again.");
+  } else if (gate.state === "failed" || isOutdated) {
+    // Its earlier send may yet show a run, so it can be neither withdrawn nor given other values.
+    endUnsent(change, { step, attempt }, gate.state === "failed" ? gate.failure : HEAD_MOVED);
   }
 }
+
+const HEAD_MOVED: Failure = {
+  code: "ref_moved",
+  message: "The approval is now of another commit. Retry the step to send that one.",
+};
 
 const hasOldHead = ({ pullRequest }: Task, { pullHead }: Attempt) =>
   pullHead !== undefined && pullHead !== pullRequest?.facts?.headSha;

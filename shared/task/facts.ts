@@ -164,8 +164,8 @@ interface TaskFacts {
   "pull-request-read": {
     /** The request for a read that this one answers. */
     wantedAt: number | null;
-    /** The time of the newest facts that were stored when the read began. */
-    knownAt: number;
+    /** What was stored when the read began. */
+    known: PullRequestFacts | null;
     pull: PullRequestSnapshot | null;
     /** Every pull request from the task's branch, where the task names no base. */
     fromBranch: PullRequestSnapshot[];

@@ -246,7 +246,7 @@ stories("an approval", [
       absent(),
       send(),
     ],
-    { ...UNCHANGED, phase: "queued" },
+    { phase: "queued", waiting: "pull request #1 to be approved", attempt: { calls: 1 } },
   ],
   [
     "one unknown reviewer among known ones is asked about",

@@ -14,6 +14,7 @@ import {
 } from "./pull-story.ts";
 import {
   about,
+  absent,
   cancel,
   given,
   having,
@@ -21,11 +22,13 @@ import {
   retry,
   saying,
   send,
+  SETTLE,
   SHA,
   step,
   stories,
   succeeds,
   UNCHANGED,
+  UNKNOWN,
   wait,
 } from "./story.ts";
 
@@ -113,18 +116,23 @@ stories("events out of order", [
       read({}),
       wait(5),
       heard({ headSha: OTHER_SHA, updatedAt: 2000 }),
-      read({ updatedAt: 2000 }, [], { knownAt: 1000 }),
+      read({ updatedAt: 2000 }, [], { known: pull({}) }),
     ],
     { task: { pullRequest: { readWantedAt: 5, facts: { headSha: OTHER_SHA } } } },
   ],
   [
+    "nor is a quicker read undone by a slower one",
+    [merged, read({}), wait(5), read({ headSha: OTHER_SHA }), read({}, [], { known: pull({}) })],
+    { task: { pullRequest: { readWantedAt: 5, facts: { headSha: OTHER_SHA } } } },
+  ],
+  [
     "a poll that agrees with it asks for no other",
-    [merged, read({}), heard({ updatedAt: 2000 }), read({ updatedAt: 2000 }, [], { knownAt: 1000 })],
+    [merged, read({}), heard({ updatedAt: 2000 }), read({ updatedAt: 2000 }, [], { known: pull({}) })],
     wantsRead(null),
   ],
   [
     "nor does one that shows a merge",
-    [merged, read({}), heard({ updatedAt: 2000 }), read(MERGED, [], { knownAt: 1000 })],
+    [merged, read({}), heard({ updatedAt: 2000 }), read(MERGED, [], { known: pull({}) })],
     { ...OPEN, ...wantsRead(null) },
   ],
   [
@@ -217,4 +225,31 @@ stories("a value from the pull request", [
     ],
     OPEN,
   ],
+]);
+
+const TO_SEND_AGAIN = [
+  taking("approved", "head_sha"),
+  read({}, [{}]),
+  send(),
+  UNKNOWN,
+  wait(SETTLE),
+  absent(),
+];
+const PUSHED = { headSha: OTHER_SHA, updatedAt: 2000 };
+const NOW_APPROVED = read(PUSHED, [{ commitSha: OTHER_SHA }]);
+
+stories("an approved step that is to send again", [
+  ["does so on the same approval", [TO_SEND_AGAIN, send()], { phase: "sending" }],
+  ["waits while a new head lacks approval", [TO_SEND_AGAIN, read(PUSHED, [{}]), send()], OPEN],
+  [
+    "does not send the old head on the new one's approval",
+    [TO_SEND_AGAIN, NOW_APPROVED],
+    { code: "ref_moved", lookouts: ["no"], view: { errors: [saying(/Retry .* An earlier send/)] } },
+  ],
+  [
+    "leaves that head to a retry",
+    [TO_SEND_AGAIN, NOW_APPROVED, retry()],
+    { shown: { attempts: [{}, { resolved_inputs: { v: OTHER_SHA } }] } },
+  ],
+  ["fails with its gate", [TO_SEND_AGAIN, heard(CLOSED)], { code: "pull_request_closed" }],
 ]);

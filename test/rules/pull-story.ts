@@ -31,7 +31,7 @@ const review = (fields) => ({
 export const read = (fields, reviews = [], more = {}) =>
   fact("pull-request-read", (_, __, task) => ({
     wantedAt: task.pullRequest?.readWantedAt,
-    knownAt: task.pullRequest?.facts?.updatedAt ?? 0,
+    known: task.pullRequest?.facts,
     pull: fields && pull(fields),
     fromBranch: [],
     reviews: reviews.map(review),

@@ -66,7 +66,7 @@ test("trouble that keeps changing its kind is tried ever less often, and ends at
     if (trouble) now = nextTryAt(trouble);
   }
   expect([viewOf(task).error_code, Math.floor(tries.at(-1) / 60_000)]).toEqual(["unreachable", 60]);
-  expect(viewOf(task).errors).toEqual([expect.stringMatching(/in changing ways .* No\.$/)]);
+  expect(viewOf(task).errors).toEqual([expect.stringMatching(/kept failing or refusing .* No\.$/)]);
   expect(tries.length).toBeLessThan(100);
 });
 

@@ -18,6 +18,7 @@ function triesUntilBelieved(patienceMs) {
 test.each([
   ["invalid_input", 422, 0, 1],
   ["repository_renamed", 200, 0, 1],
+  ["invalid_input", 400, 0, 1],
   ["github_refused", 422, 3000, 4],
   ["permission_denied", 403, 3000, 4],
   ["workflow_not_found", 404, 3000, 4],
@@ -95,6 +96,11 @@ test.each([
     return now - trouble.lastAt;
   });
   expect(waits.slice(20)).toEqual(expected);
+});
+
+test("refusals that have only begun to take turns are still tried quickly", () => {
+  const first = troubleAfter(null, { call: "read", code: "a", patienceMs: 3000 }, 0);
+  expect(nextTryAt(troubleAfter(first, { call: "read", code: "b", patienceMs: 3000 }, 8000))).toBe(9500);
 });
 
 const reply = (message, errors = undefined) => ({ status: 422, data: { message, errors } });

@@ -28,7 +28,7 @@ export async function readPullRequest(job: JobContext, task: Task, options: Read
   const fact: FactOf<"pull-request-read"> = {
     type: "pull-request-read",
     wantedAt: link.readWantedAt,
-    knownAt: link.facts?.updatedAt ?? 0,
+    known: link.facts,
     ...{ pull: null, fromBranch: [], reviews: [], failed: null },
   };
   try {

@@ -30,6 +30,14 @@ export function endAttempt(
   return null;
 }
 
+/** Fails an attempt that was waiting to send, for the first time or again. */
+export function endUnsent(change: Change, subject: StepAttempt, { code, message }: Failure): null {
+  const earlier = subject.attempt.dispatch
+    ? " An earlier send got no usable answer, and GitHub listed no run of it."
+    : "";
+  return endAttempt(change, subject, "failed", [{ code, message: message + earlier }]);
+}
+
 export function stopStep(change: Change, step: Step, outcome: Outcome, failure: Failure): null {
   step.intent = {
     is: "stopped",

@@ -3,7 +3,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { hasOutlasted, isPermanent, patienceFor, type Setback, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf } from "../facts.ts";
 import { resultTroubled } from "../run/details.ts";
-import { endAttempt } from "./endings.ts";
+import { endAttempt, endUnsent } from "./endings.ts";
 import { waitFor } from "./holds.ts";
 
 /** A job failed, or threw, before it could move its attempt on. */
@@ -36,15 +36,14 @@ export function hasPersisted(
 }
 
 export function endBySetback(change: Change, subject: StepAttempt, { failure, status }: Setback): null {
-  const { trouble, dispatch } = subject.attempt;
-  const earlier = dispatch ? " An earlier send got no usable answer, and GitHub listed no run of it." : "";
+  const { trouble } = subject.attempt;
   if (failure.code !== "unreachable" && trouble && isPermanent(trouble))
-    return endAttempt(change, subject, "failed", [{ ...failure, message: failure.message + earlier }]);
+    return endUnsent(change, subject, failure);
   const { action, timeoutMs } = subject.step;
   const service = action.kind === "slack" ? "Slack" : "GitHub";
   const message =
     status === null
       ? `${service} gave no usable answer for ${timeoutMs / 1000} s. ${failure.message} Retry when it is back.`
-      : `${service} failed or refused in changing ways for ${timeoutMs / 1000} s. The last was this: ${failure.message}`;
+      : `${service} kept failing or refusing for ${timeoutMs / 1000} s. Its last answer: ${failure.message}`;
   return endAttempt(change, subject, "timed_out", [{ code: "unreachable", message }]);
 }

@@ -72,7 +72,7 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
   if (!link) return "the task has no pull request";
   const passing = isPassing(change, link, failed);
   if (pull && isLinked(change.task, pull)) {
-    if (mayPredateEvent(link, pull, fact.knownAt)) readAgain(change, link);
+    if (mayBeOutrun(link, pull, fact.known)) readAgain(change, link);
     else if (pull.updatedAt >= (link.facts?.updatedAt ?? 0)) learnFacts(change, link, pull);
     const believed = passing || link.facts === null ? [] : fact.reviews;
     for (const review of believed) learnReview(change, link, review, "read");
@@ -92,10 +92,14 @@ function readAgain(change: Change, link: PullRequestLink): void {
   change.keep();
 }
 
-/** Whether an event of the same second came during the read, and says otherwise. */
-function mayPredateEvent({ facts }: PullRequestLink, pull: PullRequestSnapshot, knownAt: number): boolean {
-  if (facts?.updatedAt !== pull.updatedAt || pull.merged) return false;
-  return knownAt < facts.updatedAt && differs(facts, pull);
+/** Whether an event or another read has said otherwise of the same second, while this read was under way. */
+function mayBeOutrun(
+  { facts }: PullRequestLink,
+  pull: PullRequestSnapshot,
+  known: PullRequestFacts | null,
+): boolean {
+  if (facts?.updatedAt !== pull.updatedAt || pull.merged || !differs(facts, pull)) return false;
+  return known?.updatedAt !== facts.updatedAt || differs(known, facts);
 }
 
 function isPassing(change: Change, link: PullRequestLink, failed: FactOf<"pull-request-read">["failed"]) {

@@ -1,5 +1,5 @@
 import { attemptDeadline } from "../attempt/deadlines.ts";
-import { discountPause } from "../attempt/holds.ts";
+import { discountPause, waitFor } from "../attempt/holds.ts";
 import { enterPhase } from "../attempt/phases.ts";
 import { endBySetback, hasPersisted } from "../attempt/setbacks.ts";
 import { needsSeat } from "../attempt/turns.ts";
@@ -21,7 +21,9 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   const { now } = change;
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
   if (step.action.kind !== "dispatch" || attempt.follows) return "the attempt starts no workflow";
-  if (gateOf(change.task, step).state !== "open") return "the gate is closed";
+  const gate = gateOf(change.task, step);
+  if (gate.state !== "open")
+    return waitFor(change, { step, attempt }, gate.state === "closed" ? gate.waitingFor : "its gate");
   if (awaitsRead(change.task, step)) return "the pull request is to be read again";
   if (fact.queuedAt !== attempt.queuedAt) return "the attempt was withdrawn";
   if (needsSeat({ step, attempt })) return "it is not its turn";
