@@ -4,7 +4,7 @@ import { findAttempt } from "#shared/task/basics/attempts";
 import { taskIdOf } from "#shared/task/basics/ids";
 import { nextTryAt, type Setback } from "#shared/task/basics/trouble";
 import type { Trouble } from "#shared/task/basics/types";
-import { awaitsRead, isGated } from "#shared/task/pipeline/gate";
+import { awaitsRead, needsApproval } from "#shared/task/pipeline/gate";
 import type { Send } from "#shared/task/run/types";
 import type { Attempt, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
@@ -26,8 +26,7 @@ export async function claimSend(
   { route, actor }: PreparedDispatch,
 ): Promise<{ task: Task; send: Send; sha: string | undefined } | JobResult> {
   // An approval can be taken back, so it is read once more. A merge cannot.
-  const unconfirmed =
-    isGated(task, step) && step.when === "approved" && (await readPullRequest(job, task, {}));
+  const unconfirmed = needsApproval(task, step) && (await readPullRequest(job, task, {}));
   if (unconfirmed) return awaitPullRequest(job, task, attempt, unconfirmed);
 
   // Last of all, since the ref can move at any moment.

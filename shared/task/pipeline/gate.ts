@@ -15,6 +15,9 @@ export const awaitedBy = ({ when }: Step): string =>
 export const isGated = (task: Task, step: Step): boolean =>
   !task.dryRun && task.pullRequest !== null && (awaitedBy(step) !== "found" || takesFromPull(step));
 
+export const needsApproval = (task: Task, step: Step): boolean =>
+  isGated(task, step) && step.when === "approved";
+
 export function gateOf(task: Task, step: Step): Gate {
   const link = task.pullRequest;
   if (!link || !isGated(task, step)) return { state: "open" };
@@ -40,7 +43,7 @@ export function gateOf(task: Task, step: Step): Gate {
 
 /** News that only a read can settle may have taken the approval back. The step keeps its place, but is not sent. */
 export const awaitsRead = (task: Task, step: Step): boolean =>
-  isGated(task, step) && step.when === "approved" && task.pullRequest?.readWantedAt !== null;
+  needsApproval(task, step) && task.pullRequest?.readWantedAt !== null;
 
 function failureOf({ facts, unreadable, reviewsUnreadable }: PullRequestLink, step: Step): Failure | null {
   const message = unreadable ?? (step.when === "approved" ? reviewsUnreadable : null);
