@@ -8,7 +8,7 @@ RUN npm run prepare && npm prune --omit=dev --ignore-scripts
 FROM node:22-bookworm-slim
 WORKDIR /app
 ENV NODE_ENV=production RUNWAIT_HOST=0.0.0.0
-COPY --from=build /app/package.json ./
+COPY --from=build /app/package.json /app/LICENSE ./
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY --from=build /app/api/console/static api/console/static

@@ -1,6 +1,6 @@
 export default {
   roots: ["<rootDir>/test"],
-  testPathIgnorePatterns: ["/test/browser/"],
+  testPathIgnorePatterns: ["/test/browser/", "/test/image/"],
   extensionsToTreatAsEsm: [".ts"],
   transform: { "\\.ts$": ["@swc/jest", { jsc: { target: "es2022", parser: { syntax: "typescript" } } }] },
   // Tests load the source. The processes that some of them start run the build, as users' do.

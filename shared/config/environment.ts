@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import { decodeText } from "../text/decode.ts";
-import { messageOf } from "../text/message-of.ts";
+import { decodeText, UnreadableText } from "../text/decode.ts";
+import { whyUnreadable } from "../text/file-errors.ts";
 
 export type Variables = Record<string, string | undefined>;
 
@@ -117,7 +117,9 @@ function readSecretFile(name: string, path: string): string {
   try {
     value = decodeText(readFileSync(path)).trim();
   } catch (error) {
-    throw new StartupError(`${name}_FILE cannot be read: ${messageOf(error)}`);
+    // The path is not quoted: the secret itself may have been put there by mistake.
+    const why = error instanceof UnreadableText ? `cannot be read: ${error.message}` : whyUnreadable(error);
+    throw new StartupError(`${name}_FILE ${why}.`);
   }
   if (value === "") throw new StartupError(`${name}_FILE names an empty file.`);
   return value;

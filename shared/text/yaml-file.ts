@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { isMap, isNode, isScalar, isSeq } from "yaml";
 import { decodeText, UnreadableText } from "./decode.ts";
+import { whyUnreadable } from "./file-errors.ts";
 import { parseYaml } from "./yaml.ts";
 
 const MAX_BYTES = 1024 * 1024;
@@ -89,8 +90,6 @@ function readBytes(path: string | 0): Buffer {
   try {
     return readFileSync(path);
   } catch (error) {
-    throw new UnreadableText(
-      `it cannot be read (${(error as NodeJS.ErrnoException).code ?? "unknown error"})`,
-    );
+    throw new UnreadableText(`it ${whyUnreadable(error)}`);
   }
 }

@@ -11,9 +11,9 @@ import { stoppedAfterTest } from "./clean-up.ts";
 export const MAIN = resolve("dist/cli/main.js");
 
 /** Starts a program with none of this machine's credentials in its environment. */
-export function launch(command, args, { env = {}, cwd = undefined } = {}) {
+export function launch(command, args, { env = {}, ...options } = {}) {
   const { PATH, XDG_CACHE_HOME } = process.env;
-  const child = spawn(command, args, { cwd, env: { PATH, HOME: homedir(), XDG_CACHE_HOME, ...env } });
+  const child = spawn(command, args, { ...options, env: { PATH, HOME: homedir(), XDG_CACHE_HOME, ...env } });
   stoppedAfterTest({ stop: () => stopProcess(child) });
   const output = { stdout: "", stderr: "" };
   for (const name of Object.keys(output))
