@@ -1,12 +1,11 @@
 import type { Turn } from "../task/attempt/turns.ts";
 import { isCopyOf } from "../task/basics/copy.ts";
-import { FORMAT } from "../task/types.ts";
 import type { Revision } from "./revision.ts";
 
 /** What a commit must write and remove. Null is a task that does not exist. */
 export function changesBetween(before: Revision | null, after: Revision | null) {
-  // An earlier format stored its records otherwise, and derived less. So all is written, not only what changed.
-  const stored = before?.task.format === FORMAT ? before : null;
+  // Format 1 stored its records otherwise, and derived less. So all is written, not only what changed.
+  const stored = before?.task.format === 1 ? null : before;
   function changesIn<Item>(had: Item[] = [], has: Item[] = [], identify: (item: Item) => string) {
     const { added, removed } = difference(had, has, identify);
     return { added: stored ? added : has, removed };

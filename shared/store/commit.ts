@@ -1,7 +1,7 @@
 import type { EventView } from "../schemas/replies.ts";
 import type { Turn } from "../task/attempt/turns.ts";
 import { findAttempt } from "../task/basics/attempts.ts";
-import { FORMAT, type Success } from "../task/types.ts";
+import type { Success } from "../task/types.ts";
 import { changesBetween } from "./changes.ts";
 import { type Plan, runCommit } from "./commit-script.ts";
 import type { Database } from "./database.ts";
@@ -80,7 +80,7 @@ export async function commit(
   });
 
   // Format 1 had no lines for workflows, so its attempts get the places that they would have had.
-  const isMigration = before !== null && before.task.format !== FORMAT;
+  const isMigration = before?.task.format === 1;
   const joiner = ({ line, attemptId }: Turn) => {
     const queuedAt = isMigration ? findAttempt(before.task, attemptId)?.attempt.queuedAt : undefined;
     return {

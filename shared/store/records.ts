@@ -48,7 +48,7 @@ export function taskFrom(id: string, records: Record<string, string>): Task {
   try {
     const head = read("json") as Head | Format1;
     const format: unknown = head.format;
-    if (format !== 1 && format !== FORMAT) {
+    if (format !== 1 && format !== 2 && format !== FORMAT) {
       // Rewriting a task that a later release stored could drop what this one does not know about.
       const message = `Task ${id} is in format ${String(format)}; this release reads formats 1 to ${FORMAT}. Upgrade it.`;
       throw new UnreadableTask(message, typeof format === "number" && format > FORMAT);

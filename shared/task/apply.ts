@@ -125,7 +125,7 @@ export function applyFact(
 
 function complete(change: Change): Changed {
   const { task, events, written, successes } = change;
-  if (task.format !== FORMAT) setBulkApart(change);
+  if (task.format === 1) setBulkApart(change);
   task.format = FORMAT;
   task.version += 1;
   advance(change);

@@ -15,11 +15,11 @@ import type {
   Run,
 } from "./run/types.ts";
 
-export const FORMAT = 2;
+export const FORMAT = 3;
 
 export interface Task {
   /** How it is stored. An earlier format is converted as it is read, and stored anew at its next change. */
-  format: 1 | typeof FORMAT;
+  format: 1 | 2 | typeof FORMAT;
   id: string;
   version: number;
   eventCount: number;

@@ -6,13 +6,13 @@ import { NO_POLLING, startService } from "../support/service.ts";
 import { deploy, plain, stepsOf } from "../support/workflows.ts";
 
 const byHand = { playsRuns: false };
-const foreseenError = /is damaged|is in format 3/;
+const foreseenError = /is damaged|is in format 4/;
 const DAMAGE = {
   "cut short": (redis, key) => redis.hset(key, "json", '{"format":2,"id":'),
   "without one of its steps": (redis, key) => redis.hdel(key, "step:0"),
   "with a part of the wrong shape": (redis, key) => redis.hset(key, "attempt:0:0", "{}"),
   "under a key of another type": (redis, key) => redis.set(key, "x"),
-  "in a later format": (redis, key) => redis.hset(key, "json", '{"format":3}'),
+  "in a later format": (redis, key) => redis.hset(key, "json", '{"format":4}'),
 };
 
 test("a fact writes what it changes: a small report writes little, and reads no other step's results", async () => {

@@ -55,12 +55,12 @@ test("format 1's pending tasks finish, and only those that had started nothing a
 test("a task in a later format is left untouched", async () => {
   const service = await openDump();
   const key = `runwait:task:${idOf("requested")}`;
-  const later = JSON.stringify({ ...JSON.parse(await service.store.hget(key, "json")), format: 3 });
+  const later = JSON.stringify({ ...JSON.parse(await service.store.hget(key, "json")), format: 4 });
   await service.store.hset(key, "json", later);
   const headers = { authorization: "Bearer ci-token" };
   await fetch(`${service.url}/api/v1/tasks/${idOf("requested")}/cancel`, { method: "POST", headers });
   expect(service.logs.splice(0).at(-1).err.message).toMatch(
-    /is in format 3; this release reads formats 1 to 2/,
+    /is in format 4; this release reads formats 1 to 3/,
   );
   expect(await service.store.hget(key, "json")).toBe(later);
 });
@@ -71,7 +71,7 @@ test("a format 1 task that is written again is stored by its parts, and has lost
   for (const { task, events } of pending) {
     await service.act(task.id, "cancel");
     const head = JSON.parse(await service.store.hget(`runwait:task:${task.id}`, "json"));
-    expect([head.format, head.steps]).toEqual([2, task.steps.length]);
+    expect([head.format, head.steps]).toEqual([3, task.steps.length]);
     const { outputs, requested_at, requested_by, github_run_id } = task;
     expect(await service.task(task.id)).toMatchObject({ outputs, requested_at, requested_by, github_run_id });
     expect((await service.events(task.id)).slice(0, events.length)).toEqual(events);
