@@ -6,6 +6,7 @@ import {
   chain,
   fact,
   fails,
+  given,
   HOUR,
   RESOLVE,
   retry,
@@ -14,6 +15,7 @@ import {
   seen,
   send,
   SENT_TWICE,
+  step,
   stories,
   succeeds,
   TIMED_OUT,
@@ -145,4 +147,58 @@ stories("a cancel", [
     { states: ["failed", "succeeded", "succeeded"] },
   ],
   ["leaves an automatic step that was skipped", [chain(), fails(), cancel()], UNCHANGED],
+]);
+
+const besideManual = given([step("a"), step("b", { when: "manual" })]);
+const MANUAL_STARTED = [besideManual, fails("1"), retry({ steps: ["b"] }), about("b")];
+
+stories("a plain retry leaves off a manual step", [
+  ["that was cancelled in the queue", [MANUAL_STARTED, cancel(), retry()], { states: ["requested", "idle"] }],
+  [
+    "that was cancelled behind a pause",
+    [MANUAL_STARTED, fact("target-paused", { reason: "Incident" }), cancel(), retry()],
+    { states: ["requested", "idle"], waiting: "a manual start" },
+  ],
+  [
+    "whose run was cancelled on request",
+    [MANUAL_STARTED, running(), cancel(), seen({ conclusion: "cancelled" }), retry()],
+    { states: ["requested", "cancelled"] },
+  ],
+  [
+    "whose run failed before the cancel reached it",
+    [MANUAL_STARTED, running(), cancel(), seen({ conclusion: "skipped" }), retry()],
+    { states: ["requested", "failed"] },
+  ],
+  [
+    "whose second start was cancelled, however often it is retried",
+    [MANUAL_STARTED, fails(), retry({ steps: ["b"] }), cancel(), retry(), about("a"), fails("2"), retry()],
+    { states: ["requested", "cancelled"] },
+  ],
+  [
+    "that had failed, was asked for again, and was cancelled while skipped",
+    [
+      [manual, succeeds("1"), retry({ steps: ["b"] }), about("b"), fails("2")],
+      [retry({ steps: ["a", "b"], force: true }), about("a"), fails("3"), cancel()],
+      [retry(), fails("4"), retry(), succeeds("5")],
+    ],
+    { states: ["succeeded", "cancelled", "skipped"] },
+  ],
+  [
+    "and says so if there is nothing else",
+    [given(step("main", { when: "manual" })), retry({ steps: ["main"] }), cancel(), retry()],
+    { told: "nothing_to_retry" },
+  ],
+]);
+
+stories("a manual step starts again", [
+  [
+    "when it is named",
+    [MANUAL_STARTED, cancel(), retry(), retry({ steps: ["b"] })],
+    { states: ["requested", "requested"], attempt: { number: 2 } },
+  ],
+  [
+    "on a plain retry, if it failed by itself",
+    [MANUAL_STARTED, fails(), retry()],
+    { states: ["requested", "requested"] },
+  ],
 ]);

@@ -70,6 +70,12 @@ const hasRun = (task: Task, { attemptId }: { attemptId: string }) =>
 function callOff(change: Change, step: Step): void {
   const askedFor = step.when === "manual" ? !change.task.dryRun : step.attempts.length > 0;
   if (step.intent.is !== "armed" || !askedFor) return;
+  // Going back to an earlier failure would let a plain retry start the step.
+  const lastOutcome = step.attempts.at(-1)?.ending?.outcome ?? "succeeded";
+  if (step.when === "manual" && lastOutcome !== "succeeded") {
+    stopStep(change, step, "cancelled", CANCELLED);
+    return;
+  }
   disarm(step);
   change.tell("step.disarmed", step, "It will not start unless it is asked for again.");
 }

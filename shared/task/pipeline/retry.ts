@@ -8,6 +8,7 @@ import type { Order, Step, Task } from "../types.ts";
 import { automaticFollowers } from "./lineage.ts";
 import { readAfresh } from "./pull-request.ts";
 import {
+  currentAttempt,
   disarm,
   endingOf,
   isFailure,
@@ -36,7 +37,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   const chosen = asked
     .filter(([step, standing]) => !unnamed.includes(step) && mayRestart(standing, fact.force))
     .map(([step]) => step);
-  for (const step of unnamed) disarm(step);
+  for (const step of unnamed) leaveOff(step);
   const leaders = armThoseThatCanStart(task, chosen);
   if (leaders.length === 0) return nothingToRetry(asked, unnamed);
   for (const step of fact.runId === undefined ? [] : leaders)
@@ -76,9 +77,20 @@ function renewOrder({ action }: Step, orders: ReadonlyMap<string, Order | undefi
   else delete action.order;
 }
 
-/** A manual step that was cancelled before it started has not failed. Only its name starts it again. */
-function wasCalledOff({ dryRun }: Task, { when, intent }: Step): boolean {
-  return when === "manual" && !dryRun && intent.is === "stopped" && intent.ending.outcome === "cancelled";
+/** A manual step that someone cancelled has not failed, however far it had got. Only its name starts it again. */
+function wasCalledOff({ dryRun }: Task, step: Step): boolean {
+  const ending = endingOf(step);
+  if (step.when !== "manual" || dryRun || !ending) return false;
+  // A run on the wrong commit is cancelled by us, and not on request.
+  const wasAskedToStop =
+    (currentAttempt(step)?.cancel ?? "no") !== "no" && ending.failures[0]?.code !== "wrong_commit";
+  return ending.outcome === "cancelled" || wasAskedToStop;
+}
+
+/** Stops a called-off step from failing its task, unless it leaves a run behind that did not succeed. */
+function leaveOff(step: Step): void {
+  if (step.attempts.every(({ dispatch }) => dispatch === null)) step.intent = { is: "idle" };
+  else if (step.attempts.at(-1)?.ending?.outcome === "succeeded") disarm(step);
 }
 
 function mayRestart(standing: Standing, force: boolean): boolean {
@@ -117,5 +129,7 @@ export function refusedFollowUps(task: Task): string[] {
     const code = endingOf(step)?.failures[0]?.code;
     return step.action.kind === "dispatch" && REFUSAL_CODES.some((refusal) => refusal === code);
   };
-  return task.steps.filter((step) => step.needs.length > 0 && wasRefused(step)).map(({ name }) => name);
+  return task.steps
+    .filter((step) => step.needs.length > 0 && wasRefused(step) && !wasCalledOff(task, step))
+    .map(({ name }) => name);
 }
