@@ -115,7 +115,8 @@ export interface Pull {
 
 export interface Review {
   id: number;
-  reviewer: string;
+  /** Null once the account has been deleted. */
+  reviewer: string | null;
   state: "approved" | "changes_requested" | "commented" | "dismissed";
   commitSha: string;
   submittedAt: number;

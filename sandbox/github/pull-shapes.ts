@@ -67,7 +67,7 @@ export function reviewShape(base: string, pull: Pull, review: Review) {
   return {
     id: review.id,
     node_id: `PRR_${review.id}`,
-    user: userShape(base, review.reviewer),
+    user: review.reviewer === null ? null : userShape(base, review.reviewer),
     body: "",
     state: review.state,
     commit_id: review.commitSha,

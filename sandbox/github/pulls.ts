@@ -105,6 +105,14 @@ export class Pulls {
     this.#announceReview(pull, review, "dismissed");
   }
 
+  /** A review keeps its id when its author is renamed, or with null deleted. No webhook says so. */
+  renameReviewer({ repository, reviews }: Pull, login: string, newLogin: string | null): void {
+    for (const review of reviews) if (review.reviewer === login) review.reviewer = newLogin;
+    const permission = repository.collaborators.get(login);
+    repository.collaborators.delete(login);
+    if (permission && newLogin !== null) repository.collaborators.set(newLogin, permission);
+  }
+
   #announceReview(pull: Pull, review: Review, action: string): void {
     this.#announce(pull, "pull_request_review", {
       action,

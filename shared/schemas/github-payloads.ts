@@ -51,7 +51,7 @@ export function readRun(payload: unknown): RunSnapshot {
   };
 }
 
-const PullRepository = Type.Object({ id: Id, full_name: Text });
+const PullRepository = Type.Object({ id: Id, full_name: Text, default_branch: Optional(Text) });
 const validatePull = validator(
   Type.Object({
     number: Id,
@@ -62,6 +62,7 @@ const validatePull = validator(
     merged: Optional(Nullable(Type.Boolean())),
     merged_at: Optional(Nullable(Time)),
     merge_commit_sha: Optional(Nullable(Text)),
+    created_at: Optional(Time),
     closed_at: Optional(Nullable(Time)),
     updated_at: Time,
     head: Type.Object({ ref: Text, sha: Text, repo: Nullable(PullRepository) }),
@@ -85,7 +86,9 @@ export function readPull(payload: unknown): PullRequestSnapshot {
     author: pull.user?.login.toLowerCase() ?? "",
     updatedAt: Date.parse(pull.updated_at),
     closedAt: pull.closed_at ? Date.parse(pull.closed_at) : null,
+    ...(pull.created_at && { openedAt: Date.parse(pull.created_at) }),
     branch: pull.head.ref,
+    isFromDefaultBranch: pull.head.ref === pull.base.repo.default_branch,
     title: pull.title,
     fromFork: pull.head.repo?.id !== pull.base.repo.id,
   };
@@ -101,7 +104,9 @@ const validateReview = validator(
   }),
 );
 
-/** Null for a comment or a draft, which says nothing about approval. */
+export const readReviewId = (payload: unknown): number => validateReview(payload).id;
+
+/** Null for a comment, a draft or the review of a deleted account, which say nothing about approval. */
 export function readReview(payload: unknown, dismissed = false): Review | null {
   const review = validateReview(payload);
   const state = dismissed ? "dismissed" : review.state.toLowerCase();

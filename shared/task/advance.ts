@@ -3,6 +3,7 @@ import { freeSeats } from "./attempt/ordering.ts";
 import type { Change } from "./basics/change.ts";
 import { attemptIdFor } from "./basics/ids.ts";
 import { gateOf } from "./pipeline/gate.ts";
+import { checkHeads, noteHead } from "./pipeline/pull-heads.ts";
 import { readAfresh } from "./pipeline/pull-request.ts";
 import { takeValues } from "./pipeline/sources.ts";
 import { gateSinceOf, isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
@@ -132,6 +133,7 @@ function startAttempt(change: Change, step: Step, runToFollow?: string): void {
   }
   if (step.action.kind === "watch")
     attempt.follows = { by: "watch", runId: step.action.watch?.runId ?? null };
-  const failure = takeValues(change, { step, attempt });
+  noteHead(task, attempt);
+  const failure = takeValues(change, { step, attempt }) ?? checkHeads(change, { step, attempt });
   if (failure) endAttempt(change, { step, attempt }, "failed", [failure]);
 }

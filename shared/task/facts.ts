@@ -30,7 +30,7 @@ export interface RunSnapshot {
   updatedAt: number;
 }
 
-export interface PullRequestSnapshot extends PullRequestFacts {
+export interface PullRequestSnapshot extends Omit<PullRequestFacts, "ownBranch"> {
   repository: string;
   branch: string;
   title: string;
@@ -169,7 +169,10 @@ interface TaskFacts {
     pull: PullRequestSnapshot | null;
     /** Every pull request from the task's branch, where the task names no base. */
     fromBranch: PullRequestSnapshot[];
+    /** Each reviewer's latest word. */
     reviews: Review[];
+    /** The ids of the other reviews that were listed: earlier words, and those of deleted accounts. */
+    otherReviewIds?: number[];
     /** `access` is a 404 for someone who asks for changes. If it is believed, `reviews` stand as given. */
     failed: { call: "pull" | "reviews" | "access"; setback: Setback } | null;
   };

@@ -200,8 +200,10 @@ export interface Attempt {
   wait?: { for: "turn" | "resume"; since: number };
   /** Under `mode: latest`, once it has been compared with those ahead: whether it could replace any. */
   isFit?: boolean;
-  /** The pull request's head, if a value was taken from it. */
+  /** The pull request's head, if what the attempt sends depends on it. */
   pullHead?: string;
+  /** The pull request's head when the attempt was sent. For a gated step, that is the head that opened its gate. */
+  headAtStart?: string;
   /** The commit, where the step has one. */
   sha?: string;
   /** The values that its `from` paths had when it was queued. */

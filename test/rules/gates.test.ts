@@ -312,3 +312,65 @@ stories("an approved step with news that is still to be read", [
   ["is withdrawn if it does not", [IN_DOUBT, read({ headSha: OTHER_SHA }, [{}])], SHUT],
   ["but nothing can undo a merge", [merged, heard(MERGED), send()], { phase: "sending", ...wantsRead(1) }],
 ]);
+
+const app = { id: 7, reviewer: "scanner[bot]", canWrite: false };
+
+stories("an App, whose access GitHub does not tell", [
+  [
+    "holds the gate by asking for changes",
+    [approved, read({}, [{}, { ...app, state: "changes_requested" }])],
+    { ...SHUT, waiting: "pull request #1 to be approved; changes are requested by scanner[bot]" },
+  ],
+  [
+    "until it approves",
+    [approved, read({}, [{}, { ...app, state: "changes_requested" }]), heard({}, { ...app, id: 8 })],
+    OPEN,
+  ],
+  ["cannot open the gate by itself", [approved, read({}, [app])], SHUT],
+]);
+
+const renamed = { id: 1, reviewer: "anna" };
+const objection = { id: 2, reviewer: "bo", state: "changes_requested" };
+
+stories("a full read replaces the reviews", [
+  [
+    "a renamed reviewer's dismissed approval no longer counts",
+    [approved, read({}, [{}]), read({}, [{ ...renamed, state: "dismissed" }])],
+    SHUT,
+  ],
+  [
+    "nor does it when a webhook tells of the dismissal",
+    [approved, read({}, [{}]), heard({}, { ...renamed, state: "dismissed" })],
+    SHUT,
+  ],
+  [
+    "a renamed reviewer approves once",
+    [approved, read({}, [{}]), read({}, [renamed])],
+    { ...OPEN, view: { approval: { approvers: ["anna"] } } },
+  ],
+  [
+    "a renamed reviewer's later approval ends their objection",
+    [approved, read({}, [objection]), read({}, [{ id: 3, reviewer: "bob" }], { otherReviewIds: [2] })],
+    OPEN,
+  ],
+  [
+    "an approval that is no longer listed is dropped, and read once more",
+    [approved, read({}, [{}]), wait(5), read({})],
+    { ...SHUT, ...wantsRead(5) },
+  ],
+  [
+    "a deleted account's objection is dropped",
+    [approved, read({}, [{}, objection]), read({}, [{}], { otherReviewIds: [2] })],
+    OPEN,
+  ],
+  [
+    "an objection that is too new to be listed is kept",
+    [approved, read({}, [{}]), heard({}, objection), read({}, [{}])],
+    SHUT,
+  ],
+  [
+    "nothing is dropped when the reviews cannot be read",
+    [approved, read({}, [objection, {}]), unreadable("reviews")],
+    { task: { pullRequest: { reviews: [{}, {}] } } },
+  ],
+]);

@@ -20,7 +20,7 @@ export const pull = (fields) => ({
   ...{ updatedAt: 1000, branch: "fix", title: "Fix", fromFork: false, closedAt: null, ...fields },
 });
 const review = (fields) => ({
-  id: 1,
+  id: fields.reviewer ? 100 : 1,
   reviewer: "ann",
   state: "approved",
   commitSha: SHA,

@@ -340,3 +340,34 @@ test("when GitHub carries an approval over to a new head, an old task and a new 
     expect(task.approval.approvers).toEqual(["writer"]);
   }
 });
+
+test("an App's request for changes holds the gate, though GitHub gives it no access", async () => {
+  const { service, pulls, gated } = await setUp();
+  const pull = pulls.open("acme/app");
+  pulls.review(pull, "scanner[bot]", "changes_requested");
+  pulls.review(pull, "writer");
+  const id = await gated({ number: pull.number });
+  expect((await reread(service, id)).steps[0].waiting_for).toMatch(
+    /changes are requested by scanner\[bot\]$/,
+  );
+  pulls.review(pull, "scanner[bot]");
+  expect((await service.ended(id)).approval).toEqual({ approved: true, approvers: ["writer"] });
+});
+
+test.each([
+  ["renamed, and the approval is dismissed", "renamed"],
+  ["deleted", null],
+])("an approval no longer counts once its reviewer is %s", async (_, newLogin) => {
+  const { service, pulls, gated } = await setUp({ webhooks: false });
+  const pull = pulls.open("acme/app");
+  const approval = pulls.review(pull, "writer");
+  const objection = pulls.review(pull, "second-writer", "changes_requested");
+  const id = await gated({ number: pull.number });
+  expect((await reread(service, id)).approval.approvers).toEqual(["writer"]);
+
+  pulls.renameReviewer(pull, "writer", newLogin);
+  if (newLogin) pulls.dismiss(pull, approval);
+  pulls.dismiss(pull, objection);
+  expect(await reread(service, id)).toMatchObject({ state: "waiting", approval: { approvers: [] } });
+  expect(service.callsTo("dispatch")).toEqual([]);
+});

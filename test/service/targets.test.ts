@@ -483,3 +483,27 @@ test("unmarked targets of one workflow on an old server hold each other up only 
   await service.run(1);
   expect(notes()).toEqual(["runs", "other"]);
 });
+
+test("a manual step that was cancelled behind a pause is not started by a retry of another step", async () => {
+  const { service, order, finish, notes } = await setUp({ api: ordered() });
+  await order("api", "pause", { reason: "Incident" });
+  const id = await service.submit({
+    steps: [
+      { name: "lint", ...guarded, inputs: { note: "lint" } },
+      { name: "ship", target: "api", inputs: { note: "ship" }, when: "manual" },
+    ],
+  });
+  await finish(0, "failure");
+  await service.act(id, "retry", { steps: ["ship"] });
+  await service.taskWhen(
+    id,
+    ({ steps }) => steps[0].state === "failed" && steps[1].waiting_for?.includes("resumed"),
+  );
+  await service.act(id, "cancel");
+  await order("api", "resume");
+
+  await service.act(id, "retry");
+  await finish(1, "success");
+  expect(await service.ended(id)).toMatchObject({ status: "success", steps: [{}, { state: "idle" }] });
+  expect(notes()).toEqual(["lint", "lint"]);
+});

@@ -1,8 +1,9 @@
 import Type from "typebox";
-import { readPull, readReview } from "#shared/schemas/github-payloads";
+import { readPull, readReview, readReviewId } from "#shared/schemas/github-payloads";
 import { validator } from "#shared/schemas/validator";
 import type { PullRequestSnapshot } from "#shared/task/facts";
 import { fitsRequest } from "#shared/task/pipeline/pull-request";
+import { isApp } from "#shared/task/pipeline/reviews";
 import type { PullRequestLink, Review } from "#shared/task/pipeline/types";
 import type { Task } from "#shared/task/types";
 import { isSetback, Refused } from "./client/errors.ts";
@@ -72,14 +73,16 @@ export async function fetchReviews(github: GitHub, pull: PullRequestSnapshot, op
       route: "GET /repos/{owner}/{repo}/pulls/{pull_number}/reviews",
       params: { pull_number: pull.number },
     },
-    project: (data: unknown) => ({ items: validateList(data).map((review) => readReview(review)) }),
+    project: (data: unknown) => ({
+      items: validateList(data).map((review) => readReview(review) ?? { id: readReviewId(review) }),
+    }),
   };
   const listed = await readPages(github, pull.repository, listing, options);
   // Going on without them would leave a dismissed approval standing.
   if (!listed) throw notFound("the pull request's reviews");
   const latest = new Map<string, Review>();
   for (const review of listed.items) {
-    if (review && review.submittedAt >= (latest.get(review.reviewer)?.submittedAt ?? 0))
+    if ("reviewer" in review && review.submittedAt >= (latest.get(review.reviewer)?.submittedAt ?? 0))
       latest.set(review.reviewer, review);
   }
 
@@ -96,9 +99,13 @@ export async function fetchReviews(github: GitHub, pull: PullRequestSnapshot, op
       (data) => validatePermission(data).permission,
       options,
     );
-    if (!found && review.state === "changes_requested") doubt = notFound(`the access of ${review.reviewer}`);
+    if (!found && review.state === "changes_requested" && !isApp(review))
+      doubt = notFound(`the access of ${review.reviewer}`);
     // GitHub reports the maintain role as write, and triage as read.
     reviews.push({ ...review, canWrite: found?.value === "admin" || found?.value === "write" });
   }
-  return { reviews, doubt };
+  const otherReviewIds = listed.items
+    .map(({ id }) => id)
+    .filter((id) => !reviews.some((word) => word.id === id));
+  return { reviews, otherReviewIds, doubt };
 }

@@ -34,8 +34,8 @@ export async function readPullRequest(job: JobContext, task: Task, options: Read
   try {
     Object.assign(fact, await findPull(job.github, task, link, options));
     if (fact.pull) {
-      const { reviews, doubt } = await fetchReviews(job.github, fact.pull, options);
-      fact.reviews = reviews;
+      const { doubt, ...listed } = await fetchReviews(job.github, fact.pull, options);
+      Object.assign(fact, listed);
       fact.failed = doubt && { call: "access", setback: doubt.setback };
     }
   } catch (error) {

@@ -1,5 +1,6 @@
 import { sourcesOf } from "../basics/inputs.ts";
 import type { Failure, Step, Task } from "../types.ts";
+import { approvalOf, objectorsOf } from "./reviews.ts";
 import type { PullRequestLink } from "./types.ts";
 
 type Gate =
@@ -37,8 +38,14 @@ export function gateOf(task: Task, step: Step): Gate {
   if (facts === null)
     return { state: "closed", waitingFor: `the pull request to be found in ${link.repository}` };
   if (onlyReads) return { state: "closed", waitingFor: "the pull request to be read" };
-  const note = facts.merged ? ", although it was merged without that" : "";
+  const note = facts.merged ? ", although it was merged without that" : objectionTo(link, step);
   return { state: "closed", waitingFor: `pull request #${facts.number} to be ${step.when}${note}` };
+}
+
+/** Said only once there is an approval, which is when a closed gate would surprise. */
+function objectionTo(link: PullRequestLink, step: Step): string {
+  if (step.when !== "approved" || approvalOf(link).approvers.length === 0) return "";
+  return `; changes are requested by ${objectorsOf(link).join(" and ")}`;
 }
 
 /** News that only a read can settle may have taken the approval back. The step keeps its place, but is not sent. */
@@ -51,20 +58,4 @@ function failureOf({ facts, unreadable, reviewsUnreadable }: PullRequestLink, st
   return facts !== null && !facts.open && !facts.merged && awaitedBy(step) !== "found"
     ? { code: "pull_request_closed", message: "The pull request was closed unmerged. Reopen it and retry." }
     : null;
-}
-
-/** Approved: a writer other than the author approved the head commit, and none asks for changes. */
-export function approvalOf({ facts, reviews }: PullRequestLink): { approved: boolean; approvers: string[] } {
-  const counted = reviews.filter(
-    ({ reviewer, canWrite }) => canWrite !== false && reviewer !== facts?.author,
-  );
-  const approvers = counted
-    .filter(
-      ({ state, commitSha, canWrite }) => canWrite && state === "approved" && commitSha === facts?.headSha,
-    )
-    .map(({ reviewer }) => reviewer)
-    .sort();
-  // An objection counts while its author's access is still unknown; an approval does not.
-  const objected = counted.some(({ state }) => state === "changes_requested");
-  return { approved: approvers.length > 0 && !objected, approvers };
 }

@@ -4,10 +4,11 @@ import { LIMITS } from "../basics/limits.ts";
 import { isPermanent, patienceFor, troubleAfter } from "../basics/trouble.ts";
 import type { FactOf, PullRequestSnapshot } from "../facts.ts";
 import type { Task } from "../types.ts";
-import { learnReview } from "./reviews.ts";
+import { learnReview, replaceReviews } from "./reviews.ts";
 import type { PullRequestFacts, PullRequestLink } from "./types.ts";
 
 const MOST_OTHERS = 10;
+const MOST_FORMER_HEADS = 100;
 
 export function newLink(
   asked: Pick<PullRequestLink, "repository" | "number" | "branch" | "base">,
@@ -74,8 +75,9 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
   if (pull && isLinked(change.task, pull)) {
     if (mayBeOutrun(link, pull, fact.known)) readAgain(change, link);
     else if (pull.updatedAt >= (link.facts?.updatedAt ?? 0)) learnFacts(change, link, pull);
-    const believed = passing || link.facts === null ? [] : fact.reviews;
-    for (const review of believed) learnReview(change, link, review, "read");
+    const hasAllReviews = !passing && link.facts !== null && failed?.call !== "reviews";
+    // This read may be older than the one that found the approval, so another settles it.
+    if (hasAllReviews && replaceReviews(change, link, fact)) readAgain(change, link);
   }
   for (const other of fact.fromBranch) learnOfOther(change, link, other);
 
@@ -148,10 +150,16 @@ function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnap
     known.mergeSha = mergeSha;
     change.keep();
   }
+  const origin = originOf(pull);
+  if (known && origin.ownBranch !== undefined && known.ownBranch !== origin.ownBranch) {
+    Object.assign(known, origin);
+    change.keep();
+  }
   if (known?.merged) return;
   const { number, url, open, merged, headSha, base, author, updatedAt } = pull;
   if (link.base !== null && base !== link.base) {
     Object.assign(link, { number: null, facts: null, reviews: [] });
+    if (known) noteFormerHead(link, known.headSha, updatedAt);
     change.tell("pull_request.changed", null, `Pull request #${number} is no longer into ${link.base}.`);
     return;
   }
@@ -159,9 +167,27 @@ function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnap
   const onlyNewer = known && !differs(known, pull);
   if (onlyNewer && (pull.updatedAt === known.updatedAt || change.task.eventCount >= LIMITS.events)) return;
   link.number = number;
-  link.facts = { number, url, open, merged, headSha, base, author, updatedAt, ...(mergeSha && { mergeSha }) };
+  link.facts = { number, url, open, merged, headSha, base, author, updatedAt, ...origin };
+  if (mergeSha) link.facts.mergeSha = mergeSha;
+  if (known && known.headSha !== headSha) noteFormerHead(link, known.headSha, updatedAt);
   const state = merged ? "merged" : open ? "open" : "closed";
   change.tell("pull_request.changed", null, `Pull request #${number} is ${state} at ${headSha.slice(0, 7)}.`);
+}
+
+function originOf({ fromFork, branch, isFromDefaultBranch, openedAt }: PullRequestSnapshot) {
+  return {
+    ...(!fromFork && { ownBranch: branch }),
+    ...(!fromFork && isFromDefaultBranch && { isFromDefaultBranch }),
+    ...(openedAt !== undefined && { openedAt }),
+  };
+}
+
+function noteFormerHead(link: PullRequestLink, sha: string, replacedBy: number): void {
+  const heads = [...new Set([...(link.formerHeads ?? []), sha])];
+  // The first is always kept, since it is the one that the task's first steps ran with.
+  if (heads.length > MOST_FORMER_HEADS) heads.splice(1, 1);
+  link.formerHeads = heads;
+  link.headPushedBy = replacedBy;
 }
 
 function learnOfOther(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {

@@ -1,5 +1,56 @@
 import type { Change } from "../basics/change.ts";
+import type { FactOf } from "../facts.ts";
 import type { PullRequestLink, Review } from "./types.ts";
+
+export const isApp = ({ reviewer }: Review): boolean => reviewer.endsWith("[bot]");
+
+/** Approved: a writer other than the author approved the head commit, and none asks for changes. */
+export function approvalOf(link: PullRequestLink): { approved: boolean; approvers: string[] } {
+  const { facts, reviews } = link;
+  const approvers = reviews
+    .filter((review) => isVerifiedApproval(review) && review.commitSha === facts?.headSha)
+    .map(({ reviewer }) => reviewer)
+    .filter((reviewer) => reviewer !== facts?.author)
+    .sort();
+  return { approved: approvers.length > 0 && objectorsOf(link).length === 0, approvers };
+}
+
+const isVerifiedApproval = ({ state, canWrite }: Review) => state === "approved" && canWrite === true;
+
+/** An objection counts unless its author is known not to write. GitHub never says whether an App may. */
+export function objectorsOf({ facts, reviews }: PullRequestLink): string[] {
+  return reviews
+    .filter((review) => review.state === "changes_requested" && (review.canWrite !== false || isApp(review)))
+    .map(({ reviewer }) => reviewer)
+    .filter((reviewer) => reviewer !== facts?.author)
+    .sort();
+}
+
+/**
+ * Makes the stored reviews those of a full listing, so that none lives on under a name that its author no longer has.
+ * Says whether that dropped an approval which counted.
+ */
+export function replaceReviews(
+  change: Change,
+  link: PullRequestLink,
+  { reviews, otherReviewIds = [] }: FactOf<"pull-request-read">,
+): boolean {
+  for (const review of reviews) learnReview(change, link, review, "read");
+
+  // A webhook can be ahead of the listing. What it said is kept, as long as that cannot open a gate.
+  const newestListedAt = Math.max(...reviews.map(({ submittedAt }) => submittedAt));
+  const mayBeTooNew = (review: Review) =>
+    !otherReviewIds.includes(review.id) &&
+    review.submittedAt >= newestListedAt &&
+    !isVerifiedApproval(review);
+  const gone = link.reviews.filter(
+    (review) => !reviews.some(({ reviewer }) => reviewer === review.reviewer) && !mayBeTooNew(review),
+  );
+  link.reviews = link.reviews.filter((review) => !gone.includes(review));
+  for (const { reviewer } of gone)
+    change.tell("pull_request.reviewed", null, `GitHub no longer lists a review by ${reviewer}.`);
+  return gone.some(isVerifiedApproval);
+}
 
 /** Keeps each reviewer's latest word. Says whether that changed. */
 export function learnReview(
@@ -8,18 +59,23 @@ export function learnReview(
   heard: Review,
   source: "webhook" | "read",
 ): boolean {
-  const known = link.reviews.find(({ reviewer }) => reviewer === heard.reviewer);
-  const order = known ? heard.submittedAt - known.submittedAt || heard.id - known.id : 1;
+  // A review keeps its id when its author is renamed.
+  const theirs = link.reviews.filter(({ id, reviewer }) => id === heard.id || reviewer === heard.reviewer);
+  const known = theirs.sort(byAge).at(-1);
+  const order = known ? byAge(heard, known) : 1;
   const supersedes = order > 0 || (order === 0 && heard.state === "dismissed");
   const word = known && !supersedes ? known : heard;
   // GitHub may move a review to a newer commit. A read shows where it is now; a webhook, where it once was.
   const commitSha = order === 0 && source === "read" ? heard.commitSha : word.commitSha;
-  const review = { ...word, commitSha, canWrite: heard.canWrite ?? known?.canWrite ?? null };
-  const isSame = (field: keyof Review) => known?.[field] === review[field];
-  if (isSame("id") && isSame("state") && isSame("canWrite") && isSame("commitSha")) return false;
+  const reviewer = source === "read" ? heard.reviewer : word.reviewer;
+  const review = { ...word, reviewer, commitSha, canWrite: heard.canWrite ?? known?.canWrite ?? null };
 
-  link.reviews = [...link.reviews.filter((other) => other !== known), review];
-  const access = review.canWrite === null ? "" : review.canWrite ? " (can write)" : " (cannot write)";
+  const isSame = (field: keyof Review) => known?.[field] === review[field];
+  if (theirs.length === 1 && (["id", "reviewer", "state", "canWrite", "commitSha"] as const).every(isSame))
+    return false;
+  link.reviews = [...link.reviews.filter((other) => !theirs.includes(other)), review];
+  const access =
+    review.canWrite === null || isApp(review) ? "" : review.canWrite ? " (can write)" : " (cannot write)";
   const moved =
     isSame("id") && !isSame("commitSha") ? `, now of ${commitSha?.slice(0, 7) ?? "no commit"}` : "";
   change.tell(
@@ -29,3 +85,5 @@ export function learnReview(
   );
   return true;
 }
+
+const byAge = (one: Review, other: Review) => one.submittedAt - other.submittedAt || one.id - other.id;

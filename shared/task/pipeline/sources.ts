@@ -3,6 +3,7 @@ import type { Change } from "../basics/change.ts";
 import { ANY_COMMIT, inputsToSend, sourcesOf } from "../basics/inputs.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { Failure, Source } from "../types.ts";
+import { approvedHeadFor, lastSuccessOf } from "./pull-heads.ts";
 
 // What a step takes from the steps before it, and from the pull request.
 
@@ -15,8 +16,9 @@ class Missing extends Error {}
 export function takeValues(change: Change, { step, attempt }: StepAttempt): Failure | null {
   const { action } = step;
   if (action.kind === "slack") return null;
-  // A retry keeps the commit that the ref was at for the first send.
-  const sha = action.sha ?? (action.shaFrom ? undefined : step.attempts.at(-2)?.sha);
+  // Unless an approval decides it, a retry keeps the commit that the ref was at for the first send.
+  const unnamed = () => approvedHeadFor(change.task, step) ?? step.attempts.at(-2)?.sha;
+  const sha = action.sha ?? (action.shaFrom ? undefined : unnamed());
   if (sha !== undefined) attempt.sha = sha;
   if (action.kind === "check") return null;
 
@@ -63,10 +65,8 @@ function valueAt(change: Change, source: Source): string {
   }
 
   // A step that is needed only through another may be running again by now.
-  const { attempts = [] } = change.task.steps.find(({ name }) => name === source.step) ?? {};
-  const attempt =
-    attempts.findLast(({ ending }) => ending?.outcome === "succeeded") ??
-    lacking("the step has not succeeded");
+  const supplier = change.task.steps.find(({ name }) => name === source.step);
+  const attempt = (supplier && lastSuccessOf(supplier)) ?? lacking("the step has not succeeded");
   if (source.of === "step") {
     const value = { sha: commitOf(attempt), run_id: attempt.run?.id, run_url: runUrlOf(attempt) }[
       source.field

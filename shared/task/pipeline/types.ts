@@ -8,6 +8,10 @@ export interface PullRequestLink {
   branch: string | null;
   base: string | null;
   facts: PullRequestFacts | null;
+  /** The heads that it was seen to have before its present one, oldest first. */
+  formerHeads?: string[];
+  /** The present head had been pushed by this time, on GitHub's clock. Absent while it is the first that was seen. */
+  headPushedBy?: number;
   /** Further pull requests from the branch, which `base` would have told apart. */
   others: { number: number; base: string | null }[];
   /** Each reviewer's latest word. */
@@ -33,6 +37,10 @@ export interface PullRequestFacts {
   mergeSha?: string;
   author: string;
   updatedAt: number;
+  /** Its branch, unless that is in a fork. This and the rest are absent if format 2 stored it, until the next read. */
+  ownBranch?: string;
+  isFromDefaultBranch?: boolean;
+  openedAt?: number;
 }
 
 export interface Review {

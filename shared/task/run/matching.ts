@@ -3,7 +3,7 @@ import type { RunSnapshot } from "../facts.ts";
 import type { Dispatch, Route, Send } from "./types.ts";
 
 // GitHub's times, and the Date header that our offset comes from, are cut to whole seconds.
-const CLOCK_TOLERANCE_MS = 3000;
+export const CLOCK_TOLERANCE_MS = 3000;
 
 // GitHub does not say where it cuts a title short. Few titles that it leaves whole are this long.
 const LONG_TITLE = 200;

@@ -8,6 +8,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import { nextTryAt } from "../basics/trouble.ts";
 import type { FactOf } from "../facts.ts";
 import { awaitsRead, gateOf } from "../pipeline/gate.ts";
+import { noteHead } from "../pipeline/pull-heads.ts";
 import type { Attempt } from "../types.ts";
 import { adoptRun } from "./identity.ts";
 import { addLookout } from "./strays.ts";
@@ -43,6 +44,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   // The earlier send's run is recognised by the marker only if both sends would show it.
   attempt.dispatch.route = { ...route, showsMarker: route.showsMarker && attempt.dispatch.route.showsMarker };
   if (fact.sha !== undefined) attempt.sha = fact.sha;
+  noteHead(change.task, attempt);
   attempt.calls += 1;
   attempt.dispatch.sends.push({
     call: attempt.calls,

@@ -3,6 +3,7 @@ import { currentAttempt } from "../pipeline/standing.ts";
 import type { PullRequestLink } from "../pipeline/types.ts";
 import { starterOf } from "../run/own-runs.ts";
 import type { Step, Task } from "../types.ts";
+import { headWarnings } from "./head-warnings.ts";
 
 /** In a pipeline, each begins with its step's name. */
 export function sentencesOf({ steps }: Task, about: (step: Step) => string[]): string[] {
@@ -16,6 +17,7 @@ export function warningsOf(task: Task): string[] {
     ...branchWarnings(task.pullRequest),
     ...sentencesOf(task, (step) => [
       ...stepWarnings(task, step),
+      ...headWarnings(task, step),
       ...(step.posted?.problem ? [step.posted.problem] : []),
     ]),
     ...task.strays

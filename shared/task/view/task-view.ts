@@ -3,7 +3,7 @@ import { commitOf, runUrlOf } from "../basics/attempts.ts";
 import { inputsAsRequested } from "../basics/inputs.ts";
 import { appliedRef, refsIn, valueOf, type Values } from "../basics/values.ts";
 import { nextCancel } from "../pipeline/cancel.ts";
-import { approvalOf } from "../pipeline/gate.ts";
+import { approvalOf } from "../pipeline/reviews.ts";
 import { currentAttempt, endingOf, gateSinceOf } from "../pipeline/standing.ts";
 import type { Action, Results } from "../run/types.ts";
 import type { Attempt, Step, Task } from "../types.ts";

@@ -13,7 +13,7 @@ import { type Call, connectionFailure, isFromStorage, type Reply, Transport } fr
 const READ_TIMEOUT_MS = 8000;
 const ETAG_SECONDS = 3600;
 // What is cached is what `project` made of a reply, which a worker of another release would make differently.
-const CACHE_VERSION = 4;
+const CACHE_VERSION = 5;
 
 /** What one job's polls have spent. A 304 is a request, but is not counted against the hour's budget. */
 export interface Meter {

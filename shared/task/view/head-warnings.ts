@@ -1,0 +1,77 @@
+// What a caller should know when a step passes its gate although the pull request has moved on.
+import { commitOf } from "../basics/attempts.ts";
+import { stepsBefore } from "../pipeline/lineage.ts";
+import {
+  type FoundLink,
+  foundLinkOf,
+  hasGate,
+  headsLetThrough,
+  howToPlanAgain,
+  knownHeads,
+  lastSuccessOf,
+  runsOnItsBranch,
+} from "../pipeline/pull-heads.ts";
+import { currentAttempt, endingOf } from "../pipeline/standing.ts";
+import { CLOCK_TOLERANCE_MS } from "../run/matching.ts";
+import type { Attempt, Step, Task } from "../types.ts";
+
+export function headWarnings(task: Task, step: Step): string[] {
+  const link = foundLinkOf(task);
+  if (!link || endingOf(step)?.failures[0]?.code === "ref_moved") return [];
+  return [...olderPlans(task, link, step), ...otherCommit(task, link, step)];
+}
+
+function olderPlans(task: Task, link: FoundLink, step: Step): string[] {
+  if (!hasGate(step) || (step.intent.is !== "armed" && step.intent.is !== "started")) return [];
+  const attempt = currentAttempt(step);
+  const head = attempt && attempt.phase !== "queued" ? attempt.headAtStart : link.facts.headSha;
+  if (head === undefined) return [];
+
+  const known = knownHeads(task, link);
+  const older = [...stepsBefore(task.steps, step)].reverse().filter((earlier) => {
+    const success = lastSuccessOf(earlier);
+    // A run that began after this step's is not what this step followed.
+    if (!success || success.queuedAt > (attempt?.queuedAt ?? Infinity)) return false;
+    return (headUsedBy(link, known, earlier, success) ?? head) !== head;
+  });
+  if (older.length === 0) return [];
+  const names = older.map(({ name }) => `"${name}"`).join(" and ");
+  const which = attempt ? step.when : "current";
+  return [
+    `The run of ${names} is older than the pull request's ${which} head, ${head}. ${howToPlanAgain(older)}`,
+  ];
+}
+
+/** The head that a run was on, or else the one that the pull request had when it started, if that is known. */
+function headUsedBy(
+  link: FoundLink,
+  known: Set<string>,
+  { action }: Step,
+  attempt: Attempt,
+): string | undefined {
+  const commit = commitOf(attempt);
+  const isOnBranch = action.kind !== "slack" && runsOnItsBranch(link, action);
+  if (commit !== null && (isOnBranch || known.has(commit))) return commit;
+  if (attempt.pullHead !== undefined) return attempt.pullHead;
+
+  // Without webhooks we hear of a push late, so GitHub's times overrule what was known at the send.
+  const [send] = attempt.dispatch?.sends ?? [];
+  const sentAt = send ? send.startedAt + send.clockOffsetMs : NaN;
+  if ((link.facts.openedAt ?? 0) > sentAt + CLOCK_TOLERANCE_MS) return undefined;
+  if ((link.headPushedBy ?? Infinity) < sentAt - CLOCK_TOLERANCE_MS) return link.facts.headSha;
+  return attempt.headAtStart ?? link.formerHeads?.[0];
+}
+
+/** A step may have good reason to run another commit of the repository, but no approval speaks for that commit. */
+function otherCommit(task: Task, link: FoundLink, step: Step): string[] {
+  const { action, when } = step;
+  const attempt = currentAttempt(step);
+  const commit = attempt?.dispatch && commitOf(attempt);
+  if (!commit || action.kind !== "dispatch" || action.repository !== link.repository) return [];
+
+  const namesCommit = when === "approved" && (action.sha !== undefined || action.shaFrom !== undefined);
+  if (!namesCommit && !runsOnItsBranch(link, action)) return [];
+  const heads = hasGate(step) ? [attempt.headAtStart ?? commit] : headsLetThrough(task, step);
+  if (heads.length === 0 || heads.includes(commit) || commit === link.facts.mergeSha) return [];
+  return [`It ran commit ${commit}, while the pull request's gate opened on ${heads[0] ?? ""}.`];
+}
