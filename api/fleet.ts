@@ -38,10 +38,11 @@ function waitingSince(job: Job<JobData>): number {
 
 async function readQueue({ reminders }: Api, name: (typeof QUEUE_NAMES)[number]) {
   const queue = reminders.queues[name];
-  const [counts, next, inHand] = await Promise.all([
+  const [counts, next, inHand, paused] = await Promise.all([
     queue.getJobCounts("waiting", "prioritized", "active", "delayed", "failed"),
     queue.getJobs(["waiting", "prioritized"], 0, NEXT_IN_LINE - 1, true),
     name === "dispatch" ? queue.getJobs(["active"], 0, NEXT_IN_LINE - 1) : [],
+    queue.isPaused(),
   ]);
   const { waiting = 0, prioritized = 0, active = 0, delayed = 0, failed = 0 } = counts;
   // A job may end between the read of its id and that of itself.
@@ -49,6 +50,7 @@ async function readQueue({ reminders }: Api, name: (typeof QUEUE_NAMES)[number])
   const since = Math.min(...inLine.map(waitingSince));
   return {
     name,
+    paused,
     waiting: waiting + prioritized,
     active,
     delayed,

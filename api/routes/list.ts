@@ -1,11 +1,13 @@
 import type { Request, Response } from "express";
 import { canonicalRepository } from "#shared/schemas/github-names";
+import type { TaskSummary } from "#shared/schemas/replies";
 import { ListQuery } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { type ListFilter, listTasks } from "#shared/store/list-tasks";
 import { apart } from "#shared/store/read-tasks";
 import { readView } from "#shared/store/read-values";
 import type { Task } from "#shared/task/types";
+import { manualStepsLeft } from "#shared/task/view/manual-steps";
 import { summaryOf } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
 import { MIB } from "../http/body.ts";
@@ -19,11 +21,12 @@ const SEARCHED_AT_ONCE = 100;
 
 export async function getTasks(api: Api, request: Request, response: Response): Promise<void> {
   const caller = await api.callers.identify(request);
-  const { status = null, repository, target, view, limit = 20, cursor = null } = validateQuery(request.query);
+  const query = validateQuery(request.query);
+  const { status, state, repository, target, view, limit = 20, cursor = null } = query;
   // Targets have no index of their own, which tasks of format 1 would be missing from.
   const targetRepository = target === undefined ? undefined : api.policy.targets.get(target)?.repository;
   const filter: ListFilter = {
-    status,
+    status: status ?? (state ? statusIn(state) : null),
     owner: caller.operator ? null : caller.owner,
     repository: repository === undefined ? (targetRepository ?? null) : canonicalRepository(repository),
     cursor,
@@ -31,12 +34,28 @@ export async function getTasks(api: Api, request: Request, response: Response): 
   const fits = ({ steps }: Task) =>
     target === undefined || steps.some(({ action }) => action.kind !== "slack" && action.target === target);
   const render = async (task: Task) => {
-    const shown = fits(task) && (view === "summary" ? summaryOf(task) : await readView(api.db, task));
+    const shown =
+      fits(task) &&
+      fitsState(task, query) &&
+      (view === "summary" ? summaryOf(task) : await readView(api.db, task));
     return shown ? JSON.stringify(shown) : null;
   };
 
   const { texts, next } = await fillPage(api, filter, Number(limit), render);
   sendText(response, 200, `{"tasks":[${texts.join(",")}],"next_cursor":${JSON.stringify(next)}}`);
+}
+
+/** Only statuses have an index, so a search for a state goes through the tasks of its status. */
+function statusIn(state: TaskSummary["state"]): TaskSummary["status"] {
+  if (state === "succeeded") return "success";
+  return state === "failed" || state === "timed_out" || state === "cancelled" ? "failed" : "pending";
+}
+
+function fitsState(task: Task, { state, manual_step_left }: ReturnType<typeof validateQuery>): boolean {
+  if (state === undefined && manual_step_left === undefined) return true;
+  const summary = summaryOf(task);
+  if (state !== undefined && summary.state !== state) return false;
+  return manual_step_left === undefined || manual_step_left === String(manualStepsLeft(summary).length > 0);
 }
 
 /** Ends at the limit, or sooner rather than grow too large or search too long. A task is never cut. */

@@ -67,7 +67,8 @@ function fleetRegistry(
     "queue",
   ]);
   for (const { name: queue, oldest_waiting_seconds, ...counts } of queues) {
-    for (const [state, count] of Object.entries(counts)) depth.set({ queue, state }, count);
+    for (const state of ["waiting", "active", "delayed", "failed"] as const)
+      depth.set({ queue, state }, counts[state]);
     age.set({ queue }, oldest_waiting_seconds);
   }
 

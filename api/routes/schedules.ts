@@ -7,17 +7,19 @@ import { overlapping, startScheduledTask } from "#shared/schedules/start-task";
 import {
   isAhead,
   type Lapse,
+  lastTasksOf,
   readSchedule,
   type ScheduleState,
+  type StartedTask,
   updateSchedule,
 } from "#shared/schedules/state";
 import { PauseRequest } from "#shared/schemas/requests";
-import type { ScheduleView } from "#shared/schemas/service-replies";
+import type { ScheduledRun, ScheduleView } from "#shared/schemas/service-replies";
 import { validator } from "#shared/schemas/validator";
 import { readTasks } from "#shared/store/read-tasks";
 import { statusOf } from "#shared/task/pipeline/standing";
 import type { Task } from "#shared/task/types";
-import { isoTime, isoTimeOrNull } from "#shared/task/view/summary";
+import { isoTime, isoTimeOrNull, summaryOf } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
 import { readJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
@@ -104,10 +106,14 @@ async function scheduleIn(api: Api, request: Request) {
 }
 
 async function scheduleView(api: Api, [name, schedule]: [string, Schedule]): Promise<ScheduleView> {
-  const { cursor, paused, lastTask, skipped, missed, lastSkipped, lastMissed } = (
-    await readSchedule(api.db, name)
-  ).state;
-  const [task] = await readTasks(api, lastTask ? [lastTask.id] : []);
+  const { state } = await readSchedule(api.db, name);
+  const { cursor, paused, lastTask, skipped, missed, lastSkipped, lastMissed } = state;
+  const { lastSlotTask, lastManualTask } = lastTasksOf(state);
+  const tasks = await readTasks(
+    api,
+    [lastSlotTask, lastManualTask].flatMap((started) => started?.id ?? []),
+  );
+  const task = tasks.find(({ id }) => id === lastTask?.id);
   const shown = (lapse: Lapse | null) => lapse && { ...lapse, slot: isoTime(lapse.slot) };
   return {
     name,
@@ -123,9 +129,21 @@ async function scheduleView(api: Api, [name, schedule]: [string, Schedule]): Pro
       status: task ? statusOf(task) : null,
       scheduled_for: isoTimeOrNull(lastTask.slot),
     },
+    last_slot_run: lastSlotTask ? runView(lastSlotTask, tasks) : null,
+    last_manual_run: lastManualTask ? runView(lastManualTask, tasks) : null,
     skipped,
     missed,
     last_skipped: shown(lastSkipped),
     last_missed: shown(lastMissed),
+  };
+}
+
+function runView({ id, slot, manual }: StartedTask, tasks: Task[]): ScheduledRun {
+  const task = tasks.find((found) => found.id === id);
+  return {
+    task_id: id,
+    state: task ? summaryOf(task).state : null,
+    at: isoTimeOrNull(slot ?? manual?.at ?? task?.requestedAt),
+    by: manual?.by ?? task?.requester.actor ?? null,
   };
 }

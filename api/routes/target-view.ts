@@ -3,16 +3,20 @@ import { fixedInputsOf, isAllowed } from "#shared/admission/permissions";
 import type { Target } from "#shared/config/policy-schema";
 import type { StepInLine, TargetView } from "#shared/schemas/service-replies";
 import { INDEX } from "#shared/store/indexes";
-import { readAttempts, readIndex } from "#shared/store/read-tasks";
+import { readAttempts, readIndex, readTasks } from "#shared/store/read-tasks";
 import { readPauses, readTarget } from "#shared/store/targets";
-import { groupLine, seatOf } from "#shared/task/attempt/turns";
+import { readSeats } from "#shared/store/turns";
+import { groupLine, needsSeat, orderOf, seatOf } from "#shared/task/attempt/turns";
 import { commitOf, runUrlOf } from "#shared/task/basics/attempts";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
+import { standings } from "#shared/task/pipeline/standing";
 import type { Attempt } from "#shared/task/types";
+import { describeStep } from "#shared/task/view/step-state";
 import { isoTime, requesterView } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { prompted } from "./prompt.ts";
+import { maySee } from "./visible-task.ts";
 
 const MOST_LISTED = 100;
 const INPUTS_FRESH_MS = 60_000;
@@ -33,6 +37,7 @@ export async function targetView(
     readIndex(db, INDEX.ofTarget(name, "running")),
     inOrder(api, name, target),
   ]);
+  const places = waiting.length > 0 ? await placesInGroup(api, name, target) : undefined;
   const notForCallers = [MARKER_INPUT, target.sha_input, ...Object.keys(fixedInputsOf(target, false))].map(
     (input) => input?.toLowerCase(),
   );
@@ -43,14 +48,16 @@ export async function targetView(
     ref: target.ref ?? null,
     may_run: isAllowed(caller, name),
     require_totp: (target.require_totp ?? false) && !caller.admin,
+    dry_run_input: target.dry_run_input ?? null,
     paused: paused && { ...paused, at: isoTime(paused.at) },
-    running: await stepsIn(api, running),
-    waiting: await stepsIn(api, waiting),
+    running: await stepsIn(api, caller, running),
+    waiting: await stepsIn(api, caller, waiting, places),
     running_count: running.length,
     waiting_count: waiting.length,
     declared_inputs: declared?.filter((input) => !notForCallers.includes(input.name.toLowerCase())) ?? null,
     last_success: last && {
       task_id: last.taskId,
+      may_open: await mayOpen(api, caller, last.taskId),
       sha: last.sha,
       inputs: last.inputs,
       requester: requesterView(last.requester),
@@ -69,7 +76,35 @@ async function inOrder({ db }: Api, name: string, target: Target): Promise<strin
   return waiting.sort((a, b) => (places.get(a) ?? -1) - (places.get(b) ?? -1));
 }
 
-async function stepsIn(api: Api, attemptIds: string[]): Promise<StepInLine[]> {
+/** Counted as a worker counts them: a step that is not paused passes those that are. */
+async function placesInGroup({ db }: Api, name: string, target: Target): Promise<Map<string, number>> {
+  const order = orderFor(name, target);
+  if (!order) return new Map();
+  const [line, seats, pauses] = await Promise.all([
+    readIndex(db, groupLine(order.group)),
+    readSeats(db, order),
+    readPauses(db),
+  ]);
+  const passedTargets = pauses.has(name) ? [] : [...pauses.keys()];
+  const passed = await Promise.all(
+    passedTargets.map((other) => readIndex(db, INDEX.ofTarget(other, "waiting"))),
+  );
+  const notCounted = new Set([...seats, ...passed.flat()]);
+  return new Map(line.filter((id) => !notCounted.has(id)).map((id, at) => [id, at + 1]));
+}
+
+/** A target's last success outlives its task. An operator sees every task, so theirs need not be read. */
+async function mayOpen(api: Api, caller: Caller, taskId: string): Promise<boolean> {
+  if (caller.operator) return (await api.db.redis.exists(api.db.key("task", taskId))) === 1;
+  return (await readTasks(api, [taskId])).some((task) => maySee(caller, task));
+}
+
+async function stepsIn(
+  api: Api,
+  caller: Caller,
+  attemptIds: string[],
+  places?: Map<string, number>,
+): Promise<StepInLine[]> {
   return (await readAttempts(api, attemptIds.slice(0, MOST_LISTED))).map(({ task, step, attempt }) => ({
     task_id: task.id,
     step: step.name,
@@ -80,6 +115,10 @@ async function stepsIn(api: Api, attemptIds: string[]): Promise<StepInLine[]> {
     since: isoTime(attempt.dispatch?.firstSentAt ?? attempt.queuedAt),
     holds_turn: seatOf({ step, attempt }) !== undefined,
     abandoned: isAbandoned(attempt),
+    may_open: maySee(caller, task),
+    waiting_for: attempt.phase === "ended" ? null : describeStep(task, step, standings(task)).waiting_for,
+    group: seatOf({ step, attempt })?.group ?? orderOf(step)?.group ?? null,
+    place: needsSeat({ step, attempt }) ? (places?.get(attempt.id) ?? null) : null,
   }));
 }
 

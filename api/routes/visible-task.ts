@@ -11,9 +11,11 @@ export const taskIdIn = (request: Request): string => String(request.params.id).
 export async function visibleTask(api: Api, request: Request): Promise<{ caller: Caller; task: Task }> {
   const caller = await api.callers.identify(request);
   const task = await readTask(api.db, taskIdIn(request));
-  if (!task || !(caller.operator || isOwn(caller, task))) throw noSuchTask();
+  if (!task || !maySee(caller, task)) throw noSuchTask();
   return { caller, task };
 }
+
+export const maySee = (caller: Caller, task: Task): boolean => caller.operator || isOwn(caller, task);
 
 /** Turning `isolate_by` on or off must not cut a job off from the task that it is waiting for. */
 function isOwn(caller: Caller, { owner, requester }: Task): boolean {

@@ -40,6 +40,8 @@ export interface WaitOptions {
 
 export interface ListOptions {
   status?: TaskView["status"];
+  state?: TaskView["state"];
+  manual_step_left?: boolean;
   repository?: string;
   target?: string;
   limit?: number;

@@ -9,7 +9,7 @@ import { createTask } from "../task/apply.ts";
 import { stepsSetGoing } from "../task/pipeline/standing.ts";
 import type { Idempotency, Task } from "../task/types.ts";
 import { planSchedule } from "./plan.ts";
-import type { ScheduleState, StoredSchedule } from "./state.ts";
+import { lastTasksOf, type ScheduleState, type StoredSchedule } from "./state.ts";
 
 interface Occasion {
   /** Null if someone asked for it. */
@@ -54,10 +54,11 @@ export async function startScheduledTask(
   };
   const created = createTask(plan, origin, Date.now());
   const starting = stepsSetGoing(null, created.task).map(({ action }) => action);
+  const manual = slot === null ? { at: created.task.requestedAt, by: actor } : undefined;
   const block = await tasks.create(created, {
     allowances: checkedAtStartUp(priceOf(policy, grant, starting, plan.dryRun)).rates,
     caps: [{ owner: null, max: settings.maxPending }],
-    swap: swapFor({ ...state, lastTask: { id: origin.id, slot } }),
+    swap: swapFor({ ...state, ...lastTasksOf(state), lastTask: { id: origin.id, slot, manual } }),
   });
   return block ?? created.task;
 }

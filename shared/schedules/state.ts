@@ -9,13 +9,24 @@ export interface Lapse {
   reason: string;
 }
 
+export interface StartedTask {
+  id: string;
+  /** Null if it was run by hand. */
+  slot: number | null;
+  /** When it was run by hand, and by whom. Earlier releases did not store this. */
+  manual?: { at: number; by: string | null };
+}
+
 export interface ScheduleState {
   /** Of its definition. Null once it has left the policy. */
   digest: string | null;
   /** No slot up to this time will be started. */
   cursor: number;
   paused: Pause | null;
-  lastTask: { id: string; slot: number | null } | null;
+  lastTask: StartedTask | null;
+  /** The latest task of each kind before `lastTask`. Read them through `lastTasksOf`. */
+  lastSlotTask?: StartedTask;
+  lastManualTask?: StartedTask;
   skipped: number;
   missed: number;
   lastSkipped: Lapse | null;
@@ -64,6 +75,14 @@ function stateIn(json: string | null): ScheduleState | null {
   } catch {
     return null;
   }
+}
+
+/** `lastTask` comes first, since it is the only one that an earlier release writes. */
+export function lastTasksOf({ lastTask, lastSlotTask, lastManualTask }: ScheduleState) {
+  return {
+    lastSlotTask: lastTask && lastTask.slot !== null ? lastTask : lastSlotTask,
+    lastManualTask: lastTask?.slot === null ? lastTask : lastManualTask,
+  };
 }
 
 /** A slot was taken by a clock that was ahead. Clocks that merely differ a little must not make anyone go back. */

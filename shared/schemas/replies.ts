@@ -8,7 +8,7 @@ export const Time = Type.String({ format: "date-time" });
 const ErrorCode = Nullable(OneOf(ERROR_CODES));
 
 const OUTCOMES = ["succeeded", "failed", "timed_out", "cancelled"] as const;
-const STATES = [
+export const STATES = [
   "requested",
   "waiting",
   "dispatched",

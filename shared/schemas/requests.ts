@@ -15,6 +15,7 @@ import {
   Strict,
   Workflow,
 } from "./fields.ts";
+import { STATES } from "./replies.ts";
 
 const { Optional } = Type;
 
@@ -232,6 +233,8 @@ export const InputsQuery = Strict({ repository: Repository, workflow: Workflow, 
 
 export const ListQuery = Strict({
   status: Optional(OneOf(["pending", "success", "failed"])),
+  state: Optional(OneOf(STATES)),
+  manual_step_left: Optional(OneOf(["true", "false"])),
   repository: Optional(Repository),
   target: Optional(Name),
   view: Optional(OneOf(["full", "summary"])),

@@ -1,7 +1,7 @@
 // Replies about the service as a whole: its targets, schedules, callers and state.
 import Type, { type Static } from "typebox";
 import { MapOf, Nullable, OneOf } from "./fields.ts";
-import { MaybeText, RequesterView, Text, Time } from "./replies.ts";
+import { MaybeText, RequesterView, STATES, Text, Time } from "./replies.ts";
 
 const DeclaredInputView = Type.Object({
   name: Text,
@@ -30,6 +30,13 @@ const StepInLine = Type.Object({
   holds_turn: Type.Boolean(),
   /** It has ended or is being cancelled, and yet its run may be going. */
   abandoned: Type.Boolean(),
+  /** Whether the caller may read its task. */
+  may_open: Type.Boolean(),
+  waiting_for: MaybeText,
+  /** The concurrency group whose turn it holds or waits for. */
+  group: MaybeText,
+  /** From 1, among the steps of all the group's targets that wait for a turn. */
+  place: Nullable(Type.Integer()),
 });
 export type StepInLine = Static<typeof StepInLine>;
 
@@ -40,6 +47,8 @@ export const TargetView = Type.Object({
   ref: MaybeText,
   may_run: Type.Boolean(),
   require_totp: Type.Boolean(),
+  /** If it has one, a dry run starts the workflow. */
+  dry_run_input: MaybeText,
   paused: Nullable(Type.Object({ reason: Text, by: Text, at: Time })),
   running: Type.Array(StepInLine),
   waiting: Type.Array(StepInLine),
@@ -49,6 +58,8 @@ export const TargetView = Type.Object({
   last_success: Nullable(
     Type.Object({
       task_id: Text,
+      /** False if the task is another caller's, or has been removed. */
+      may_open: Type.Boolean(),
       sha: MaybeText,
       inputs: MapOf(Text),
       requester: RequesterView,
@@ -65,6 +76,17 @@ export type TargetList = Static<typeof TargetList>;
 export const Released = Type.Object({ ...TargetView.properties, released: Type.Array(Text) });
 export type Released = Static<typeof Released>;
 
+const ScheduledRun = Type.Object({
+  task_id: Text,
+  /** Null once the task has been removed. */
+  state: Nullable(OneOf(STATES)),
+  /** The slot, or when the run was asked for. */
+  at: Nullable(Time),
+  /** Who ran it by hand. */
+  by: MaybeText,
+});
+export type ScheduledRun = Static<typeof ScheduledRun>;
+
 export const ScheduleView = Type.Object({
   name: Text,
   cron: Text,
@@ -79,6 +101,8 @@ export const ScheduleView = Type.Object({
       scheduled_for: Nullable(Time),
     }),
   ),
+  last_slot_run: Nullable(ScheduledRun),
+  last_manual_run: Nullable(ScheduledRun),
   skipped: Type.Integer(),
   missed: Type.Integer(),
   last_skipped: Nullable(Type.Object({ slot: Time, reason: Text })),
@@ -106,6 +130,7 @@ export const ServiceStatus = Type.Object({
   queues: Type.Array(
     Type.Object({
       name: Text,
+      paused: Type.Boolean(),
       waiting: Type.Integer(),
       active: Type.Integer(),
       delayed: Type.Integer(),
