@@ -9,6 +9,7 @@ import { readSettings, type Settings } from "./config/settings.ts";
 import { createLogger, type Logger } from "./logger.ts";
 import { type Fetch, fetchFor } from "./net/proxy.ts";
 import { Reminders } from "./queues/reminders.ts";
+import { RedisClock } from "./store/connection/clock.ts";
 import { connect, whenReady } from "./store/connection/connect.ts";
 import { durabilityWarnings } from "./store/connection/durability.ts";
 import { Health } from "./store/connection/health.ts";
@@ -33,6 +34,7 @@ export interface Configuration {
 export interface Runtime extends Configuration {
   db: Database;
   health: Health;
+  clock: RedisClock;
   replicas: Replicas;
   tasks: Tasks;
   reminders: Reminders;
@@ -63,7 +65,11 @@ export async function openRuntime(configuration: Configuration, redisTimeoutMs: 
   const redis = open();
   const db = new Database(redis, settings.redisPrefix);
   const health = new Health(log);
-  health.watch(redis, () => probe(db));
+  const clock = new RedisClock(redis, log);
+  // The first command on a new connection, so that no task is read before the time is known.
+  const syncClock = () => clock.sync().catch(() => undefined);
+  redis.on("ready", () => void syncClock());
+  health.watch(redis, () => Promise.all([probe(db), syncClock()]));
   const replicas = new Replicas(db, settings.redisReplicas, open, health);
   // After a failover, a version that this process remembers can mean another task.
   redis.on("close", () => {
@@ -71,6 +77,7 @@ export async function openRuntime(configuration: Configuration, redisTimeoutMs: 
   });
   warnOfSetUp(redis, log);
   await Promise.all([whenReady(redis, START_MS), replicas.started(START_MS)]);
+  await syncClock();
 
   const registry = new Registry();
   const observe = taskMetrics(registry);
@@ -86,7 +93,7 @@ export async function openRuntime(configuration: Configuration, redisTimeoutMs: 
     replicas.close();
     redis.disconnect();
   }
-  return { ...configuration, db, health, replicas, tasks, reminders, registry, close };
+  return { ...configuration, db, health, clock, replicas, tasks, reminders, registry, close };
 }
 
 /** What stops no work today, and so is no matter of health. */

@@ -11,12 +11,12 @@ const SWEEP = "sweep";
 
 /** Until the worker stops: shows that it is alive, and keeps the sweep scheduled. */
 export async function keepUp(services: Services): Promise<void> {
-  const { db, log, registry, settings, stopping } = services;
+  const { clock, db, log, registry, settings, stopping } = services;
   const workerId = `${hostname()}-${randomBytes(3).toString("hex")}`;
   let scheduled = false;
   while (!stopping.aborted) {
     try {
-      await beat(db, workerId, await registry.getMetricsAsJSON());
+      await beat(db, workerId, { metrics: await registry.getMetricsAsJSON(), skewMs: clock.skewMs });
       await ensureSweep(services, !scheduled);
       scheduled = true;
     } catch (error) {

@@ -1,5 +1,6 @@
 import { TOTP } from "otpauth";
 import type { Allowance } from "#shared/store/commit";
+import { machineTime } from "#shared/store/connection/clock";
 import { type Database, defineScript } from "#shared/store/database";
 import { sha256 } from "#shared/text/digest";
 import { Problem } from "../http/problem.ts";
@@ -33,7 +34,7 @@ export async function verifyTotp(
     );
   if (code === undefined) throw new Problem(403, "totp_required", `Target ${target} needs a totp_code.`);
 
-  const timestamp = Date.now();
+  const timestamp = machineTime();
   const drift = TOTP.validate({ token: code.replace(" ", ""), secret, timestamp, window: 1 });
   const verdict = drift === null ? "wrong" : "right";
   const retryAfterMs = await admitGuess(

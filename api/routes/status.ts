@@ -1,7 +1,9 @@
 import type { Request, Response } from "express";
 import { isAllowed } from "#shared/admission/permissions";
 import type { ServiceStatus } from "#shared/schemas/service-replies";
+import { skewWarning } from "#shared/store/connection/clock";
 import { publicCause } from "#shared/store/connection/outages";
+import { skewWarningsOf } from "#shared/store/heartbeats";
 import { isoTime } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
 import { readFleet } from "../fleet.ts";
@@ -28,6 +30,7 @@ export async function getStatus(api: Api, request: Request, response: Response):
     workers: workers.size,
     pending_tasks: pending,
     dispatch_enabled: api.settings.dispatchEnabled,
+    warnings: [skewWarning("this API", api.clock.skewMs) ?? [], skewWarningsOf(workers)].flat(),
     queues,
     github_budgets: budgets.map(({ credential, limit, remaining, resetsAt, pausedUntil }) => ({
       credential,

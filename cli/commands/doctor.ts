@@ -5,6 +5,7 @@ import { Environment, type Variables } from "#shared/config/environment";
 import { urlOf } from "#shared/listen";
 import { configure, openRuntime, type Runtime } from "#shared/runtime";
 import { FORMATS } from "#shared/schemas/github-names";
+import { useRedisTime } from "#shared/store/connection/clock";
 import { connectToGitHub } from "#worker/github/client/github";
 import { RunwaitClient } from "../client/client.ts";
 import { attempt, findings, type Tell } from "../doctor/findings.ts";
@@ -38,6 +39,7 @@ export async function doctor(
   const inputs = Object.fromEntries(inputsFrom(flags));
   if (!flags.run && Object.keys(inputs).length > 0) throw new UsageError("Inputs are used only with --run.");
 
+  useRedisTime();
   const { tell, anyFailed } = findings();
   const cleanUps: (() => unknown)[] = [];
   await attempt(tell, async () => {

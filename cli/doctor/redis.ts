@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import type { Runtime } from "#shared/runtime";
+import { skewWarning } from "#shared/store/connection/clock";
 import { connect, whenReady } from "#shared/store/connection/connect";
 import { durabilityWarnings } from "#shared/store/connection/durability";
 import { diagnose } from "#shared/store/connection/outages";
 import { probe } from "#shared/store/connection/probe";
-import { liveWorkers } from "#shared/store/heartbeats";
+import { liveWorkers, skewWarningsOf } from "#shared/store/heartbeats";
 import { NOTICE_CHANNEL } from "#shared/store/notices";
 import { messageOf } from "#shared/text/message-of";
 import type { Tell } from "./findings.ts";
@@ -34,6 +35,8 @@ export async function checkRedis(runtime: Runtime, isShared: boolean, tell: Tell
   ]);
   for (const warning of warnings) tell("warn", warning);
   if (warnings.length === 0) tell("ok", "It shows no setting that would lose tasks.");
+  const skew = skewWarning("this machine", runtime.clock.skewMs);
+  if (skew) tell("warn", skew);
   if (isShared) await checkWorkers(runtime, tell);
   return true;
 }
@@ -58,7 +61,9 @@ async function hearOwnNotice({ db, redisAddress }: Runtime): Promise<Error | nul
 async function checkWorkers({ db, reminders, redisAddress, settings }: Runtime, tell: Tell): Promise<void> {
   if (redisAddress.sentinels && settings.redisReplicas === 0)
     tell("warn", "A failover can lose a task or repeat its dispatch. Set RUNWAIT_REDIS_REPLICAS.");
-  if ((await liveWorkers(db)).size === 0) tell("warn", "No worker is running. Start `runwait worker`.");
+  const workers = await liveWorkers(db);
+  if (workers.size === 0) tell("warn", "No worker is running. Start `runwait worker`.");
+  for (const warning of skewWarningsOf(workers)) tell("warn", warning);
   for (const [name, queue] of Object.entries(reminders.queues)) {
     // Counting reads each of a queue's keys as what it should be.
     await queue.getJobCounts();

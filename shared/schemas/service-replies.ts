@@ -127,6 +127,8 @@ export const ServiceStatus = Type.Object({
   workers: Type.Integer(),
   pending_tasks: Type.Integer(),
   dispatch_enabled: Type.Boolean(),
+  /** What an operator should put right, as sentences. */
+  warnings: Type.Array(Text),
   queues: Type.Array(
     Type.Object({
       name: Text,

@@ -1,3 +1,4 @@
+import { skewWarning } from "./connection/clock.ts";
 import type { Database } from "./database.ts";
 
 export const HEARTBEAT_MS = 2000;
@@ -7,15 +8,16 @@ export interface Heartbeat {
   at: number;
   /** The worker's registry as JSON, for the API to serve: a worker often has no address of its own. */
   metrics: unknown[];
+  /** Its machine's clock minus Redis's. An earlier release does not say. */
+  skewMs?: number;
 }
 
-export async function beat(db: Database, workerId: string, metrics: unknown[]): Promise<void> {
-  await db.redis.hset(
-    db.key("workers"),
-    workerId,
-    JSON.stringify({ at: Date.now(), metrics } satisfies Heartbeat),
-  );
+export async function beat(db: Database, workerId: string, state: Omit<Heartbeat, "at">): Promise<void> {
+  await db.redis.hset(db.key("workers"), workerId, JSON.stringify({ at: Date.now(), ...state }));
 }
+
+export const skewWarningsOf = (workers: Map<string, Heartbeat>): string[] =>
+  [...workers].flatMap(([id, { skewMs = 0 }]) => skewWarning(`worker ${id}`, skewMs) ?? []);
 
 export async function signOff(db: Database, workerId: string): Promise<void> {
   await db.redis.hdel(db.key("workers"), workerId);

@@ -1,4 +1,4 @@
-import { inferRun, isEvidence, markedRuns, searchStart } from "#shared/task/run/matching";
+import { inferRun, isEvidence, markedRuns, onSendersClock, searchStart } from "#shared/task/run/matching";
 
 const route = { repositoryId: "1", workflowId: "2", ref: "main", carriesId: true, showsMarker: true };
 const run = {
@@ -208,4 +208,16 @@ test.each([
 
 test("a search reaches back to the first send's window", () => {
   expect(searchStart(SENT_TWICE, 30_000)).toBe(70_000);
+});
+
+test.each([
+  ["both clocks have kept step", [0], 0, 200_000],
+  ["the offset moved only by GitHub's rounding", [0], -1000, 200_000],
+  ["our clock has gained 150 s on GitHub's", [0], -150_000, 50_000],
+  ["the sender's clock was 150 s behind", [150_000], 0, 50_000],
+  ["one of two senders' was", [0, 150_000], 0, 50_000],
+  ["our clock has fallen behind", [0], 150_000, 200_000],
+])("the time of a listing when %s", (_, offsets, offsetNow, expected) => {
+  const sends = offsets.map((clockOffsetMs) => ({ clockOffsetMs }));
+  expect(onSendersClock(200_000, offsetNow, { sends })).toBe(expected);
 });

@@ -1,3 +1,4 @@
+import { pathToFileURL } from "node:url";
 import { stoppedAfterTest } from "./clean-up.ts";
 
 /** For the service and the sandbox in this process, until the test ends. Timers keep to real time. */
@@ -11,3 +12,7 @@ export function changeClock({ aheadMs = 0, speed = 1 }) {
   });
   stoppedAfterTest({ stop: () => (globalThis.Date = before) });
 }
+
+/** Node's argument for a process of its own. */
+export const shiftedClock = (aheadMs) =>
+  `--import=${pathToFileURL("test/support/shift-clock.mjs")}?ms=${aheadMs}`;

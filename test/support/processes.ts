@@ -33,8 +33,8 @@ export const runwait = (args, options) => launch(process.execPath, [MAIN, ...arg
 export const clientOf = ({ url }, token = ADMIN_TOKEN) => ({ RUNWAIT_URL: url, RUNWAIT_TOKEN: token });
 
 /** For APIs and workers as processes that can be killed, with the settings of a service or its surroundings. */
-export function fleetOf({ variables }) {
-  const fleet = new Fleet(variables);
+export function fleetOf({ variables }, options) {
+  const fleet = new Fleet(variables, options);
   stoppedAfterTest({ stop: () => expect(fleet.loggedErrors).toEqual([]) });
   return stoppedAfterTest(fleet);
 }

@@ -7,7 +7,14 @@ import { findAttempt, type StepAttempt } from "#shared/task/basics/attempts";
 import { laneOf, taskIdOf } from "#shared/task/basics/ids";
 import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
 import { requiredCommit } from "#shared/task/run/commit";
-import { type Finding, inferRun, isEvidence, markedRuns, searchStart } from "#shared/task/run/matching";
+import {
+  type Finding,
+  inferRun,
+  isEvidence,
+  markedRuns,
+  onSendersClock,
+  searchStart,
+} from "#shared/task/run/matching";
 import type { Dispatch } from "#shared/task/run/types";
 import type { Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
@@ -32,7 +39,8 @@ export async function searchForRun(job: JobContext, task: Task, subject: StepAtt
   const { id: attemptId, dispatch, phase, heldBy } = subject.attempt;
   if (!dispatch) return { settled: true, summary: "Nothing was sent." };
   const since = searchStart(dispatch, job.settings.matchWindowMs);
-  const listing = await listWorkflowRuns(job.github, dispatch.route, since, options);
+  const listed = await listWorkflowRuns(job.github, dispatch.route, since, options);
+  const listing = { ...listed, askedAt: onSendersClock(listed.askedAt, job.github.clockOffsetMs, dispatch) };
   const searching = phase === "searching";
 
   const marked = markedRuns(listing, attemptId, dispatch.route);

@@ -54,6 +54,15 @@ export function markedRuns({ runs }: Listing, attemptId: string, route: Route): 
   return runs.filter((run) => fitsRoute(run, route) && markersIn(run.title).includes(attemptId)).reverse();
 }
 
+/**
+ * When a listing was made, on the clock that timed the sends. If ours has gained on GitHub's since then, as when Redis
+ * fails over to a machine whose clock is ahead, that gain is not time in which GitHub could have listed the run.
+ */
+export function onSendersClock(askedAt: number, clockOffsetMs: number, { sends }: Dispatch): number {
+  const gainedMs = Math.max(...sends.map((send) => send.clockOffsetMs - clockOffsetMs));
+  return gainedMs > CLOCK_TOLERANCE_MS ? askedAt - gainedMs : askedAt;
+}
+
 /** Whether a listing was made late enough, and reaches back far enough, to be evidence. */
 export function isEvidence({ askedAt, complete }: Listing, { sends, limits }: Dispatch): boolean {
   return complete && sends.every(({ endedAt }) => askedAt >= endedAt + limits.settleMs);

@@ -1,6 +1,7 @@
 import { Octokit } from "@octokit/core";
 import { causeOf, isMisconfigured, neverConnected } from "#shared/net/failures";
 import type { Fetch } from "#shared/net/proxy";
+import { clockCorrectionMs } from "#shared/store/connection/clock";
 import { Unavailable } from "./errors.ts";
 
 export interface Reply {
@@ -25,12 +26,16 @@ const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /** Makes exactly one request for each call. There is no retry plug-in: one would repeat a dispatch. */
 export class Transport {
-  /** GitHub's clock minus ours, as of the latest reply. */
-  clockOffsetMs = 0;
+  #offsetBeforeCorrectionsMs = clockCorrectionMs();
   readonly #octokit: Octokit;
 
   constructor(baseUrl: string, fetch: Fetch) {
     this.#octokit = new Octokit({ baseUrl, userAgent: "runwait", log: SILENT, request: { fetch } });
+  }
+
+  /** GitHub's clock minus ours, as of the latest reply. It stays true if our clock is corrected afterwards. */
+  get clockOffsetMs(): number {
+    return this.#offsetBeforeCorrectionsMs - clockCorrectionMs();
   }
 
   /** Returns a reply of any status, or throws `Unavailable` if there was none. */
@@ -56,7 +61,7 @@ export class Transport {
       });
     if (isFromStorage(call, reply)) return reply;
     const date = Date.parse(String(reply.headers.date));
-    if (!Number.isNaN(date)) this.clockOffsetMs = date - Date.now();
+    if (!Number.isNaN(date)) this.#offsetBeforeCorrectionsMs = date - Date.now() + clockCorrectionMs();
     return reply;
   }
 }
