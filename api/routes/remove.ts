@@ -11,8 +11,8 @@ import { taskIdIn } from "./visible-task.ts";
 export async function deleteTask(api: Api, request: Request, response: Response): Promise<void> {
   const { name } = await api.callers.identifyOperator(request);
   const id = taskIdIn(request);
-  if ((await healthOf(api.db, id, { withValues: true })) === "damaged") await purgeDamaged(api.db, id);
-  else await remove(api, id);
+  const isDamaged = (await healthOf(api.db, id, { withValues: true })) === "damaged";
+  await api.replicas.confirming(() => (isDamaged ? purgeDamaged(api.db, id) : remove(api, id)));
   // Its own audit trail has gone with it.
   api.log.info({ task_id: id, by: name }, "Deleted the task.");
   response.status(204).end();

@@ -64,6 +64,7 @@ export async function releaseTarget(api: Api, request: Request, response: Respon
   const abandoned = holders.filter(({ attempt }) => isAbandoned(attempt));
   const own = holders.filter(({ step: { action } }) => action.kind !== "slack" && action.target === name);
   const likeliest = abandoned.length > 0 ? abandoned : own.slice(0, 1);
+  const confirm = api.replicas.begin();
   const released = [];
   for (const { task, attempt } of taskId === undefined
     ? likeliest
@@ -75,6 +76,7 @@ export async function releaseTarget(api: Api, request: Request, response: Respon
     );
     if (outcome === "changed") released.push(task.id);
   }
+  await confirm();
   sendJson(response, 200, { ...(await targetView(api, caller, name, target)), released });
 }
 

@@ -109,3 +109,18 @@ test("a guard is not told yes until the replica has that", async () => {
   replica.signal("SIGCONT");
   await until("a yes", async () => (await ask()) === 204);
 });
+
+test("a report is not answered until the replica has it, and neither is its repeat", async () => {
+  const { service, replica } = await setUp({ behaviour: { playsRuns: false } });
+  const id = await service.submit(guarded);
+  const run = await service.run();
+  const report = async () =>
+    (await service.report(run.inputs.runwait_id, { outputs: { image: "v2" } })).status;
+  replica.signal("SIGSTOP");
+  expect([await report(), await report()]).toEqual([503, 503]);
+
+  replica.signal("SIGCONT");
+  await until("a 204", async () => (await report()) === 204);
+  service.github.finish(run, "success");
+  expect((await service.ended(id)).outputs).toEqual({ image: "v2" });
+});
