@@ -54,7 +54,9 @@ function deadEnds({ callers, targets }: Policy): string[] {
         return [`Target ${entry} requires TOTP. Give caller ${name} a totp_secret_env.`];
       }
       return isGoverned({ targets }, entry.toLowerCase())
-        ? [`${entry} is reachable only through targets. Allow caller ${name} one of those instead.`]
+        ? [
+            `${entry} is reachable only through targets. Caller ${name} may watch its runs and read their logs, but starts one only if it is allowed a target.`,
+          ]
         : [];
     }),
   );

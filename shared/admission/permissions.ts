@@ -33,8 +33,17 @@ export function refusalToRun(
     : null;
 }
 
-export const mayReadLogs = (caller: Grant, repository: string): boolean =>
-  caller.admin || allowsRepository(caller, repository);
+/** A pattern gives no way into a repository with targets, and so none to its logs. */
+export function mayReadLogs(
+  policy: Policy,
+  caller: Pick<Grant, "admin" | "allow">,
+  repository: string,
+): boolean {
+  if (caller.admin) return true;
+  return isGoverned(policy, repository)
+    ? caller.allow.some((entry) => entry.toLowerCase() === repository)
+    : allowsRepository(caller, repository);
+}
 
 export function refusalToMark(caller: Grant, commit: { repository: string } | undefined): Refused | null {
   if (
@@ -56,9 +65,18 @@ export function refusalToWatch(policy: Policy, caller: Grant, repository: string
     : notAllowed(caller, repository);
 }
 
+const governedBy = new WeakMap<Policy["targets"], Set<string>>();
+
 /** A repository that a target names is reachable only through targets. */
-export const isGoverned = ({ targets }: Pick<Policy, "targets">, repository: string): boolean =>
-  [...targets.values()].some((target) => target.repository === repository);
+export function governedRepositories({ targets }: Pick<Policy, "targets">): Set<string> {
+  const governed =
+    governedBy.get(targets) ?? new Set([...targets.values()].map(({ repository }) => repository));
+  governedBy.set(targets, governed);
+  return governed;
+}
+
+export const isGoverned = (policy: Pick<Policy, "targets">, repository: string): boolean =>
+  governedRepositories(policy).has(repository);
 
 export const isAllowed = (caller: Grant, name: string): boolean =>
   caller.admin || caller.allow.includes(name);
@@ -112,7 +130,7 @@ function refusalOfName(caller: Grant, name: string): Refused | null {
   return isAllowed(caller, name) ? null : notAllowed(caller, name);
 }
 
-function allowsRepository({ allow }: Grant, repository: string): boolean {
+function allowsRepository({ allow }: Pick<Grant, "allow">, repository: string): boolean {
   return allow.some((entry) => entry.includes("/") && matches(entry.toLowerCase(), repository));
 }
 

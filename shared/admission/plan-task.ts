@@ -121,7 +121,7 @@ function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: bo
   if (step.shaFrom) action.shaFrom = step.shaFrom;
   if (shaInput) action.shaInput = shaInput;
   if (step.inputsFrom) action.inputsFrom = step.inputsFrom;
-  if (step.watch) action.watch = { ...step.watch, showsLogs: mayReadLogs(caller, action.repository) };
+  if (step.watch) action.watch = { ...step.watch, showsLogs: mayReadLogs(policy, caller, action.repository) };
   if (step.rollback) action.rollback = true;
   if (order) action.order = order;
   return action;

@@ -1,4 +1,4 @@
-import { type Grant, refusalToRun } from "../admission/permissions.ts";
+import { governedRepositories, type Grant, refusalToRun } from "../admission/permissions.ts";
 import { planSlack } from "../admission/plan-slack.ts";
 import { planTask } from "../admission/plan-task.ts";
 import { priceOf } from "../admission/price.ts";
@@ -22,7 +22,7 @@ export function planSchedule(
   { request }: Schedule,
 ): { plan: TaskPlan; grant: Grant } | Refused {
   const workspaces = [...policy.slackWorkspaces.keys()].map((workspace) => `slack:${workspace}`);
-  const allow = [...policy.targets.keys(), ...workspaces, "*/*"];
+  const allow = [...policy.targets.keys(), ...workspaces, ...governedRepositories(policy), "*/*"];
   const grant = { name: callerNameOf(name), admin: false, allow, dryRunOnly: false, marks: ["*/*"] };
   const plan = "workspaces" in request ? slackPlan(policy, request) : taskPlan(policy, grant, request);
   if (isRefused(plan)) return plan;

@@ -1,7 +1,8 @@
 import { sha256 } from "#shared/text/digest";
 import { attemptOf } from "../support/caller.ts";
+import { scratchFile } from "../support/clean-up.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
-import { deploy } from "../support/workflows.ts";
+import { deploy, failing } from "../support/workflows.ts";
 
 const CI = `on: push
 jobs:
@@ -189,4 +190,36 @@ test.each([
 ])("%j is refused", async (request, field) => {
   const service = await startService({ workers: 0 });
   expect((await service.post("/api/v1/tasks", request)).body.errors).toMatchObject([{ field }]);
+});
+
+describe("the log of a watched run in a repository with targets", () => {
+  const policyWith = (allow, targets = { production: deploy }) => ({
+    targets,
+    callers: { watcher: { token_sha256: sha256("watcher"), allow } },
+  });
+
+  async function watchedLog(service, workerSettings = {}) {
+    const { github_run_url } = await service.runToEnd(failing);
+    await service.workers[0].stop();
+    const id = await service.as("watcher").submit({ watch: { run_url: github_run_url } });
+    await service.addWorker(workerSettings);
+    const [job] = attemptOf(await service.ended(id)).failed_jobs;
+    expect(job.failed_steps).toEqual(["Roll out"]);
+    return job.log_tail.join("\n");
+  }
+
+  test.each([
+    [["acme/*"], false],
+    [["*/*", "production"], false],
+    [["Acme/App"], true],
+  ])("with allow %j, shown: %s", async (allow, isShown) => {
+    const service = await startService({ policy: policyWith(allow) });
+    expect((await watchedLog(service)).includes("the roll-out broke")).toBe(isShown);
+  });
+
+  test("is hidden if the target came after the watch was accepted", async () => {
+    const service = await startService({ policy: policyWith(["acme/*"], {}) });
+    const tightened = { RUNWAIT_CONFIG: scratchFile(JSON.stringify(policyWith(["acme/*"]))) };
+    expect(await watchedLog(service, tightened)).toBe("");
+  });
 });

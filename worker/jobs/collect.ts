@@ -1,3 +1,4 @@
+import { mayReadLogs } from "#shared/admission/permissions";
 import { isRedisOutage } from "#shared/store/connection/outages";
 import { findAttempt } from "#shared/task/basics/attempts";
 import { LIMITS } from "#shared/task/basics/limits";
@@ -21,7 +22,7 @@ export async function collect(
   const { repository } = dispatch.route;
   const source = { github, repository, signal: AbortSignal.timeout(LIMITS.explanationMs) };
   const name = unread.includes("result") ? action.resultArtifact : null;
-  const showsLogs = action.watch?.showsLogs ?? true;
+  const showsLogs = !action.watch || (action.watch.showsLogs && mayStillReadLogs(job, task, repository));
   const read = () => explainFailure(source, run.id, { attempt: run.attempt ?? 1, showsLogs });
   const sharedAs = `${repository} ${run.id} ${run.attempt ?? 1} ${String(showsLogs)}`;
   const explain = () => (action.watch ? job.explanations.get(sharedAs, read) : read());
@@ -45,6 +46,12 @@ export async function collect(
   return now?.problems.length
     ? { failed: now.problems.join(" ") }
     : { done: `Collected the details of run ${run.id}.` };
+}
+
+/** The repository may have been given a target since the watch was accepted. The admin and schedules have no rule. */
+function mayStillReadLogs({ policy }: JobContext, { requester }: Task, repository: string): boolean {
+  const rule = policy.callers.get(requester.name);
+  return !rule || mayReadLogs(policy, { admin: false, allow: rule.allow ?? [] }, repository);
 }
 
 /** Not even a fault of ours in explaining a failure may hold its verdict up. */
