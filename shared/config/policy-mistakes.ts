@@ -1,7 +1,6 @@
 import { orderFor, ordersIn } from "../admission/order.ts";
 import type { FieldError } from "../schemas/validator.ts";
 import { ADMIN, MARKER_INPUT } from "../task/basics/ids.ts";
-import type { Order } from "../task/types.ts";
 import { isHttpUrl, isLoopback } from "./environment.ts";
 import type { CallerRule, DestinationRule, Policy, Target } from "./policy-schema.ts";
 
@@ -41,19 +40,43 @@ export function policyMistakes(policy: Policy): FieldError[] {
         .filter(([, isWrong]) => isWrong)
         .map(([field, , message]) => ({ field: `${name}.${key}${field}`, message })),
     );
+  const [limits, sharedDigests] = [limitsByGroup(policy), digestsInSeveralCallers(policy)];
   return [
-    ...section("targets", policy.targets, (target, name) => checkTarget(target, name, policy)),
-    ...section("callers", policy.callers, (caller, name) => checkCaller(caller, name, policy)),
+    ...section("targets", policy.targets, (target, name) => checkTarget(target, name, policy, limits)),
+    ...section("callers", policy.callers, (caller, name) => checkCaller(caller, name, policy, sharedDigests)),
     ...section("notifications", policy.notifications, checkDestination),
   ];
 }
 
-function checkTarget(target: Target, name: string, policy: Policy): Check[] {
+/** For each group, every limit that it is given, with the first target to give it. */
+type Limits = Map<string, Map<number, string>>;
+
+function limitsByGroup(policy: Policy): Limits {
+  const groups: Limits = new Map();
+  for (const [name, order] of ordersIn(policy)) {
+    if (!order) continue;
+    const limits = groups.get(order.group) ?? new Map<number, string>();
+    if (!limits.has(order.limit)) groups.set(order.group, limits.set(order.limit, name));
+  }
+  return groups;
+}
+
+function digestsInSeveralCallers({ callers }: Policy): Set<string> {
+  const [seen, shared] = [new Set<string>(), new Set<string>()];
+  for (const { token_sha256, previous_token_sha256 } of new Set(callers.values())) {
+    const own = new Set(
+      [token_sha256, previous_token_sha256].flatMap((digest) => digest?.toLowerCase() ?? []),
+    );
+    for (const digest of own) (seen.has(digest) ? shared : seen).add(digest);
+  }
+  return shared;
+}
+
+function checkTarget(target: Target, name: string, policy: Policy, limits: Limits): Check[] {
   const { inputs = {}, dry_run_input, sha_input, notify = [] } = target;
   const order = orderFor(name, target);
-  const disagrees = ([, other]: [string, Order | undefined]) =>
-    other?.group === order?.group && other?.limit !== order?.limit;
-  const [rival] = (order && [...ordersIn(policy)].find(disagrees)) ?? [];
+  const [, rival] =
+    [...(limits.get(order?.group ?? "") ?? [])].find(([limit]) => limit !== order?.limit) ?? [];
   const fixes = (input: string) =>
     Object.keys(inputs).some((name) => name.toLowerCase() === input.toLowerCase());
   return [
@@ -80,12 +103,9 @@ function checkTarget(target: Target, name: string, policy: Policy): Check[] {
   ];
 }
 
-function checkCaller(caller: CallerRule, name: string, policy: Policy): Check[] {
+function checkCaller(caller: CallerRule, name: string, policy: Policy, sharedDigests: Set<string>): Check[] {
   const { oidc, token_sha256: digest, previous_token_sha256: previous, allow = [] } = caller;
-  const isAnothers = (wanted: string | undefined) =>
-    [...policy.callers.values()]
-      .flatMap((other) => (other === caller ? [] : [other.token_sha256, other.previous_token_sha256]))
-      .some((known) => wanted !== undefined && known?.toLowerCase() === wanted.toLowerCase());
+  const isAnothers = (wanted = "") => sharedDigests.has(wanted.toLowerCase());
   return [
     ["", name === ADMIN, "is the admin token's name; choose another"],
     ["", (oidc === undefined) === (digest === undefined), "must have either token_sha256 or oidc"],

@@ -29,6 +29,7 @@ export function readPolicy(env: Environment): Policy {
 /** The first rule that fits a token wins, so callers keep the order in which they were written. */
 function policyFrom(value: unknown, callerOrder: string[]): Policy {
   const file = validate(value);
+  const positions = new Map(callerOrder.map((name, position) => [name, position]));
   const policy: Policy = {
     targets: new Map(
       Object.entries(file.targets ?? {}).map(([name, target]) => [
@@ -41,7 +42,9 @@ function policyFrom(value: unknown, callerOrder: string[]): Policy {
       ]),
     ),
     callers: new Map(
-      Object.entries(file.callers ?? {}).sort(([a], [b]) => callerOrder.indexOf(a) - callerOrder.indexOf(b)),
+      Object.entries(file.callers ?? {}).sort(
+        ([a], [b]) => (positions.get(a) ?? -1) - (positions.get(b) ?? -1),
+      ),
     ),
     notifications: new Map(Object.entries(file.notifications ?? {})),
     schedules: new Map(Object.entries(file.schedules ?? {})),

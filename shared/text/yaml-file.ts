@@ -5,6 +5,7 @@ import { whyUnreadable } from "./file-errors.ts";
 import { parseYaml } from "./yaml.ts";
 
 const MAX_BYTES = 1024 * 1024;
+const MOST_DOTS_IN_NAME = 100;
 const NUMERIC_FIELDS = new Set([
   "timeout_seconds",
   "number",
@@ -51,20 +52,30 @@ export function readYamlFile(path: string | 0, field = ""): YamlFile {
     throw new UnreadableText(`line ${line}: ${hint ?? error.message}`);
   }
 
-  function lineOf(field: string): number | null {
-    let [parent, rest]: [unknown, string] = [
-      document.contents,
-      `${field.replace(/\[(\d+)\]/g, ".$1")}.`.replace(/^\./, ""),
-    ];
-    for (let line: number | null = null; ;) {
-      // A name may have dots in it, so the longest that fits is taken.
-      const [child] = childrenOf(parent)
-        .filter(({ name }) => rest.startsWith(`${name}.`))
-        .sort((a, b) => b.name.length - a.name.length);
-      if (!child) return line;
-      if (isNode(child.mark) && child.mark.range) line = yaml.lineAt(child.mark.range[0]);
-      [parent, rest] = [child.value, rest.slice(child.name.length + 1)];
+  // A large file can have a mistake in each of thousands of entries.
+  const indexed = new Map<unknown, Map<string, Child>>();
+  function childAt(parent: unknown, keys: string[]): [Child, rest: string[]] | null {
+    const children = indexed.get(parent) ?? new Map(childrenOf(parent).map((child) => [child.name, child]));
+    indexed.set(parent, children);
+    // A name may have dots in it, so the longest that fits is taken.
+    for (let length = Math.min(keys.length, MOST_DOTS_IN_NAME + 1); length > 0; length -= 1) {
+      const child = children.get(keys.slice(0, length).join("."));
+      if (child) return [child, keys.slice(length)];
     }
+    return null;
+  }
+
+  function lineOf(field: string): number | null {
+    let line: number | null = null;
+    const keys = field
+      .replace(/\[(\d+)\]/g, ".$1")
+      .replace(/^\./, "")
+      .split(".");
+    for (let found = childAt(document.contents, keys); found; found = childAt(found[0].value, found[1])) {
+      const { mark } = found[0];
+      if (isNode(mark) && mark.range) line = yaml.lineAt(mark.range[0]);
+    }
+    return line;
   }
 
   function keysUnder(field: string): string[] {
@@ -76,7 +87,14 @@ export function readYamlFile(path: string | 0, field = ""): YamlFile {
   return { value: yaml.value(), lineOf, keysUnder };
 }
 
-function childrenOf(node: unknown): { name: string; mark: unknown; value: unknown }[] {
+interface Child {
+  name: string;
+  /** The node whose line stands for it. */
+  mark: unknown;
+  value: unknown;
+}
+
+function childrenOf(node: unknown): Child[] {
   if (isSeq(node))
     return node.items.map((value, position) => ({ name: String(position), mark: value, value }));
   return isMap(node)

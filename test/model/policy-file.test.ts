@@ -113,3 +113,14 @@ test.each([
     message,
   );
 });
+
+test("among 4,000 callers, two that share a token are found, with their lines", () => {
+  const digestOf = (number) => String(number % 3999).padStart(64, "a");
+  const callers = Array.from(
+    { length: 4000 },
+    (_, number) => `  c${number}: { token_sha256: ${digestOf(number)} }`,
+  );
+  expect(() => read(["callers:", ...callers].join("\n"))).toThrow(
+    /mistakes:\n {2}line 2: callers.c0.token_sha256 is also another caller's\n {2}line 4001: callers.c3999.token_sha256 [^\n]*$/,
+  );
+});
