@@ -1,6 +1,7 @@
 import type { Runtime } from "#shared/runtime";
 import type { Callers } from "./auth/callers.ts";
 import type { Issuers } from "./auth/issuers.ts";
+import type { ObstacleWatch } from "./obstacles.ts";
 import type { Capacity } from "./waiting/capacity.ts";
 import type { Hub } from "./waiting/hub.ts";
 
@@ -10,7 +11,7 @@ export interface Api extends Runtime {
   hub: Hub;
   waiters: Capacity;
   streams: Capacity;
-  workerWarnings: () => Promise<string[]>;
+  obstacles: ObstacleWatch;
   webhookSecret: string | null;
   /** A run that began before a rotation still signs with the previous one. */
   callbackSecrets: string[];

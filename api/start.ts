@@ -9,9 +9,9 @@ import { Callers } from "./auth/callers.ts";
 import { Issuers } from "./auth/issuers.ts";
 import type { Api } from "./context.ts";
 import { drain, serverFor } from "./http/server.ts";
+import { ObstacleWatch } from "./obstacles.ts";
 import { Capacity } from "./waiting/capacity.ts";
 import { Hub } from "./waiting/hub.ts";
-import { workerWarnings } from "./workers-alive.ts";
 
 // So that a request gets its 503 within 2 s of a Redis that has stopped answering.
 const REDIS_TIMEOUT_MS = 1500;
@@ -48,7 +48,7 @@ export async function startApi(variables: Variables, logTo?: DestinationStream):
     ...secrets,
     issuers,
     callers: new Callers(callers, issuers, runtime),
-    workerWarnings: workerWarnings(runtime.db),
+    obstacles: new ObstacleWatch(runtime),
     hub: new Hub(runtime),
     waiters: new Capacity("waiters", settings.maxWaiters, runtime.registry),
     streams: new Capacity("streams", settings.maxStreams, runtime.registry),

@@ -1,13 +1,14 @@
 import { STATUS_CODES } from "node:http";
 import type { ErrorRequestHandler, Response } from "express";
 import { type Logger, warnOnce } from "#shared/logger";
+import { NoMemory } from "#shared/memory-budget";
 import type { ProblemView } from "#shared/schemas/replies";
 import { InvalidInput } from "#shared/schemas/validator";
 import { isRedisOutage, Unreplicated } from "#shared/store/connection/outages";
 import { UnreadableTask } from "#shared/store/records";
 import { sendText } from "./send.ts";
 
-interface Extras extends Pick<ProblemView, "errors" | "task"> {
+interface Extras extends Pick<ProblemView, "errors"> {
   retryAfterMs?: number;
 }
 
@@ -29,14 +30,18 @@ export const forbidden = (detail: string): Problem => new Problem(403, "forbidde
 export const unauthorized = (detail: string): Problem => new Problem(401, "unauthorized", detail);
 export const noSuchTask = (): Problem => new Problem(404, "not_found", "There is no such task.");
 
-export function sendProblem(response: Response, { status, code, message, extras }: Problem): void {
-  const { retryAfterMs = 1000, ...members } = extras;
+export const PROBLEM_TYPE = "application/problem+json";
+
+export function problemView({ status, code, message, extras: { errors } }: Problem): ProblemView {
+  return { type: "about:blank", title: STATUS_CODES[status] ?? "", status, code, detail: message, errors };
+}
+
+function sendProblem(response: Response, problem: Problem): void {
+  const { status, extras } = problem;
   if (status === 429 || status === 503)
-    response.setHeader("retry-after", Math.max(1, Math.ceil(retryAfterMs / 1000)));
+    response.setHeader("retry-after", Math.max(1, Math.ceil((extras.retryAfterMs ?? 1000) / 1000)));
   if (status === 401) response.setHeader("www-authenticate", "Bearer");
-  const title = STATUS_CODES[status] ?? "";
-  const body: ProblemView = { type: "about:blank", title, status, code, detail: message, ...members };
-  sendText(response, status, JSON.stringify(body), "application/problem+json");
+  sendText(response, status, JSON.stringify(problemView(problem)), PROBLEM_TYPE);
 }
 
 export function problemHandler(log: Logger): ErrorRequestHandler {
@@ -56,15 +61,17 @@ export function problemHandler(log: Logger): ErrorRequestHandler {
   };
 }
 
+const TRY_AGAIN = "Try again; an Idempotency-Key makes that safe for a POST.";
+
 function problemFor(error: unknown): Problem {
   if (error instanceof Problem) return error;
   if (error instanceof InvalidInput)
     return new Problem(422, "invalid_request", error.message, { errors: error.errors });
   if (isRedisOutage(error)) {
     const cause = error instanceof Unreplicated ? error.message : "Redis is unavailable.";
-    const detail = `${cause} Try again; an Idempotency-Key makes that safe for a POST.`;
-    return new Problem(503, "store_unavailable", detail);
+    return new Problem(503, "store_unavailable", `${cause} ${TRY_AGAIN}`);
   }
+  if (error instanceof NoMemory) return new Problem(503, "too_many_bytes", `${error.message} ${TRY_AGAIN}`);
   if (error instanceof UnreadableTask) return new Problem(500, "task_unreadable", error.message);
   // Express's own, such as for a path with broken percent-encoding.
   const { status } = error as { status?: unknown };

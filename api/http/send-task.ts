@@ -1,25 +1,99 @@
+// Many may ask for one task at once, as when its waiters are woken or time out together. They share one rendering.
 import type { ServerResponse } from "node:http";
-import type { Database } from "#shared/store/database";
+import { Reservation } from "#shared/memory-budget";
+import type { TaskView } from "#shared/schemas/replies";
 import { readView } from "#shared/store/read-values";
 import type { Task } from "#shared/task/types";
-import { noSuchTask } from "./problem.ts";
-import { sendText } from "./send.ts";
+import type { Api } from "../context.ts";
+import { type Obstacles, showObstacles } from "../obstacles.ts";
+import { noSuchTask, type Problem, PROBLEM_TYPE, problemView } from "./problem.ts";
+import { sendLarge, sendText, SOCKET_BYTES } from "./send.ts";
 
-// Everyone who waits on a task is woken with the same object, and can share its text too.
-const rendered = new WeakMap<Task, Promise<string | null>>();
+// Brief, since after a failover the same version can come to mean another task.
+const KEPT_MS = 1000;
+
+interface Body {
+  json: string | Buffer;
+  status: TaskView["status"];
+}
+
+interface Rendering {
+  body: Promise<Body | null>;
+  reservation: Reservation;
+  readers: number;
+  expiry?: NodeJS.Timeout;
+}
+
+interface Options {
+  status?: number;
+  /** For a request that has just changed the task, whose sender should hear if no worker will act on that. */
+  warnsOfNoWorker?: boolean;
+  /** Sent instead, with the task inside it, if the task is still pending. */
+  ifPending?: Problem;
+}
+
+const renderings = new Map<string, Rendering>();
 
 export async function sendTask(
-  db: Database,
+  api: Api,
   response: ServerResponse,
-  status: number,
   task: Task,
+  options: Options = {},
 ): Promise<void> {
-  const rendering = rendered.get(task) ?? readView(db, task).then((view) => view && JSON.stringify(view));
-  rendered.set(task, rendering);
-  const text = await rendering.catch((error: unknown) => {
-    rendered.delete(task);
-    throw error;
+  const obstacles = await api.obstacles.inTheWayOf(task, options);
+  const key = `${task.id} ${task.version} ${JSON.stringify(obstacles)}`;
+  const rendering = renderings.get(key) ?? startRendering(api, task, obstacles);
+  renderings.set(key, rendering);
+  rendering.readers += 1;
+  rendering.reservation.setEvictable(null);
+  clearTimeout(rendering.expiry);
+
+  let isLarge = false;
+  try {
+    const body = await rendering.body;
+    if (!body) throw noSuchTask();
+    isLarge = typeof body.json !== "string";
+    await sendBody(response, body, options);
+  } finally {
+    rendering.readers -= 1;
+    if (rendering.readers === 0) putAway(key, rendering, isLarge);
+  }
+}
+
+function startRendering({ db }: Api, task: Task, obstacles: Obstacles): Rendering {
+  const reservation = new Reservation();
+  const body = readView(db, task, reservation).then((view) => {
+    if (!view) return null;
+    const text = JSON.stringify(showObstacles(view, obstacles));
+    // A buffer is outside the heap, and is not copied for each socket.
+    const json = text.length > SOCKET_BYTES ? Buffer.from(text) : text;
+    reservation.resize(typeof json === "string" ? 0 : json.length);
+    return { json, status: view.status };
   });
-  if (text === null) throw noSuchTask();
-  sendText(response, status, text);
+  return { body, reservation, readers: 0 };
+}
+
+async function sendBody(response: ServerResponse, body: Body, { status = 200, ifPending }: Options) {
+  const problem = body.status === "pending" ? ifPending : undefined;
+  const [before, after] = problem
+    ? [`${JSON.stringify(problemView(problem)).slice(0, -1)},"task":`, "}"]
+    : ["", ""];
+  const [code, type] = problem ? [problem.status, PROBLEM_TYPE] : [status, undefined];
+  if (typeof body.json === "string") sendText(response, code, before + body.json + after, type);
+  else await sendLarge(response, code, [Buffer.from(before), body.json, Buffer.from(after)], type);
+}
+
+/** A large one is kept a moment longer, since waiters that began together time out one after another. */
+function putAway(key: string, rendering: Rendering, isLarge: boolean): void {
+  const forget = () => {
+    clearTimeout(rendering.expiry);
+    renderings.delete(key);
+    rendering.reservation.release();
+  };
+  if (!isLarge) {
+    forget();
+    return;
+  }
+  rendering.expiry = setTimeout(forget, KEPT_MS).unref();
+  rendering.reservation.setEvictable(forget);
 }

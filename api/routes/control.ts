@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import type { Request, Response } from "express";
 import { ordersIn } from "#shared/admission/order";
 import { bandStart } from "#shared/queues/priorities";
@@ -6,7 +5,7 @@ import { RANK } from "#shared/queues/shares";
 import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
 import { InvalidInput, rejectIfAny, validator } from "#shared/schemas/validator";
 import { readTask } from "#shared/store/read-tasks";
-import { readView } from "#shared/store/read-values";
+import { joinSyncRequest } from "#shared/store/sync-requests";
 import type { Recorded } from "#shared/store/tasks";
 import { attemptsOf } from "#shared/task/basics/attempts";
 import type { FactOf } from "#shared/task/facts";
@@ -19,7 +18,6 @@ import type { Api } from "../context.ts";
 import { MIB, parseJson, readBody, readJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
 import { forbidden, noSuchTask, Problem } from "../http/problem.ts";
-import { sendJson } from "../http/send.ts";
 import { sendTask } from "../http/send-task.ts";
 import { holdRequest, waitForTask } from "../waiting/wait.ts";
 import { admitRound, problemForBlock, requireDispatchEnabled } from "./admit.ts";
@@ -121,11 +119,11 @@ export async function syncTask(api: Api, request: Request, response: Response): 
     synced && (await waitForTask(api, response, task.id, Math.max(0, giveUpAt - Date.now()), hasDetails));
   const current = answer ?? (await readTask(api.db, task.id));
   if (!current) throw noSuchTask();
-  await sendTask(api.db, response, answer ? 200 : 202, current);
+  await sendTask(api, response, current, { status: answer ? 200 : 202 });
 }
 
-function askWorkerToSync(api: Api, response: Response, taskId: string, repair: boolean, ms: number) {
-  const requestId = randomUUID();
+async function askWorkerToSync(api: Api, response: Response, taskId: string, repair: boolean, ms: number) {
+  const requestId = await joinSyncRequest(api.db, taskId, repair);
   let queued: Promise<unknown> | undefined;
   return holdRequest<true>(api, response, {
     subject: requestId,
@@ -136,7 +134,7 @@ function askWorkerToSync(api: Api, response: Response, taskId: string, repair: b
         .add(
           `sync ${taskId}`,
           { kind: "sync", taskId, requestId, repair },
-          { priority: bandStart(RANK.spare, false) },
+          { priority: bandStart(RANK.spare, false), deduplication: { id: requestId } },
         )
         .catch(fail);
       if (wake === "final") settle(true);
@@ -169,8 +167,5 @@ function taskIn(recorded: Recorded): Task {
 
 async function accept(api: Api, response: Response, task: Task): Promise<void> {
   response.setHeader("location", statusUrlOf(task));
-  const view = await readView(api.db, task);
-  if (!view) throw noSuchTask();
-  const warnings = [...view.warnings, ...(task.finishedAt === null ? await api.workerWarnings() : [])];
-  sendJson(response, 202, { ...view, warnings });
+  await sendTask(api, response, task, { status: 202, warnsOfNoWorker: true });
 }

@@ -1,4 +1,5 @@
 import type { Request, Response } from "express";
+import { type Reservation, withReservation } from "#shared/memory-budget";
 import { canonicalRepository } from "#shared/schemas/github-names";
 import type { TaskSummary } from "#shared/schemas/replies";
 import { ListQuery } from "#shared/schemas/requests";
@@ -12,6 +13,7 @@ import { summaryOf } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
 import { MIB } from "../http/body.ts";
 import { sendText } from "../http/send.ts";
+import { showObstacles } from "../obstacles.ts";
 
 const validateQuery = validator(ListQuery);
 // With room for what surrounds the tasks.
@@ -34,14 +36,15 @@ export async function getTasks(api: Api, request: Request, response: Response): 
   const fits = ({ steps }: Task) =>
     target === undefined || steps.some(({ action }) => action.kind !== "slack" && action.target === target);
   const render = async (task: Task) => {
-    const shown =
-      fits(task) &&
-      fitsState(task, query) &&
-      (view === "summary" ? summaryOf(task) : await readView(api.db, task));
-    return shown ? JSON.stringify(shown) : null;
+    if (!fits(task) || !fitsState(task, query)) return null;
+    const obstacles = await api.obstacles.inTheWayOf(task);
+    return withReservation(async (reservation) => {
+      const shown = view === "summary" ? summaryOf(task) : await readView(api.db, task, reservation);
+      return shown && JSON.stringify(showObstacles(shown, obstacles));
+    });
   };
 
-  const { texts, next } = await fillPage(api, filter, Number(limit), render);
+  const { texts, next } = await withReservation((page) => fillPage(api, filter, Number(limit), render, page));
   sendText(response, 200, `{"tasks":[${texts.join(",")}],"next_cursor":${JSON.stringify(next)}}`);
 }
 
@@ -64,6 +67,7 @@ async function fillPage(
   filter: ListFilter,
   limit: number,
   render: (task: Task) => Promise<string | null>,
+  reservation: Reservation,
 ) {
   const texts: string[] = [];
   let { cursor } = filter;
@@ -79,6 +83,7 @@ async function fillPage(
       const text = task && (await apart(api.log, task.id, () => render(task)));
       bytes += text ? Buffer.byteLength(text) + 1 : 0;
       if (bytes > PAGE_BYTES && texts.length > 0) return { texts, next: cursor };
+      reservation.resize(bytes);
       if (text) texts.push(text);
       cursor = past;
     }

@@ -6,6 +6,8 @@ import { mayPrompt } from "#shared/store/glances";
 import type { Api } from "../context.ts";
 
 const FIRST_READ_MS = 2000;
+// A caller can name any number of workflows, and with no worker up their reads would pile up.
+const LONGEST_QUEUE = 10_000;
 
 /**
  * The API cannot ask GitHub, so it prompts a worker to: once in each period, and only while someone asks.
@@ -20,6 +22,7 @@ export async function prompted<Value>(
 ): Promise<Value | null> {
   const subject = `${job.kind} ${job.kind === "describe" ? job.target : job.name}`;
   if (!(await mayPrompt(db, subject, periodMs))) return stored();
+  if ((await reminders.queues.resolve.getPrioritizedCount()) >= LONGEST_QUEUE) return stored();
   await reminders.queues.resolve.add(subject, job, {
     priority: bandStart(RANK.spare, false),
     deduplication: { id: subject },

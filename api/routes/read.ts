@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Request, Response } from "express";
+import { withReservation } from "#shared/memory-budget";
 import { WaitQuery } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { isRedisOutage } from "#shared/store/connection/outages";
-import { readEvents, readTask } from "#shared/store/read-tasks";
-import { readView } from "#shared/store/read-values";
+import { readEventsJson, readTask } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/types";
 import type { Api } from "../context.ts";
-import { noSuchTask, Problem, sendProblem } from "../http/problem.ts";
-import { sendJson } from "../http/send.ts";
+import { noSuchTask, Problem } from "../http/problem.ts";
 import { sendTask } from "../http/send-task.ts";
+import { sendText } from "../http/send.ts";
 import { streamEvents } from "../waiting/event-stream.ts";
 import { waitForTask } from "../waiting/wait.ts";
 import { visibleTask } from "./visible-task.ts";
@@ -29,8 +29,7 @@ interface Wait {
 export async function getTask(api: Api, request: Request, response: Response): Promise<void> {
   const { task } = await visibleTask(api, request);
   const wait = waitAskedFor(api, request, task.id);
-  if (wait.ms === 0 || task.finishedAt !== null || wait.until?.(task))
-    return sendTask(api.db, response, 200, task);
+  if (wait.ms === 0 || task.finishedAt !== null || wait.until?.(task)) return sendTask(api, response, task);
   // Returned, not awaited, so that this copy of the task is not kept for the length of the wait.
   return waitAndAnswer(api, response, wait);
 }
@@ -75,19 +74,16 @@ async function answerWith(
   if (!task) throw noSuchTask();
 
   if (preferred) response.setHeader("preference-applied", `wait=${ms / 1000}`);
-  if (answer || preferred || task.finishedAt !== null) return sendTask(api.db, response, 200, task);
-  const view = await readView(api.db, task);
-  if (!view) throw noSuchTask();
-  if (view.status !== "pending") sendJson(response, 200, view);
-  else
-    sendProblem(
-      response,
-      new Problem(408, "still_pending", `Task still pending after ${ms / 1000}s`, { task: view }),
-    );
+  if (answer || preferred) return sendTask(api, response, task);
+  const ifPending = new Problem(408, "still_pending", `Task still pending after ${ms / 1000}s`);
+  return sendTask(api, response, task, { ifPending });
 }
 
 export async function getEvents(api: Api, request: Request, response: Response): Promise<void> {
   const { task } = await visibleTask(api, request);
   if (request.get("accept")?.includes("text/event-stream")) await streamEvents(api, request, response, task);
-  else sendJson(response, 200, { events: await readEvents(api.db, task.id) });
+  else {
+    const events = await withReservation((reservation) => readEventsJson(api.db, task.id, reservation));
+    sendText(response, 200, `{"events":${events}}`);
+  }
 }

@@ -9,6 +9,7 @@ import type { Api } from "../context.ts";
 import { readFleet } from "../fleet.ts";
 import { Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";
+import { pauseWarning } from "../obstacles.ts";
 import { shuttingDown } from "../waiting/wait.ts";
 
 export function getHealth(_api: Api, _request: Request, response: Response): void {
@@ -30,7 +31,11 @@ export async function getStatus(api: Api, request: Request, response: Response):
     workers: workers.size,
     pending_tasks: pending,
     dispatch_enabled: api.settings.dispatchEnabled,
-    warnings: [skewWarning("this API", api.clock.skewMs) ?? [], skewWarningsOf(workers)].flat(),
+    warnings: [
+      queues.filter(({ paused }) => paused).map(({ name }) => pauseWarning(name)),
+      skewWarning("this API", api.clock.skewMs) ?? [],
+      skewWarningsOf(workers),
+    ].flat(),
     queues,
     github_budgets: budgets.map(({ credential, limit, remaining, resetsAt, pausedUntil }) => ({
       credential,

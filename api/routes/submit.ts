@@ -79,14 +79,14 @@ async function store(api: Api, request: Request, response: Response, submission:
 
 export async function sendAccepted(api: Api, response: Response, task: Task): Promise<void> {
   const status_url = statusUrlOf(task);
+  const obstacles = await api.obstacles.inTheWayOf(task, { warnsOfNoWorker: true });
   const reply: Accepted = {
     id: task.id,
     task_id: task.id,
     status: "queued",
     status_url,
     ...latestRun(task),
-    warnings:
-      task.finishedAt === null ? [...warningsOf(task), ...(await api.workerWarnings())] : warningsOf(task),
+    warnings: [...warningsOf(task), ...obstacles.warnings],
   };
   response.setHeader("location", status_url);
   sendJson(response, 202, reply);

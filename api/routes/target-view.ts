@@ -105,7 +105,12 @@ async function stepsIn(
   attemptIds: string[],
   places?: Map<string, number>,
 ): Promise<StepInLine[]> {
-  return (await readAttempts(api, attemptIds.slice(0, MOST_LISTED))).map(({ task, step, attempt }) => ({
+  const subjects = await readAttempts(api, attemptIds.slice(0, MOST_LISTED));
+  const waitingFor = async ({ task, step }: (typeof subjects)[number]) =>
+    new Map((await api.obstacles.inTheWayOf(task)).waits).get(step.name) ??
+    describeStep(task, step, standings(task)).waiting_for;
+  const waits = await Promise.all(subjects.map(waitingFor));
+  return subjects.map(({ task, step, attempt }, position) => ({
     task_id: task.id,
     step: step.name,
     title: task.title,
@@ -116,7 +121,7 @@ async function stepsIn(
     holds_turn: seatOf({ step, attempt }) !== undefined,
     abandoned: isAbandoned(attempt),
     may_open: maySee(caller, task),
-    waiting_for: attempt.phase === "ended" ? null : describeStep(task, step, standings(task)).waiting_for,
+    waiting_for: attempt.phase === "ended" ? null : (waits[position] ?? null),
     group: seatOf({ step, attempt })?.group ?? orderOf(step)?.group ?? null,
     place: needsSeat({ step, attempt }) ? (places?.get(attempt.id) ?? null) : null,
   }));

@@ -1,9 +1,10 @@
-// Turns webhooks into facts for the tasks that they concern. Each function says whether anything changed.
+// Turns webhooks into facts for the tasks that they concern.
 import type { Logger } from "#shared/logger";
 import { readPull, readReview, readRun } from "#shared/schemas/github-payloads";
 import { INDEX } from "#shared/store/indexes";
 import { apart, readIndex } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
+import type { Recorded } from "#shared/store/tasks";
 import { ownerOrKeepAsEarlyNews } from "#shared/store/webhook-traces";
 import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/basics/ids";
 import type { RunSnapshot } from "#shared/task/facts";
@@ -17,13 +18,22 @@ export interface Payload {
   review?: unknown;
 }
 
-export async function hearOfRun(api: Api, payload: Payload, log: Logger): Promise<boolean> {
-  const run = readRun(payload.workflow_run);
-  const told = await Promise.all([tellOwner(api, run, log), tellFollowers(api, run, log)]);
-  return told.includes(true);
+/** `early` is news of a run that may yet prove to be ours. */
+export type Heard = "changed" | "known" | "early" | "foreign";
+
+function heardFrom(recorded: (Recorded | null)[]): Heard {
+  if (recorded.some((one) => one?.outcome === "changed")) return "changed";
+  return recorded.some((one) => one?.task) ? "known" : "foreign";
 }
 
-async function tellFollowers({ db, tasks }: Api, run: RunSnapshot, log: Logger): Promise<boolean> {
+export async function hearOfRun(api: Api, payload: Payload, log: Logger): Promise<Heard> {
+  const run = readRun(payload.workflow_run);
+  const [owners, followers] = await Promise.all([tellOwner(api, run, log), tellFollowers(api, run, log)]);
+  const heard = heardFrom([...owners.recorded, ...followers]);
+  return heard === "foreign" && owners.isKept ? "early" : heard;
+}
+
+async function tellFollowers({ db, tasks }: Api, run: RunSnapshot, log: Logger) {
   const [following, awaiting] = await Promise.all([
     readIndex(db, INDEX.following(run.id)),
     readIndex(db, INDEX.awaiting(run.repositoryId, run.headSha)),
@@ -32,42 +42,39 @@ async function tellFollowers({ db, tasks }: Api, run: RunSnapshot, log: Logger):
     apart(log, taskIdOf(attemptId), () =>
       tasks.record(taskIdOf(attemptId), { type, attemptId, run }, "webhook"),
     );
-  const recorded = await Promise.all([
-    ...following.map(tell("run-seen")),
-    ...awaiting.map(tell("run-offered")),
-  ]);
-  return recorded.some((one) => one?.outcome === "changed");
+  return Promise.all([...following.map(tell("run-seen")), ...awaiting.map(tell("run-offered"))]);
 }
 
-async function tellOwner(api: Api, run: RunSnapshot, log: Logger): Promise<boolean> {
+async function tellOwner(api: Api, run: RunSnapshot, log: Logger) {
+  const recorded: (Recorded | null)[] = [];
   if (run.event !== "workflow_dispatch") {
     log.debug({ run_id: run.id }, "Not ours: the run was not dispatched.");
-    return false;
+    return { recorded, isKept: false };
   }
 
-  const owner = await ownerOrKeepAsEarlyNews(api.db, run);
+  const { owner, isKept } = await ownerOrKeepAsEarlyNews(api.db, run);
   if (owner !== null) {
     log.debug({ run_id: run.id, task_id: taskIdOf(owner), path: "run_index" }, "Correlated a run.");
     const fact = { type: "run-seen", attemptId: owner, run } as const;
-    const recorded = await apart(log, taskIdOf(owner), () =>
-      api.tasks.record(taskIdOf(owner), fact, "webhook"),
+    recorded.push(
+      await apart(log, taskIdOf(owner), () => api.tasks.record(taskIdOf(owner), fact, "webhook")),
     );
     // A title that has only now been evaluated can still correct an inference.
-    if (markersIn(run.title).every((marker) => marker === owner)) return recorded?.outcome === "changed";
+    if (markersIn(run.title).every((marker) => marker === owner)) return { recorded, isKept };
   }
 
   for (const attemptId of markersIn(run.title)) {
     log.debug({ run_id: run.id, task_id: taskIdOf(attemptId), path: "marker" }, "Correlated a run.");
     const fact = { type: "run-found", attemptId, run, matchedBy: "marker" } as const;
     const taskId = taskIdOf(attemptId);
-    const recorded = await apart(log, taskId, () => recordCertainRun(api, taskId, fact, run.id, "webhook"));
-    if (recorded?.outcome === "changed") return true;
+    recorded.push(await apart(log, taskId, () => recordCertainRun(api, taskId, fact, run.id, "webhook")));
+    if (recorded.at(-1)?.outcome === "changed") return { recorded, isKept };
   }
-  log.debug({ run_id: run.id, path: "none" }, "No attempt has this run yet. Its news is kept for a while.");
-  return false;
+  log.debug({ run_id: run.id, path: "none", kept: isKept }, "No attempt has this run.");
+  return { recorded, isKept };
 }
 
-export async function hearOfPullRequest(api: Api, payload: Payload, log: Logger): Promise<boolean> {
+export async function hearOfPullRequest(api: Api, payload: Payload, log: Logger): Promise<Heard> {
   const pull = readPull(payload.pull_request);
   const review =
     payload.review === undefined ? null : readReview(payload.review, payload.action === "dismissed");
@@ -76,12 +83,11 @@ export async function hearOfPullRequest(api: Api, payload: Payload, log: Logger)
     readIndex(api.db, INDEX.pullBranch(pull.repository, pull.branch)),
   ]);
 
-  let changed = false;
+  const recorded = [];
   for (const taskId of new Set([...linked.flat(), ...taskIdsIn(`${pull.branch} ${pull.title}`)])) {
     log.debug({ task_id: taskId, pull_request: pull.number }, "Correlated a pull request.");
     const fact = { type: "pull-request-heard", pull, review } as const;
-    const recorded = await apart(log, taskId, () => api.tasks.record(taskId, fact, "webhook"));
-    changed ||= recorded?.outcome === "changed";
+    recorded.push(await apart(log, taskId, () => api.tasks.record(taskId, fact, "webhook")));
   }
-  return changed;
+  return heardFrom(recorded);
 }

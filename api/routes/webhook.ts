@@ -1,13 +1,13 @@
 import { createHmac } from "node:crypto";
 import type { Request, Response } from "express";
 import { InvalidInput } from "#shared/schemas/validator";
-import { noteDelivery, wasDelivered } from "#shared/store/webhook-traces";
+import { noteRunEvent, noteWebhook, rememberDelivery, wasDelivered } from "#shared/store/webhook-traces";
 import { sameSecret } from "#shared/text/digest";
 import type { Api } from "../context.ts";
 import { crowdedOut, MIB, parseJson, receiveBody } from "../http/body.ts";
 import { Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";
-import { hearOfPullRequest, hearOfRun, type Payload } from "./webhook-events.ts";
+import { type Heard, hearOfPullRequest, hearOfRun, type Payload } from "./webhook-events.ts";
 
 const MAX_BYTES = 25 * MIB;
 // Polling stays relaxed for this many safety polls after a repository's last run event.
@@ -29,9 +29,9 @@ export async function receiveWebhook(api: Api, request: Request, response: Respo
   const hear =
     event === "workflow_run" ? hearOfRun : /^pull_request(_review)?$/.test(event) ? hearOfPullRequest : null;
   const payload = hear ? payloadIn(body) : {};
-  let changed = false;
+  let heard: Heard = "foreign";
   try {
-    changed = (await hear?.(api, payload, log)) ?? false;
+    if (hear) heard = await hear(api, payload, log);
   } catch (error) {
     // GitHub does not deliver again, so an error would only clutter its list. Polling covers the gap.
     if (!(error instanceof InvalidInput)) throw error;
@@ -40,12 +40,13 @@ export async function receiveWebhook(api: Api, request: Request, response: Respo
 
   const repository = event === "workflow_run" ? payload.repository?.full_name : undefined;
   const forMs = TRUSTED_INTERVALS * api.settings.reconcileMs;
-  await noteDelivery(
-    api.db,
-    deliveryId,
-    typeof repository === "string" ? { repository: repository.toLowerCase(), forMs } : null,
-  );
-  sendJson(response, 200, { duplicate: false, changed });
+  await Promise.all([
+    noteWebhook(api.db),
+    deliveryId !== null && (heard === "changed" || heard === "known") && rememberDelivery(api.db, deliveryId),
+    typeof repository === "string" &&
+      noteRunEvent(api.db, repository.toLowerCase(), heard !== "foreign", forMs),
+  ]);
+  sendJson(response, 200, { duplicate: false, changed: heard === "changed" });
 }
 
 async function readSigned({ webhookSecret }: Api, request: Request): Promise<Buffer> {

@@ -3,13 +3,14 @@ import type { Request, Response } from "express";
 import { readEvents } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/types";
 import type { Api } from "../context.ts";
+import type { Listener } from "./hub.ts";
 import { shuttingDown } from "./wait.ts";
 
 const HEARTBEAT_MS = 15_000;
 const BATCH = 100;
 
 /**
- * Streams a task's events until the reader leaves. They are pulled from Redis as the socket drains,
+ * Streams a task's events until the reader leaves or the task is removed. They are pulled from Redis as the socket drains,
  * so a slow reader holds one batch at most and misses nothing.
  */
 export async function streamEvents(
@@ -27,15 +28,23 @@ export async function streamEvents(
     Object.assign(state, change);
     wake();
   };
-  const unwatch = api.hub.watch(id, (reason) => {
+  const end = () => {
+    rouse({ open: false });
+  };
+  const listener: Listener = (reason, read) => {
     rouse(reason === "closing" ? { open: false } : { behind: true });
-  });
+    // A removal is announced as final, like a task's end.
+    if (reason === "final" || reason === "missed")
+      read().then((task) => {
+        if (task === null) end();
+      }, end);
+  };
+  const unwatch = api.hub.watch(id, listener);
+  listener("missed", () => api.hub.read(id));
   response.on("drain", () => {
     rouse({});
   });
-  response.on("close", () => {
-    rouse({ open: false });
-  });
+  response.on("close", end);
 
   try {
     const keepAlive = Math.min(HEARTBEAT_MS, api.settings.maxWaitMs);

@@ -77,6 +77,7 @@ const QUEUE_OF = {
   resolve: "resolve",
   lookout: "resolve",
   watch: "resolve",
+  track: "reconcile",
   status: "reconcile",
   cancel: "reconcile",
   "force-cancel": "reconcile",
@@ -85,7 +86,9 @@ const QUEUE_OF = {
   "pull-request": "reconcile",
   notify: "notify",
   slack: "integrations",
-} as const satisfies Record<Exclude<Work["kind"], "track">, QueueName>;
+} as const satisfies Record<Work["kind"], QueueName>;
+
+export const queueFor = (kind: Work["kind"]): QueueName => QUEUE_OF[kind];
 
 // De-duplication ids, unlike job ids, are let go when a job ends, so history never blocks new work.
 export function jobFor(task: Task, work: Work, now: number, pollMs: number): JobSpec {

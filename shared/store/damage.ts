@@ -1,6 +1,8 @@
+import { NoMemory, withReservation } from "../memory-budget.ts";
 import { summaryOf } from "../task/view/summary.ts";
 import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
+import { NOTICE_CHANNEL, taskNotice } from "./notices.ts";
 import { readTask } from "./read-tasks.ts";
 import { readView } from "./read-values.ts";
 import { UnreadableTask } from "./records.ts";
@@ -17,14 +19,14 @@ export async function healthOf(
     const task = await readTask(db, id);
     if (!task) return "gone";
     revisionOf(task);
-    if (withValues) await readView(db, task);
+    if (withValues) await withReservation((reservation) => readView(db, task, reservation));
     else summaryOf(task);
     return ["list", "none"].includes(types[0]) && ["hash", "none"].includes(types[1]) ? "sound" : "damaged";
   } catch (error) {
     // Redis's refusals say nothing of the task, unless they are of a key's type.
     const isFromRedis =
       (error as Error).name === "ReplyError" && !(error as Error).message.startsWith("WRONGTYPE");
-    if (isRedisOutage(error) || isFromRedis) throw error;
+    if (isRedisOutage(error) || isFromRedis || error instanceof NoMemory) throw error;
     return error instanceof UnreadableTask && error.isFromLaterRelease ? "sound" : "damaged";
   }
 }
@@ -52,4 +54,5 @@ export async function purgeDamaged(db: Database, id: string): Promise<void> {
   }
   // Last, so that a purge that is cut short can be asked for again.
   await redis.unlink(db.key("task", id), db.key("events", id), db.key("values", id));
+  await redis.publish(db.key(NOTICE_CHANNEL), taskNotice(id, null));
 }

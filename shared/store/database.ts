@@ -1,12 +1,17 @@
 import { createHash } from "node:crypto";
 import type { ChainableCommander, Redis } from "ioredis";
+import type { Task } from "../task/types.ts";
 import { RecentTasks } from "./recent-tasks.ts";
+import { ReadQueue, SharedReads } from "./shared-reads.ts";
 
 /** One installation's part of a Redis. */
 export class Database {
   readonly redis: Redis;
   readonly prefix: string;
   readonly recentTasks = new RecentTasks();
+  readonly taskReads = new SharedReads<Task | null>();
+  /** Weighed in values, each of which may be half a megabyte. */
+  readonly bulkReads = new ReadQueue(64);
 
   constructor(redis: Redis, prefix: string) {
     this.redis = redis;

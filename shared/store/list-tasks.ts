@@ -1,7 +1,7 @@
 import type { Logger } from "../logger.ts";
 import type { Status } from "../task/pipeline/standing.ts";
 import type { Task } from "../task/types.ts";
-import { type Database, execute } from "./database.ts";
+import { type Database, defineScript } from "./database.ts";
 import { INDEX } from "./indexes.ts";
 import { readTasks } from "./read-tasks.ts";
 
@@ -12,6 +12,13 @@ export interface ListFilter {
   cursor: string | null;
 }
 
+// In one step, so that a task that changes status meanwhile is seen exactly once. A full Redis would refuse MULTI.
+const readNewest = defineScript<string[][]>(`
+local lists = {}
+for i, key in ipairs(KEYS) do lists[i] = redis.call("ZREVRANGEBYLEX", key, ARGV[1], "-", "LIMIT", 0, ARGV[2]) end
+return lists
+`);
+
 /** Up to `count` entries after the cursor, newest first. Each entry's own cursor leads past it. */
 export async function listTasks(
   store: { db: Database; log: Logger },
@@ -19,13 +26,10 @@ export async function listTasks(
   count: number,
 ): Promise<{ entries: { cursor: string; task: Task | undefined }[]; hasMore: boolean }> {
   const { db } = store;
-  // One transaction, so that a task that changes status meanwhile is seen exactly once.
-  const transaction = db.redis.multi();
-  for (const status of filter.status ? [filter.status] : (["pending", "success", "failed"] as const)) {
-    const key = db.key(INDEX.list(status, filter.owner, filter.repository));
-    transaction.zrevrangebylex(key, filter.cursor ? `(${filter.cursor}` : "+", "-", "LIMIT", 0, count + 1);
-  }
-  const members = (await execute<string[]>(transaction)).flat().sort().reverse();
+  const statuses = filter.status ? [filter.status] : (["pending", "success", "failed"] as const);
+  const keys = statuses.map((status) => db.key(INDEX.list(status, filter.owner, filter.repository)));
+  const newest = await readNewest(db, keys, [filter.cursor ? `(${filter.cursor}` : "+", count + 1]);
+  const members = newest.flat().sort().reverse();
   const idIn = (member: string) => member.slice(member.indexOf("-") + 1);
   const cursors = members.slice(0, count);
   const tasks = new Map((await readTasks(store, cursors.map(idIn))).map((task) => [task.id, task]));

@@ -1,4 +1,5 @@
 import type { Logger } from "../logger.ts";
+import { NoMemory, type Reservation } from "../memory-budget.ts";
 import type { EventView } from "../schemas/replies.ts";
 import { findAttempt } from "../task/basics/attempts.ts";
 import { isTaskId, taskIdOf } from "../task/basics/ids.ts";
@@ -8,8 +9,11 @@ import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";
 import { taskFrom, UnreadableTask } from "./records.ts";
 
-export async function readTask(db: Database, id: string): Promise<Task | null> {
-  if (!isTaskId(id)) return null;
+export function readTask(db: Database, id: string): Promise<Task | null> {
+  return isTaskId(id) ? db.taskReads.get(id, () => readRecords(db, id)) : Promise.resolve(null);
+}
+
+async function readRecords(db: Database, id: string): Promise<Task | null> {
   const key = db.key("task", id);
   const explain = (error: unknown) => {
     const isOtherKey = (error as Error).message.startsWith("WRONGTYPE");
@@ -40,7 +44,7 @@ export async function apart<Value>(
   try {
     return await act();
   } catch (error) {
-    if (isRedisOutage(error)) throw error;
+    if (isRedisOutage(error) || error instanceof NoMemory) throw error;
     if (logged.size >= MOST_REMEMBERED) logged.clear();
     if (!logged.has(id)) log.error({ task_id: id, err: error }, "A task was left out, and the others go on.");
     logged.add(id);
@@ -67,6 +71,20 @@ export async function readEvents(
     limit === undefined ? -1 : afterId + limit - 1,
   );
   return stored.map((json) => JSON.parse(json) as EventView);
+}
+
+const EVENTS_AT_ONCE = 500;
+
+/** The whole trail, as a JSON array. */
+export async function readEventsJson(db: Database, id: string, reservation: Reservation): Promise<string> {
+  const events: string[] = [];
+  for (;;) {
+    const range = [events.length, events.length + EVENTS_AT_ONCE - 1] as const;
+    const more = await db.bulkReads.run(1, () => db.redis.lrange(db.key("events", id), ...range));
+    reservation.grow(2 * more.reduce((sum, json) => sum + json.length, 0));
+    events.push(...more);
+    if (more.length < EVENTS_AT_ONCE) return `[${events.join(",")}]`;
+  }
 }
 
 export async function readOwners(db: Database, claimNames: string[]): Promise<(string | null)[]> {

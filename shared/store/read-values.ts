@@ -1,3 +1,4 @@
+import type { Reservation } from "../memory-budget.ts";
 import type { TaskView } from "../schemas/replies.ts";
 import { inputsToSend } from "../task/basics/inputs.ts";
 import { NO_VALUES, refsIn, valueOf, type Values } from "../task/basics/values.ts";
@@ -7,19 +8,28 @@ import type { Database } from "./database.ts";
 import { readTask } from "./read-tasks.ts";
 import { UnreadableTask } from "./records.ts";
 
-// A value may be half a megabyte, and all of a process's commands share one connection.
 const AT_ONCE = 8;
+// A value is held once as it was parsed, and an output stands twice in a task's JSON.
+const MEMORY_PER_CHARACTER = 3;
 
 /** Null if one of them is gone: the task has changed or been removed since it was read. */
-export async function readValues(db: Database, taskId: string, refs: string[]): Promise<Values | null> {
+export async function readValues(
+  db: Database,
+  taskId: string,
+  refs: string[],
+  reservation?: Reservation,
+): Promise<Values | null> {
   if (refs.length === 0) return NO_VALUES;
   const values = new Map<string, unknown>();
   for (let at = 0; at < refs.length; at += AT_ONCE) {
     const some = refs.slice(at, at + AT_ONCE);
-    const stored = await db.redis.hmget(db.key("values", taskId), ...some);
+    const stored = await db.bulkReads.run(some.length, () =>
+      db.redis.hmget(db.key("values", taskId), ...some),
+    );
     for (const [position, ref] of some.entries()) {
       const json = stored[position];
       if (typeof json !== "string") return null;
+      reservation?.grow(MEMORY_PER_CHARACTER * json.length);
       values.set(ref, JSON.parse(json));
     }
   }
@@ -30,8 +40,13 @@ export const lacksValue = ({ id }: Task): UnreadableTask =>
   new UnreadableTask(`Task ${id} is damaged: one of its values is missing.`);
 
 /** For values that no change can have replaced. */
-export async function requireValues(db: Database, task: Task, refs: string[]): Promise<Values> {
-  const values = await readValues(db, task.id, refs);
+export async function requireValues(
+  db: Database,
+  task: Task,
+  refs: string[],
+  reservation?: Reservation,
+): Promise<Values> {
+  const values = await readValues(db, task.id, refs, reservation);
   if (!values) throw lacksValue(task);
   return values;
 }
@@ -41,12 +56,12 @@ export async function requireValue<Value>(db: Database, task: Task, bulky: Bulky
 }
 
 /** The task as callers see it, or a later version if this one's values have been replaced. Null if it is gone. */
-export async function readView(db: Database, task: Task): Promise<TaskView | null> {
-  const values = await readValues(db, task.id, refsInView(task));
+export async function readView(db: Database, task: Task, reservation: Reservation): Promise<TaskView | null> {
+  const values = await readValues(db, task.id, refsInView(task), reservation);
   if (values) return viewOf(task, values);
   const later = await readTask(db, task.id);
   if (later?.version === task.version) throw lacksValue(task);
-  return later && readView(db, later);
+  return later && readView(db, later, reservation);
 }
 
 /** The inputs that an attempt sends, but for its `runwait_id`. */

@@ -1,7 +1,10 @@
 // What webhooks leave behind outside any task. All of it expires, and losing it costs only time.
+// An organisation sends us the events of all its repositories, so nothing is kept of those that concern no task.
 import { runClaim } from "../task/attempt/claims.ts";
+import { laneOf } from "../task/basics/ids.ts";
 import type { RunSnapshot } from "../task/facts.ts";
 import { type Database, defineScript } from "./database.ts";
+import { INDEX } from "./indexes.ts";
 
 // A repeat after this is harmless all the same: its fact is already known.
 const DELIVERY_SECONDS = 86_400;
@@ -12,17 +15,23 @@ export async function wasDelivered(db: Database, deliveryId: string): Promise<bo
 }
 
 /** Call only once the delivery's fact is stored: a redelivery keeps its id. */
-export async function noteDelivery(
+export async function rememberDelivery(db: Database, deliveryId: string): Promise<void> {
+  await db.redis.set(db.key("delivery", deliveryId), 1, "EX", DELIVERY_SECONDS);
+}
+
+export async function noteWebhook(db: Database): Promise<void> {
+  await db.redis.set(db.key("last-webhook"), Date.now());
+}
+
+/** Any run's event shows that a repository's webhooks arrive, but that matters only where we have runs. */
+export async function noteRunEvent(
   db: Database,
-  deliveryId: string | null,
-  runsArrive: { repository: string; forMs: number } | null,
+  repository: string,
+  mayBeOurs: boolean,
+  forMs: number,
 ): Promise<void> {
-  const { redis } = db;
-  await Promise.all([
-    redis.set(db.key("last-webhook"), Date.now()),
-    deliveryId !== null && redis.set(db.key("delivery", deliveryId), 1, "EX", DELIVERY_SECONDS),
-    runsArrive && redis.set(db.key("webhooks-arrive", runsArrive.repository), 1, "PX", runsArrive.forMs),
-  ]);
+  if (mayBeOurs || (await db.redis.exists(db.key(INDEX.tracked(repository)))) === 1)
+    await db.redis.set(db.key("webhooks-arrive", repository), 1, "PX", forMs);
 }
 
 export async function webhooksArrive(db: Database, repository: string): Promise<boolean> {
@@ -34,21 +43,24 @@ export async function lastWebhookAt(db: Database): Promise<number | null> {
   return time === null ? null : Number(time);
 }
 
-const ownerElseKeep = defineScript<string | null>(`
+const ownerElseKeep = defineScript<[owner: string | null, isKept: number]>(`
 local owner = redis.call("GET", KEYS[1])
-if owner then return owner end
+if owner or redis.call("EXISTS", KEYS[3]) == 0 then return { owner, 0 } end
 redis.call("HSET", KEYS[2], ARGV[1], ARGV[2])
 redis.call("EXPIRE", KEYS[2], ARGV[3])
+return { false, 1 }
 `);
 
-/** In one step, so that the news either finds its owner or is there when the owner looks. */
-export function ownerOrKeepAsEarlyNews(db: Database, run: RunSnapshot): Promise<string | null> {
-  const keys = [db.key("claim", runClaim(run.id)), db.key("early-news", run.id)];
-  return ownerElseKeep(db, keys, [
-    `${run.runAttempt} ${run.status}`,
-    JSON.stringify(run),
-    EARLY_NEWS_SECONDS,
-  ]);
+/**
+ * In one step, so that the news either finds its owner or is there when the owner looks.
+ * It is kept only if some attempt is looking for a run of that workflow and ref.
+ */
+export async function ownerOrKeepAsEarlyNews(db: Database, run: RunSnapshot) {
+  const seekers = INDEX.seeking(laneOf({ ...run, ref: run.branch ?? "" }));
+  const keys = [db.key("claim", runClaim(run.id)), db.key("early-news", run.id), db.key(seekers)];
+  const news = [`${run.runAttempt} ${run.status}`, JSON.stringify(run), EARLY_NEWS_SECONDS];
+  const [owner, kept] = await ownerElseKeep(db, keys, news);
+  return { owner: owner || null, isKept: kept === 1 };
 }
 
 export async function readEarlyNews(db: Database, runId: string): Promise<RunSnapshot[]> {

@@ -73,3 +73,19 @@ test("one stream too many is refused, and a reader that leaves frees its place",
   await until("the place to be free", async () => (await service.metric("runwait_streams")) === 0);
   expect((await openStream(service, id)).response.statusCode).toBe(200);
 });
+
+test.each([
+  ["a sound task", () => undefined],
+  ["a damaged task", (service, id) => service.redis.hdel(`${service.prefix}:task:${id}`, "step:0")],
+])("deleting %s ends its streams on every replica, and frees their slots", async (_, damage) => {
+  const service = await startService();
+  const replica = await service.addApi();
+  const { id } = await service.runToEnd(deploy);
+  const streams = [await openStream(service, id), await openStream(replica, id)];
+  await until("the events", () => streams.every(({ text }) => text().includes("task.finished")));
+
+  await damage(service, id);
+  expect((await service.call("delete", `/api/v1/tasks/${id}`)).status).toBe(204);
+  await until("the streams to end", () => streams.every(({ response }) => response.complete));
+  expect([await service.metric("runwait_streams"), await replica.metric("runwait_streams")]).toEqual([0, 0]);
+});

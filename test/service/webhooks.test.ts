@@ -7,7 +7,7 @@ import { until } from "#rig/until";
 import { attemptOf } from "../support/caller.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
 import { WEBHOOK_SECRET } from "../support/surroundings.ts";
-import { deploy, plain } from "../support/workflows.ts";
+import { deploy, PLAIN, plain } from "../support/workflows.ts";
 
 const PATH = "/api/github/webhook";
 const byHand = { webhooks: true, env: NO_POLLING, behaviour: { playsRuns: false, sendsWebhooks: false } };
@@ -158,4 +158,22 @@ test("in a flood of large bodies each is still told of its signature, and an ord
   );
   expect(statuses.slice(3)).toEqual([401, 401]);
   expect(statuses).toContain(503);
+});
+
+test("an organisation's events that concern no task leave no key behind", async () => {
+  const service = await startService({ ...byHand, workers: 0 });
+  const { github } = service;
+  for (const repository of ["acme/app", "acme/other"]) {
+    github.putWorkflow(repository, "plain.yml", PLAIN);
+    for (const event of ["workflow_dispatch", "push"])
+      github.finish(github.startRun(repository, "plain.yml", { event }));
+    github.pulls.open(repository);
+  }
+  const before = await service.keys();
+  expect(github.webhooks.deliveries.length).toBeGreaterThan(8);
+  for (const delivery of github.webhooks.deliveries)
+    expect(await deliver(service, delivery)).toEqual({ duplicate: false, changed: false });
+  expect((await service.keys()).filter((key) => !before.includes(key))).toEqual([
+    `${service.prefix}:last-webhook`,
+  ]);
 });

@@ -1,5 +1,6 @@
 import { announceSynced } from "#shared/store/notices";
 import { readTask } from "#shared/store/read-tasks";
+import { closeSyncRequest } from "#shared/store/sync-requests";
 import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
 import { runsToRecheck } from "#shared/task/run/accounting";
 import { openRunsOf } from "#shared/task/run/own-runs";
@@ -18,6 +19,7 @@ export async function sync(
   requestId: string,
   repair: boolean,
 ): Promise<JobResult> {
+  await closeSyncRequest(job.db, task.id, repair);
   if (repair && !task.dryRun) await readPullRequest(job, task, {});
 
   for (const { step, attempt } of attemptsOf(task)) {

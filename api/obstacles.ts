@@ -1,0 +1,105 @@
+// What can keep a task from moving without the task knowing: no worker is alive, or someone has paused a queue.
+import { QUEUE_NAMES, type QueueName, queueFor } from "#shared/queues/jobs";
+import type { Runtime } from "#shared/runtime";
+import type { TaskSummary } from "#shared/schemas/replies";
+import { liveWorkers } from "#shared/store/heartbeats";
+import type { Task } from "#shared/task/types";
+import { neededWork, type Work } from "#shared/task/work";
+
+const WORKERS_FRESH_MS = 500;
+const PAUSES_FRESH_MS = 100;
+const NO_WORKER = "No worker is alive, so nothing will happen until one starts.";
+// A step goes on without these: a webhook can end its run, and the rest are not what it waits for.
+const IN_THE_BACKGROUND: Work["kind"][] = ["track", "expire", "status", "lookout"];
+
+export interface Obstacles {
+  warnings: string[];
+  /** The steps whose next job is in a paused queue, with what they wait for. */
+  waits: [step: string, waitingFor: string][];
+}
+
+const NONE: Obstacles = { warnings: [], waits: [] };
+
+export const pauseWarning = (queue: string): string =>
+  `The ${queue} queue is paused, so its jobs wait until an operator resumes it on Bull Board.`;
+
+/** Asks Redis now and then, and not for each request. */
+export class ObstacleWatch {
+  readonly #workers: Recent<boolean>;
+  readonly #pauses: Recent<QueueName[]>;
+
+  constructor({ db, reminders }: Runtime) {
+    this.#workers = new Recent(WORKERS_FRESH_MS, true, async () => (await liveWorkers(db)).size > 0);
+    this.#pauses = new Recent(PAUSES_FRESH_MS, [], async () => {
+      const arePaused = await Promise.all(QUEUE_NAMES.map((name) => reminders.queues[name].isPaused()));
+      return QUEUE_NAMES.filter((_, position) => arePaused[position]);
+    });
+  }
+
+  async inTheWayOf(task: Task, { warnsOfNoWorker = false } = {}): Promise<Obstacles> {
+    if (task.finishedAt !== null) return NONE;
+    const [hasWorker, paused] = await Promise.all([
+      warnsOfNoWorker ? this.#workers.get() : true,
+      this.#pauses.get(),
+    ]);
+    const { warnings, waits } = paused.length === 0 ? NONE : heldByQueues(task, paused);
+    return { warnings: hasWorker ? warnings : [NO_WORKER, ...warnings], waits };
+  }
+
+  forgetPauses(): void {
+    this.#pauses.forget();
+  }
+}
+
+function heldByQueues(task: Task, paused: QueueName[]): Obstacles {
+  const held = neededWork(task).filter(({ kind }) => paused.includes(queueFor(kind)));
+  const queues = held.map(({ kind }) => queueFor(kind));
+  if (task.notify.length > 0 && paused.includes("notify")) queues.push("notify");
+  return {
+    warnings: [...new Set(queues)].map(pauseWarning),
+    waits: held.flatMap((work) =>
+      "step" in work && !IN_THE_BACKGROUND.includes(work.kind)
+        ? [[work.step.name, `the paused ${queueFor(work.kind)} queue to be resumed on Bull Board`]]
+        : [],
+    ),
+  };
+}
+
+export function showObstacles<View extends TaskSummary & { warnings?: string[] }>(
+  view: View,
+  { warnings, waits }: Obstacles,
+): View {
+  if (warnings.length === 0) return view;
+  const waitOf = new Map(waits);
+  return {
+    ...view,
+    ...(view.warnings && { warnings: [...view.warnings, ...warnings] }),
+    steps: view.steps.map((step) =>
+      step.error_code === null && waitOf.has(step.name)
+        ? { ...step, waiting_for: waitOf.get(step.name) }
+        : step,
+    ),
+  };
+}
+
+/** A value that is read again once it is `freshMs` old. A read that fails gives the fallback. */
+class Recent<Value> {
+  readonly #freshMs: number;
+  readonly #read: () => Promise<Value>;
+  #latest: { value: Promise<Value>; at: number } | null = null;
+
+  constructor(freshMs: number, fallback: Value, read: () => Promise<Value>) {
+    this.#freshMs = freshMs;
+    this.#read = () => read().catch(() => fallback);
+  }
+
+  get(): Promise<Value> {
+    if (!this.#latest || performance.now() - this.#latest.at > this.#freshMs)
+      this.#latest = { value: this.#read(), at: performance.now() };
+    return this.#latest.value;
+  }
+
+  forget(): void {
+    this.#latest = null;
+  }
+}
