@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { DelayedError, type Job, UnrecoverableError, Worker } from "bullmq";
+import { NoMemory } from "#shared/memory-budget";
 import { HISTORY, type JobData, type QueueName } from "#shared/queues/jobs";
 import { queuePrefixOf } from "#shared/queues/reminders";
 import type { QueueConnection } from "#shared/store/connection/connect";
@@ -12,6 +13,7 @@ import { type Room, Slots } from "./shares/slots.ts";
 const LOCK_MS = 10_000;
 const STALLED_CHECK_MS = 5000;
 const OUTAGE_RETRY_MS = 1000;
+const MEMORY_RETRY_MS = 2000;
 
 /** Runs one queue's jobs, and turns each result into BullMQ's terms. */
 export function consume(
@@ -38,6 +40,7 @@ export function consume(
     const result = await perform({ ...services, note, slots, meter, notes }, job.data).catch(
       (error: unknown): JobResult => {
         if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, diagnose(error as Error).cause);
+        if (error instanceof NoMemory) return again(MEMORY_RETRY_MS, error.message);
         services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
         return {
           failed: "It failed unexpectedly, and the next sweep tries again. The worker's log has the cause.",
@@ -50,11 +53,12 @@ export function consume(
     // Bull Board shows an error's stack, and the sentence is all that an operator needs.
     if ("failed" in result)
       throw Object.assign(new UnrecoverableError(result.failed), { stack: result.failed });
+    if (result.because !== job.data.waiting || !isDeepStrictEqual(notes, job.data.notes ?? {}))
+      await job.updateData({ ...job.data, notes, waiting: result.because });
     if ("throttleMs" in result) {
       await queue.rateLimit(result.throttleMs);
       throw Worker.RateLimitError();
     }
-    if (!isDeepStrictEqual(notes, job.data.notes ?? {})) await job.updateData({ ...job.data, notes });
     await job.moveToDelayed(result.againAt, token);
     throw new DelayedError();
   }

@@ -11,6 +11,7 @@ import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
 import { dispatch } from "./jobs/dispatch.ts";
 import { expire } from "./jobs/expire.ts";
+import { failedStep } from "./jobs/failed-step.ts";
 import { holderOfRead, promptedRead } from "./jobs/glances.ts";
 import { retryMs, setBack } from "./jobs/hold.ts";
 import { notify } from "./jobs/notify.ts";
@@ -49,6 +50,7 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
 
   const task = await readTask(job.db, data.taskId);
   if (!task) return { done: "The task no longer exists." };
+  if (data.kind === "failed-step") return failedStep(task, data);
   const requester = requesterOf(task);
   const asker = { requester, dryRun: task.dryRun };
   if (data.kind === "sync") {

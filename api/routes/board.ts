@@ -1,20 +1,20 @@
 import { createBullBoard } from "@bull-board/api";
-import { BullMQAdapter } from "@bull-board/api/bullMQAdapter";
 import { ExpressAdapter } from "@bull-board/express";
 import { type RequestHandler, Router } from "express";
 import { QUEUE_NAMES, type QueueName } from "#shared/queues/jobs";
 import type { Api } from "../context.ts";
 import { Problem } from "../http/problem.ts";
+import { BoardAdapter } from "./board-adapter.ts";
 import { pageHeaders } from "./pages.ts";
 
 export const BOARD_PATH = "/admin/queues";
 
 const DESCRIPTIONS: Record<QueueName, string> = {
-  dispatch: "Starts workflows. A delayed job's log says what it is waiting for.",
+  dispatch: "Starts workflows. A step that waits for its turn, a pause or GitHub is under Delayed.",
   resolve:
     "Searches for runs that GitHub did not name or that are watched, checks dry runs, and reads for onlookers.",
   reconcile:
-    "Follows and cancels runs, sets commit statuses, reads pull requests, enforces deadlines, syncs and sweeps.",
+    "Follows and cancels runs, sets commit statuses, reads pull requests, enforces deadlines, syncs and sweeps. Every step that has failed is under Failed.",
   notify: "Delivers notifications. Each failed try is followed by a new job.",
   integrations: "Reconciles Slack user groups.",
 };
@@ -37,7 +37,7 @@ export function board(api: Api): Router {
     serverAdapter,
     queues: QUEUE_NAMES.map((name) => {
       const description = `${DESCRIPTIONS[name]} Retrying or deleting a job is safe.`;
-      return new BullMQAdapter(api.reminders.queues[name], { description });
+      return new BoardAdapter(api.reminders.queues[name], description);
     }),
     options: { uiConfig: { boardTitle: "Runwait queues", miscLinks: [{ text: "Console", url: "/" }] } },
   });
@@ -52,10 +52,18 @@ export function board(api: Api): Router {
       response.redirect("/#/queues");
     }
   };
+  const noticePauses: RequestHandler = (request, response, next) => {
+    if (request.method !== "GET")
+      response.once("finish", () => {
+        api.obstacles.forgetPauses();
+      });
+    next();
+  };
   return Router().use(
     pageHeaders({ inlineStyles: true }),
     operatorsOnly,
     withoutWebFont,
+    noticePauses,
     serverAdapter.getRouter() as RequestHandler,
   );
 }

@@ -1,15 +1,21 @@
 import type { JobsOptions } from "bullmq";
 import { WRITE_LIMIT } from "../task/attempt/holds.ts";
-import type { PlannedWorkflow, Task } from "../task/types.ts";
+import type { ErrorCode } from "../task/basics/error-codes.ts";
+import { endingOf } from "../task/pipeline/standing.ts";
+import type { PlannedWorkflow, Step, Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
 import { bandStart } from "./priorities.ts";
-import { shareOf } from "./shares.ts";
+import { RANK, shareOf } from "./shares.ts";
 
 export const QUEUE_NAMES = ["dispatch", "resolve", "reconcile", "notify", "integrations"] as const;
 export type QueueName = (typeof QUEUE_NAMES)[number];
 
 /** Ids only. What to do, and whether it still needs doing, is read from the task. */
-export type JobData = Reminder & { notes?: JobNotes };
+export type JobData = Reminder & {
+  notes?: JobNotes;
+  /** Why it was put off, for Bull Board. */
+  waiting?: string;
+};
 
 type Reminder =
   | {
@@ -20,7 +26,17 @@ type Reminder =
   | { kind: "track"; repository: string; requester?: string }
   | { kind: "sync"; taskId: string; requestId: string; repair: boolean }
   | PromptedRead
+  | FailedStep
   | { kind: "sweep" };
+
+/** A job that does nothing but fail, so that the step is under Failed on Bull Board. */
+export interface FailedStep {
+  kind: "failed-step";
+  taskId: string;
+  step: string;
+  round: number;
+  code: ErrorCode;
+}
 
 /** A read for someone who is looking on. `name` is where its answer goes. */
 export type PromptedRead =
@@ -51,6 +67,9 @@ export interface JobNotes {
   /** What it has seen that speaks against its run ever coming. */
   hint?: string;
   ledger?: Ledger;
+  /** A notification's place in its receiver's line, and since when the receiver has been answering 429. */
+  sendAt?: number;
+  throttledSince?: number;
   /** The time that it was given for its next poll, and what its last one cost. */
   booking?: { at: number; credential: string; requests: number; counted: number };
 }
@@ -99,7 +118,7 @@ export function jobFor(task: Task, work: Work, now: number, pollMs: number): Job
     return {
       queue: "reconcile",
       name: `track ${repository}`,
-      data: { kind: "track", repository, requester },
+      data: { kind: "track", repository, requester, waiting: "The runs are too new to have news." },
       // One job follows all of a repository's runs. A run that arrives just as it ends starts another.
       opts: { priority, delay: pollMs, deduplication: { id: `track/${repository}`, keepLastIfActive: true } },
     };
@@ -110,18 +129,43 @@ export function jobFor(task: Task, work: Work, now: number, pollMs: number): Job
   return {
     queue: QUEUE_OF[work.kind],
     name: `${work.kind} ${labelOf(task, work)}`,
-    data: { kind: "work", taskId: task.id, key: work.key },
+    data: { kind: "work", taskId: task.id, key: work.key, waiting: reasonToWait(work, delay) },
     opts: { delay, deduplication: { id: work.key }, ...(isResend ? { lifo: true } : { priority }) },
     ...(delay === 0 && !isResend && { requester }),
   };
 }
 
+function reasonToWait(work: Work, delay: number): string | undefined {
+  if ("attempt" in work && work.attempt.heldBy !== null) return `Waiting for ${work.attempt.heldBy}.`;
+  if (delay === 0) return undefined;
+  return work.kind === "expire" ? "Waiting for the step's deadline." : "Waiting for its next try.";
+}
+
+/** One for each step that has failed or timed out in a change. A cancel that was asked for is no failure. */
+export function jobsForFailures(before: Task | undefined, task: Task): JobSpec[] {
+  return task.steps.flatMap((step, position) => {
+    const ending = endingOf(step);
+    const code = ending?.failures[0]?.code;
+    if (!code || code === "cancelled" || code === "superseded" || ending.round !== task.round) return [];
+    const earlier = before?.steps[position];
+    if (earlier && endingOf(earlier)?.round === ending.round) return [];
+
+    const data = { kind: "failed-step", taskId: task.id, step: step.name, round: task.round, code } as const;
+    return {
+      queue: "reconcile",
+      name: `failed step ${labelOfStep(step)}`,
+      data,
+      opts: { priority: bandStart(RANK.spare, false), deduplication: { id: Object.values(data).join("/") } },
+    };
+  });
+}
+
 function labelOf(task: Task, work: Work): string {
   if (work.kind === "notify") return work.destination;
-  if (work.kind === "pull-request") {
-    const link = task.pullRequest;
-    return `${link?.repository ?? ""} ${link?.number ? `#${link.number}` : (link?.branch ?? "(not yet linked)")}`;
-  }
-  const { action, name } = work.step;
-  return action.kind === "slack" ? action.workspace : `${action.repository} ${action.workflow} (${name})`;
+  if (work.kind !== "pull-request") return labelOfStep(work.step);
+  const link = task.pullRequest;
+  return `${link?.repository ?? ""} ${link?.number ? `#${link.number}` : (link?.branch ?? "(not yet linked)")}`;
 }
+
+const labelOfStep = ({ action, name }: Step): string =>
+  action.kind === "slack" ? action.workspace : `${action.repository} ${action.workflow} (${name})`;

@@ -6,7 +6,15 @@ import type { Database } from "../store/database.ts";
 import type { Revision } from "../store/revision.ts";
 import type { Task } from "../task/types.ts";
 import type { Work } from "../task/work.ts";
-import { HISTORY, type JobData, jobFor, type JobSpec, QUEUE_NAMES, type QueueName } from "./jobs.ts";
+import {
+  HISTORY,
+  type JobData,
+  jobFor,
+  jobsForFailures,
+  type JobSpec,
+  QUEUE_NAMES,
+  type QueueName,
+} from "./jobs.ts";
 import { prioritiesFor } from "./priorities.ts";
 
 export type Queues = Record<QueueName, Queue<JobData>>;
@@ -56,6 +64,7 @@ export class Reminders {
     const known = new Set(before?.work.map(({ key }) => key));
     const fresh = after.work.filter(({ key }) => !known.has(key));
     for (const job of this.#jobsFor(after.task, fresh)) this.#add(job);
+    for (const job of jobsForFailures(before?.task, after.task)) this.#add(job);
   }
 
   /** Nearly all of these have their job already, so they take no further place in turn. */

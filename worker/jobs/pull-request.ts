@@ -8,17 +8,17 @@ import type { ReadOptions } from "../github/client/github.ts";
 import { fetchReviews, findPull } from "../github/pulls.ts";
 import { setbackOf } from "../setback-of.ts";
 
+const GATE_WAITS = "Waiting for the pull request to open a step's gate.";
+
 /** Answers one request for a read, or polls while a gate waits, so that a lost webhook strands nothing. */
 export async function pullRequest(job: JobContext, task: Task, work: { at: number }): Promise<JobResult> {
   const poll = task.pullRequest?.readWantedAt === null;
   const firstPollAt = work.at + job.settings.reconcileMs;
-  if (poll && Date.now() < firstPollAt) return { againAt: firstPollAt, because: "A gate is waiting." };
+  if (poll && Date.now() < firstPollAt) return { againAt: firstPollAt, because: GATE_WAITS };
 
   const unread = await readPullRequest(job, task, poll ? { poll: job.meter } : {});
   if (unread) return { againAt: nextTryAt(unread.trouble), because: unread.setback.failure.message };
-  return poll
-    ? again(job.settings.reconcileMs, "Read the pull request for a waiting gate.")
-    : { done: "Read the pull request." };
+  return poll ? again(job.settings.reconcileMs, GATE_WAITS) : { done: "Read the pull request." };
 }
 
 /** Returns what is in the way, for as long as that may pass. Once it is permanent, the task knows. */

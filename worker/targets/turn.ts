@@ -39,7 +39,7 @@ async function holdForPause(job: JobContext, task: Task, { id }: Attempt, target
   const isOver = !(await readPauses(job.db)).has(target);
   return isOver
     ? outrun("The pause has ended meanwhile.")
-    : again(job.settings.reconcileMs, `Target ${target} is paused.`);
+    : again(job.settings.reconcileMs, `Waiting for target ${target} to be resumed (${reason}).`);
 }
 
 async function takeTurn(
@@ -72,7 +72,10 @@ async function takeTurn(
     { type: "turn-awaited", attemptId, place: waiting.length + 1, isHeldForLostRun },
     "worker",
   );
-  return again(askAgainMs(job, waiting.length + 1), `Waiting for its turn in group ${order.group}.`);
+  return again(
+    askAgainMs(job, waiting.length + 1),
+    `Waiting for its turn in group ${order.group}, at place ${waiting.length + 1} in line.`,
+  );
 }
 
 /** Whether it would have a turn if every holder gave theirs up. */
