@@ -140,7 +140,11 @@ function namesSomething(entry: string, { targets, slackWorkspaces }: Policy): bo
 function checkDestination({ url, url_env, secret_env, format }: DestinationRule): Check[] {
   return [
     ["", (url === undefined) === (url_env === undefined), "must have either url or url_env"],
-    [".url", url !== undefined && !isHttpUrl(url), "must be an http:// or https:// URL without a password"],
+    [
+      ".url",
+      url !== undefined && !isHttpUrl(url),
+      "must be an http:// or https:// URL without a password. Give one that has a password through url_env",
+    ],
     [".secret_env", secret_env === undefined && format !== "slack", "is required, to sign what is sent"],
   ];
 }

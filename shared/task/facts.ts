@@ -77,7 +77,7 @@ export type ArtifactReading =
 export type DeliveryResult =
   | { kind: "delivered" }
   | { kind: "gone"; reason: string }
-  | { kind: "failed"; reason: string; retryAfterMs: number | null };
+  | { kind: "failed"; reason: string; retryAfterMs: number | null; isThrottled?: boolean };
 
 export type StatusResult =
   /** With `againAt`, an earlier write may yet land on top of this one. */

@@ -188,3 +188,70 @@ test("retention removes a finished task and every trace of it, but not while a n
   );
   expect((await submit()).body.id).not.toBe(id);
 });
+
+describe("Slack's incoming webhooks", () => {
+  const slack = { destinations: { ops: { format: "slack" } } };
+
+  test("a burst is paced across workers to one a second, and no try fails", async () => {
+    let lastAt = 0;
+    const answer = () => {
+      if (Date.now() - lastAt < 1000) return { status: 429, headers: { "retry-after": "1" } };
+      lastAt = Date.now();
+      return { status: 200 };
+    };
+    const { service, received } = await setUp(answer, { ...slack, workers: 2 });
+    const ids = await Promise.all(
+      Array.from({ length: 8 }, () => service.submit({ ...deploy, notify: ["ops"] })),
+    );
+    for (const id of ids) {
+      await service.eventWhen(id, "notification.delivered");
+      expect((await service.events(id)).map(({ type }) => type)).not.toContain("notification.failed");
+    }
+    // Unpaced, they would need 36 requests.
+    expect(received.length).toBeLessThan(16);
+  });
+
+  test.each([
+    ["no_service", /answered 404 no_service \(the webhook was removed or disabled: make a new/],
+    ["some_new_word", /answered 404 some_new_word\. /],
+    ["<html>Cannot POST /services/T0/B0/secret</html>", /answered 404\. /],
+  ])("the body %s of a refusal", async (body, message) => {
+    const { service } = await setUp(() => ({ status: 404, body }), slack);
+    const id = await service.submit({ ...deploy, notify: ["ops"] });
+    expect((await service.eventWhen(id, "notification.failed")).message).toMatch(message);
+  });
+});
+
+test("any receiver's 429 is waited out, and counts as a failed try only if the wait would pass an hour", async () => {
+  const waits = ["1", "1", "7200"];
+  const { service, received } = await setUp(() => ({
+    status: 429,
+    headers: { "retry-after": waits.shift() },
+  }));
+  const id = await service.submit({ ...deploy, notify: ["ops"] });
+  expect((await service.eventWhen(id, "notification.failed")).message).toContain("429");
+  expect(received).toHaveLength(3);
+});
+
+test.each([
+  ["ops:correct-horse", "ops:correct-horse"],
+  ["ops%40acme:correct%2Fhorse", "ops@acme:correct/horse"],
+  ["ops:correct-100%horse", "ops:correct-100%horse"],
+  ["correct-token", "correct-token:"],
+])(
+  "a receiver's URL with the login %s sends it as Basic authentication, and logs none of it",
+  async (login, sent) => {
+    const receiver = stoppedAfterTest(await startReceiver(() => ({ status: 500 })));
+    const service = await startService({
+      policy: { notifications: { ops: { url_env: "OPS_URL", secret_env: "SECRET" } } },
+      env: { SECRET, OPS_URL: `${receiver.url.replace("//", `//${login}@`)}/hook` },
+    });
+    const id = await service.submit({ ...deploy, notify: ["ops"] });
+    await service.eventWhen(id, "notification.failed");
+    expect(receiver.received[0]).toMatchObject({
+      path: "/hook",
+      headers: { authorization: `Basic ${btoa(sent)}` },
+    });
+    expect(JSON.stringify([service.logs, await service.events(id)])).not.toContain("correct");
+  },
+);

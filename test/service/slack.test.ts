@@ -115,6 +115,9 @@ test("a disabled group whose new members are refused does not get its former one
   expect(await reconcile({ oncall: { users: ["three"] } })).toMatchObject({
     status: "failed",
     applied_count: 0,
+    errors: [
+      expect.stringMatching(/permission_denied \(only admins may manage user groups there: let everyone/),
+    ],
   });
   expect(oncall.date_delete).not.toBe(0);
 });

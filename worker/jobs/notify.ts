@@ -1,11 +1,20 @@
 import { warnOnce } from "#shared/logger";
+import { type Reservation, withReservation } from "#shared/memory-budget";
 import { readTask } from "#shared/store/read-tasks";
 import { requireValue, requireValues } from "#shared/store/read-values";
+import { bookDelivery } from "#shared/store/receiver-pace";
 import type { Notification, Task } from "#shared/task/types";
 import { notificationBody, taskAt } from "#shared/task/view/snapshot";
 import { refsInView } from "#shared/task/view/task-view";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
+
+// Slack takes one message a second.
+const GAP_MS = 1100;
+// A job that is later than this has lost its place, or all that came due during an outage would go at once.
+const LATE_MS = 500;
+// A receiver that only ever says 429 must still use up its tries.
+const LONGEST_THROTTLE_MS = 3_600_000;
 
 export async function notify(
   job: JobContext,
@@ -18,12 +27,16 @@ export async function notify(
   const tries = notification?.deliveries.find((delivery) => delivery.destination === destination)?.tries;
   if (!task || !notification || tries === undefined) return { done: "No longer owed." };
 
+  const notYet = await awaitPlace(job, destination);
+  if (notYet) return notYet;
+
   const { type } = notification;
-  const result = await job.notifier.deliver(destination, {
-    id,
-    type,
-    body: await bodyOf(job, task, notification),
-  });
+  const result = await withReservation(async (reservation) =>
+    job.notifier.deliver(destination, { id, type, body: await bodyOf(job, task, notification, reservation) }),
+  );
+  const later = result.kind === "failed" && result.isThrottled && (await backOff(job, destination, result));
+  if (later) return later;
+
   await job.tasks.record(task, { type: "delivery-tried", id, destination, tries, result }, "worker");
   if (result.kind !== "delivered")
     warnOnce(
@@ -36,9 +49,42 @@ export async function notify(
     : { failed: `${type} was not delivered: ${result.reason}.` };
 }
 
-async function bodyOf({ db }: JobContext, task: Task, { type, content }: Notification): Promise<string> {
+/** Null if it may be sent now. Slack is always paced, and any other receiver once it has said 429. */
+async function awaitPlace(job: JobContext, destination: string): Promise<JobResult | null> {
+  const { db, notes, notifier } = job;
+  if (!notifier.isSlack(destination) && notes.throttledSince === undefined) return null;
+  if (notes.sendAt === undefined || Date.now() > notes.sendAt + LATE_MS)
+    notes.sendAt = await bookDelivery(db, notifier.receiverOf(destination), 0, GAP_MS);
+  const because = `Waiting for its turn, since ${destination} takes one message a second.`;
+  return notes.sendAt > Date.now() ? { againAt: notes.sendAt, because } : null;
+}
+
+/** A 429 is not a failed try. Null once that has gone on for so long that it must count as one. */
+async function backOff(
+  { db, notes, notifier }: JobContext,
+  destination: string,
+  { retryAfterMs }: { retryAfterMs: number | null },
+): Promise<JobResult | null> {
+  const throttledMs = Date.now() - (notes.throttledSince ??= Date.now());
+  const waitMs = Math.max(retryAfterMs ?? throttledMs / 2, GAP_MS);
+  if (throttledMs + waitMs > LONGEST_THROTTLE_MS) return null;
+  notes.sendAt = await bookDelivery(db, notifier.receiverOf(destination), waitMs, GAP_MS);
+  return { againAt: notes.sendAt, because: `Waiting for its turn, since ${destination} answered 429.` };
+}
+
+async function bodyOf(
+  { db }: JobContext,
+  task: Task,
+  { type, content }: Notification,
+  reservation: Reservation,
+): Promise<string> {
   const snapshot = await requireValue(db, task, content);
   if (typeof snapshot === "string") return snapshot;
   const then = taskAt(task, snapshot);
-  return notificationBody(type, then, snapshot.at, await requireValues(db, task, refsInView(then)));
+  return notificationBody(
+    type,
+    then,
+    snapshot.at,
+    await requireValues(db, task, refsInView(then), reservation),
+  );
 }

@@ -3,7 +3,9 @@ import { causeOf } from "#shared/net/failures";
 import type { Runtime } from "#shared/runtime";
 import type { DeliveryResult } from "#shared/task/facts";
 import type { Notification } from "#shared/task/types";
+import { sha256 } from "#shared/text/digest";
 import type { Destination } from "./destinations.ts";
+import { slackErrorIn } from "./slack-errors.ts";
 import { slackMessage } from "./slack-message.ts";
 
 const TIMEOUT_MS = 15_000;
@@ -30,20 +32,29 @@ export class Notifier {
     for (const result of ["delivered", "failed", "gone"]) this.#tries.inc({ result }, 0);
   }
 
+  isSlack(name: string): boolean {
+    return this.#destinations.get(name)?.format === "slack";
+  }
+
+  /** The same for destinations that share a URL. It is a digest, since the URL may be a secret. */
+  receiverOf(name: string): string {
+    return sha256(this.#destinations.get(name)?.url ?? name);
+  }
+
   async deliver(name: string, message: Message): Promise<DeliveryResult> {
     const destination = this.#destinations.get(name);
     // Tried again like any failure: during a rollout, another worker may know the name.
     if (!destination)
       return { kind: "failed", reason: "this worker's policy file lacks it", retryAfterMs: null };
     const result = await post(this.#runtime, destination, message);
-    this.#tries.inc({ result: result.kind });
+    if (result.kind !== "failed" || !result.isThrottled) this.#tries.inc({ result: result.kind });
     return result;
   }
 }
 
 async function post(
   { fetch, settings }: Runtime,
-  { url, format, signer }: Destination,
+  { url, authorization, format, signer }: Destination,
   message: Message,
 ): Promise<DeliveryResult> {
   const body = format === "slack" ? JSON.stringify(slackMessage(message, settings)) : message.body;
@@ -51,26 +62,29 @@ async function post(
   const headers = {
     "content-type": "application/json",
     "user-agent": "runwait",
+    ...(authorization !== null && { authorization }),
     "webhook-id": message.id,
     "webhook-timestamp": String(Math.floor(now.getTime() / 1000)),
     ...(signer && { "webhook-signature": signer.sign(message.id, now, body) }),
   };
 
-  let response;
+  let response, explanation;
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   try {
     // A redirect would send the task to an address that no operator configured.
     response = await fetch(url, { method: "POST", headers, body, redirect: "manual", signal });
-    await response.body?.cancel();
+    explanation = format === "slack" && !response.ok ? await slackErrorIn(response) : "";
+    if (!response.bodyUsed) await response.body?.cancel();
   } catch (error) {
     const reason = signal.aborted ? "no answer within 15 s" : `the connection failed (${causeOf(error)})`;
     return { kind: "failed", reason, retryAfterMs: null };
   }
 
-  const reason = `the receiver answered ${response.status}`;
+  const reason = `the receiver answered ${response.status}${explanation}`;
   if (response.ok) return { kind: "delivered" };
   if (response.status === 410) return { kind: "gone", reason };
-  return { kind: "failed", reason, retryAfterMs: retryAfterMs(response.headers.get("retry-after") ?? "") };
+  const retryAfter = retryAfterMs(response.headers.get("retry-after") ?? "");
+  return { kind: "failed", reason, retryAfterMs: retryAfter, isThrottled: response.status === 429 };
 }
 
 function retryAfterMs(header: string): number | null {

@@ -77,5 +77,10 @@ function outageIn(error: unknown): string {
 
 function withHint({ error, needed }: { error: string; needed?: string }): string {
   if (WITHOUT_TEAM.includes(error)) return `${error} (an organisation's token needs team_id in the policy)`;
+  if (error === "permission_denied") {
+    const remedy =
+      "let everyone manage user groups in the workspace's settings, or use an admin's user token";
+    return `${error} (only admins may manage user groups there: ${remedy})`;
+  }
   return needed ? `${error} (the token needs ${needed})` : error;
 }
