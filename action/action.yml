@@ -30,7 +30,9 @@ inputs:
     { description: "How long to wait before the step fails, in seconds or as in 30m. The task goes on." }
   cancel-on-interrupt: { description: "true cancels the task if this job is cancelled.", default: "false" }
   idempotency-key:
-    { description: Makes a re-run of this job follow the same task instead of starting another. }
+    {
+      description: Makes a re-run of this job follow the same task instead of starting another. It says when it does.,
+    }
   audience: { description: The audience of the job's OIDC token., default: runwait }
   token: { description: "A caller's token, in place of the job's OIDC token." }
 outputs:

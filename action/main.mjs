@@ -6,6 +6,9 @@ import { detailsOf, orNone, summaryOf } from "./summary.mjs";
 import { parseInputs, parseObject } from "./workflow-inputs.mjs";
 
 const LONG_POLL_MS = 25_000;
+const REPLAY =
+  "This is a replay: idempotency-key was used before, so nothing new was started, and the result is that of the " +
+  "earlier request. To run it again, retry the task with `runwait retry`, or add github.run_attempt to the key.";
 
 /** @typedef {import("#shared/schemas/replies").TaskView} Task */
 
@@ -19,8 +22,16 @@ async function main() {
   const [waits, cancels, request] = [flag("wait") ?? true, flag("cancel-on-interrupt"), requestFromInputs()];
 
   const path = "workspaces" in request ? "/api/v1/integrations/slack-usergroups/reconcile" : "/api/v1/tasks";
-  const key = input("idempotency-key") ?? randomUUID();
-  const submitting = call("POST", url + path, { body: JSON.stringify(request), key, deadline });
+  const key = input("idempotency-key");
+  let replayNote = "";
+  // Under a key of our own, a replay only follows a reply that was lost.
+  const onReplay = () => (replayNote = key === undefined ? "" : REPLAY);
+  const submitting = call("POST", url + path, {
+    body: JSON.stringify(request),
+    key: key ?? randomUUID(),
+    deadline,
+    onReplay,
+  });
   for (const signal of cancels ? ["SIGINT", "SIGTERM"] : []) {
     process.once(signal, () => {
       const cancelling = submitting.then(({ id }) => call("POST", `${url}/api/v1/tasks/${id}/cancel`));
@@ -30,6 +41,7 @@ async function main() {
   const { id, warnings } = await submitting;
   setOutputs({ "task-id": id });
   log(`Task ${id}`);
+  if (replayNote) command("warning", replayNote);
   for (const warning of orNone(warnings)) command("warning", warning);
 
   const [taskUrl, over] = [`${url}/api/v1/tasks/${id}`, new AbortController()];
@@ -38,7 +50,8 @@ async function main() {
     over.abort();
   });
   report(task);
-  if (task.status === "failed") throw new Error(task.errors?.join("\n") ?? "The task failed.");
+  if (task.status === "failed")
+    throw new Error([...(task.errors ?? ["The task failed."]), replayNote].join("\n").trim());
   if (task.status === "pending" && waits)
     throw new Error(`Task ${id} is still pending after ${timeout} s. It goes on.`);
 }
@@ -97,10 +110,16 @@ function thisCommit() {
  */
 async function follow(url, deadline) {
   const told = new Set();
+  let pollMs = LONG_POLL_MS;
+  // A gateway may allow less. A quick failure says nothing of that, and a dropped connection may be only a restart.
+  const onCutOff = (/** @type {number} */ afterMs, /** @type {boolean} */ byGateway) => {
+    if (afterMs >= 500) pollMs = Math.min(pollMs, Math.max(afterMs / 2, byGateway ? 0 : 2000));
+  };
   for (let version = 0; ;) {
-    const seconds = Math.min(LONG_POLL_MS, Math.max(deadline - Date.now(), 0)) / 1000;
-    const task = await call("GET", `${url}?timeout=${seconds.toFixed(3)}&after_version=${version}`, {
+    const seconds = () => (Math.min(pollMs, Math.max(deadline - Date.now(), 0)) / 1000).toFixed(3);
+    const task = await call("GET", () => `${url}?timeout=${seconds()}&after_version=${version}`, {
       deadline: deadline || Infinity,
+      onCutOff,
     });
     for (const { name, state, waiting_for, attempts } of task.steps) {
       const line = `${name}: ${state}${waiting_for ? ` (waiting for ${waiting_for})` : ""} ${attempts.at(-1)?.run_url ?? ""}`;

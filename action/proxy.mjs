@@ -36,7 +36,8 @@ export async function send(url, { body, ...options }) {
       request.on("response", resolve).on("error", reject).end(body);
     });
     const bytes = await buffer(reply);
-    return new Response(bytes.length > 0 ? bytes : null, { status: reply.statusCode });
+    const headers = Object.entries(reply.headers).map(([name, value]) => [name, String(value)]);
+    return new Response(bytes.length > 0 ? bytes : null, { status: reply.statusCode, headers });
   } finally {
     tunnel.destroy();
   }

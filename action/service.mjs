@@ -8,6 +8,17 @@ const REPLY_TIMEOUT_MS = 40_000;
 
 /** @typedef {import("#shared/schemas/replies").TaskView} Task */
 
+/**
+ * @typedef {object} Options
+ * @property {string} [body]
+ * @property {string} [key]
+ * @property {number} [deadline]
+ * @property {number} [patienceMs]
+ * @property {string} [signature]
+ * @property {() => void} [onReplay] The key had been used before.
+ * @property {(afterMs: number, byGateway: boolean) => void} [onCutOff] Something other than Runwait ended a try.
+ */
+
 /** @type {{ token: string, renewAt: number } | undefined} */
 let identity;
 
@@ -47,14 +58,14 @@ export function serviceUrl() {
 /**
  * Rides through 5xx replies and restarts. A request must be safe to repeat, if need be by its key.
  * @param {"GET" | "POST"} method
- * @param {string} url
- * @param {{ body?: string, key?: string, deadline?: number, patienceMs?: number, signature?: string }} options
+ * @param {string | (() => string)} url A function gives each try a fresh one.
+ * @param {Options} options
  * @returns {Promise<Task | null>} Null for a 204.
  */
 export async function exchange(
   method,
   url,
-  { body, key, deadline = Infinity, patienceMs = PATIENCE_MS, signature } = {},
+  { body, key, deadline = Infinity, patienceMs = PATIENCE_MS, signature, onReplay, onCutOff } = {},
 ) {
   let giveUpAt;
   for (let tries = 0; ; tries += 1) {
@@ -66,7 +77,18 @@ export async function exchange(
         ...(key && { "idempotency-key": key }),
       };
       const signal = AbortSignal.timeout(REPLY_TIMEOUT_MS);
-      return await replyIn(await send(new URL(url), { method, headers, body, signal }));
+      const sentAt = Date.now();
+      const address = new URL(typeof url === "string" ? url : url());
+      const response = await send(address, { method, headers, body, signal }).catch(
+        (/** @type {unknown} */ error) => {
+          onCutOff?.(Date.now() - sentAt, false);
+          throw error;
+        },
+      );
+      if (!response.ok && response.headers.get("content-type") !== "application/problem+json")
+        onCutOff?.(Date.now() - sentAt, true);
+      if (response.headers.get("idempotent-replayed") === "true") onReplay?.();
+      return await replyIn(response);
     } catch (error) {
       if (error instanceof Refusal || !(error instanceof Error)) throw error;
       giveUpAt ??= Math.min(Date.now() + patienceMs, deadline);

@@ -48,8 +48,14 @@ export interface ListOptions {
   cursor?: string;
 }
 
-// Below the shortest timeout of any common proxy.
-const LONG_POLL_SECONDS = 25;
+// Below the timeout of most proxies.
+const LONG_POLL_MS = 25_000;
+
+/** A gateway may allow less, so a wait that was cut off is followed by shorter ones. */
+function shortened(pollMs: number, cutAfterMs: number, byGateway: boolean): number {
+  // A quick failure is an outage, and says nothing of a time limit. A dropped connection may be only a restart.
+  return cutAfterMs < 500 ? pollMs : Math.min(pollMs, Math.max(cutAfterMs / 2, byGateway ? 0 : 2000));
+}
 
 const taskPath = (id: string) => `/api/v1/tasks/${encodeURIComponent(id)}`;
 const targetPath = (name: string) => `/api/v1/targets/${encodeURIComponent(name)}`;
@@ -85,12 +91,22 @@ export class RunwaitClient {
 
   async wait(id: string, { timeoutSeconds, onChange, signal }: WaitOptions = {}): Promise<TaskView> {
     const deadline = deadlineAfter(timeoutSeconds);
+    let pollMs = LONG_POLL_MS;
+    const onCutOff = (afterMs: number, byGateway: boolean) =>
+      (pollMs = shortened(pollMs, afterMs, byGateway));
     for (let version = 0; ;) {
       const path = () => {
-        const seconds = Math.min(LONG_POLL_SECONDS, Math.max(deadline - Date.now(), 0) / 1000);
+        const seconds = Math.min(pollMs, Math.max(deadline - Date.now(), 0)) / 1000;
         return `${taskPath(id)}?timeout=${seconds.toFixed(3)}${onChange ? `&after_version=${version}` : ""}`;
       };
-      const task = await this.#send<TaskView>({ method: "GET", expects: "id", path, signal, deadline });
+      const task = await this.#send<TaskView>({
+        method: "GET",
+        expects: "id",
+        path,
+        signal,
+        deadline,
+        onCutOff,
+      });
       if (task.version !== version) onChange?.(task);
       if (task.status !== "pending" || Date.now() >= deadline) return task;
       version = task.version;
@@ -209,6 +225,8 @@ export class RunwaitClient {
       idempotencyKey,
       signal,
       deadline: deadlineAfter(timeoutSeconds),
+      // Under a key of our own, a replay only follows a reply that was lost.
+      onReplay: options.idempotencyKey === undefined ? undefined : this.#options.onReplay,
     });
   }
 

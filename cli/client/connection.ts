@@ -11,6 +11,8 @@ export interface ConnectionOptions {
   /** How long to keep trying while the service is down. The default is 60 s. */
   retryForSeconds?: number;
   onRetry?: (reason: string) => void;
+  /** Called when an `idempotencyKey` that you gave had been used before, so that nothing new was started. */
+  onReplay?: () => void;
   /** By default, Node's own, by way of the proxy that the environment names. */
   fetch?: Fetch;
 }
@@ -28,6 +30,9 @@ export interface Exchange {
   signal?: AbortSignal;
   /** Stops the retries early. */
   deadline?: number;
+  onReplay?: () => void;
+  /** A try was ended by something other than Runwait, after this long. `byGateway` if that sent a reply. */
+  onCutOff?: (afterMs: number, byGateway: boolean) => void;
 }
 
 // Beyond the longest wait that the client asks for.
@@ -57,7 +62,7 @@ export async function exchange<Reply>(options: Connection, request: Exchange): P
 
 async function tryOnce(
   { url, token, fetch }: Connection,
-  { method, path, expects, body, idempotencyKey, signal, deadline = Infinity }: Exchange,
+  { method, path, expects, body, idempotencyKey, signal, deadline = Infinity, onReplay, onCutOff }: Exchange,
 ): Promise<{ reply: unknown } | { reason: string; retryAfterMs?: number }> {
   const timeoutMs = Math.min(
     REPLY_TIMEOUT_MS,
@@ -82,12 +87,14 @@ async function tryOnce(
   const timer = setTimeout(abort, timeoutMs);
   signal?.throwIfAborted();
   signal?.addEventListener("abort", abort);
+  const sentAt = Date.now();
   let response, text;
   try {
     response = await fetch(request, { signal: stop.signal });
     text = await response.text();
   } catch (error) {
     signal?.throwIfAborted();
+    onCutOff?.(Date.now() - sentAt, false);
     return { reason: causeOf(error) };
   } finally {
     clearTimeout(timer);
@@ -96,11 +103,15 @@ async function tryOnce(
 
   const { status, ok, headers } = response;
   const reply = parse(text);
-  if (expects === null ? status === 204 : ok && reply && expects in reply) return { reply };
+  if (expects === null ? status === 204 : ok && reply && expects in reply) {
+    if (headers.get("idempotent-replayed") === "true") onReplay?.();
+    return { reply };
+  }
   if (status === 408 && reply?.task) return { reply: reply.task };
   const detail = reply?.detail ?? `The reply (${status}) is not Runwait's. Check the URL.`;
   const isGatewaysLimit = status === 429 && reply?.code === undefined;
   if ((status >= 500 || status === 408 || isGatewaysLimit) && !DELIBERATE.includes(reply?.code ?? "")) {
+    if (reply?.type !== "about:blank") onCutOff?.(Date.now() - sentAt, true);
     return {
       reason: reply?.detail ?? `status ${status}`,
       retryAfterMs: Number(headers.get("retry-after")) * 1000 || 0,

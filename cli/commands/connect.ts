@@ -12,6 +12,7 @@ export interface ConnectFlags {
 export function connect(
   { retryFor }: ConnectFlags,
   note: (line: string) => void = console.error,
+  onReplay?: () => void,
 ): RunwaitClient {
   const env = new Environment(process.env);
   const token = env.token("RUNWAIT_TOKEN");
@@ -23,6 +24,7 @@ export function connect(
     ...(url === null ? { url: "http://127.0.0.1:8080", fetch } : { url }),
     token,
     retryForSeconds: retryFor,
+    onReplay,
     onRetry(reason) {
       note(`The service did not answer (${inert(reason)}). Trying again.`);
     },

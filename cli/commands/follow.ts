@@ -23,7 +23,8 @@ export async function follow(
   begin: (client: RunwaitClient) => Promise<{ id: string; warnings?: string[] }>,
 ): Promise<number> {
   const progress = progressView();
-  const client = connect(flags, progress.note);
+  const request = { isReplay: false };
+  const client = connect(flags, progress.note, () => (request.isReplay = true));
   const startedAt = Date.now();
   const interrupted = new AbortController();
   const interrupt = () => {
@@ -39,6 +40,11 @@ export async function follow(
   const begun = await begin(client);
   const { id } = begun;
   if (!flags.cancelOnInterrupt) listen();
+  if (request.isReplay) {
+    progress.note(
+      `This is a replay: the idempotency key was used before, so nothing new was started. ${howToRunAgain(id)}`,
+    );
+  }
   for (const warning of begun.warnings ?? []) progress.note(`Warning: ${inert(warning)}`);
   if (flags.wait === false && !interrupted.signal.aborted) {
     if (flags.json) printJson(begun);
@@ -54,12 +60,14 @@ export async function follow(
     void showJobsUntil(over.signal, connect({ retryFor: 0 }), id, progress.showJobs);
   try {
     const waiting = client.wait(id, { timeoutSeconds, onChange: progress.show, signal: interrupted.signal });
-    return printOutcome(
-      await waiting.finally(() => {
-        over.abort();
-      }),
-      flags,
-    );
+    const task = await waiting.finally(() => {
+      over.abort();
+    });
+    const exitCode = printOutcome(task, flags);
+    // Said again, since the end of a failed job's log is all that most people read.
+    if (request.isReplay && task.status === "failed")
+      console.error(`That is a replay of the earlier request's failure, not a new one. ${howToRunAgain(id)}`);
+    return exitCode;
   } catch (error) {
     if (!interrupted.signal.aborted) throw error;
     if (flags.cancelOnInterrupt) await client.cancel(id);
@@ -71,6 +79,9 @@ export async function follow(
     return EXIT.interrupted;
   }
 }
+
+const howToRunAgain = (id: string) =>
+  `To run it again, use a new key, or after a failure: runwait retry ${id}`;
 
 /** The verdict does not depend on this, so no failure of it is worth a word. An older service has no such route. */
 async function showJobsUntil(

@@ -3,9 +3,12 @@ import { createServer } from "node:http";
 import { startReceiver } from "#rig/receiver";
 import { until } from "#rig/until";
 import { shellWith } from "../docs/shell.ts";
+import { startAction } from "../support/action.ts";
+import { ADMIN_TOKEN } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { clientOf, runwait } from "../support/processes.ts";
 import { startService } from "../support/service.ts";
+import { plain } from "../support/workflows.ts";
 
 const ID = "00000000-0000-4000-8000-000000000001";
 const PLAIN = ["run", "acme/app", "plain.yml"];
@@ -57,3 +60,58 @@ async function startGateway(status) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   return { url: `http://127.0.0.1:${server.address().port}`, stop: () => server.close() };
 }
+
+/** Passes requests on, and answers 504 to one that takes longer than `limitMs`. */
+function startImpatientGateway({ url }, limitMs) {
+  return startReceiver(async ({ path, headers, body }) => {
+    const sending = {
+      headers: { authorization: headers.authorization },
+      signal: AbortSignal.timeout(limitMs),
+    };
+    try {
+      const reply = await fetch(url + path, body ? { ...sending, method: "POST", body } : sending);
+      return {
+        status: reply.status,
+        headers: { "content-type": reply.headers.get("content-type") },
+        body: await reply.text(),
+      };
+    } catch {
+      return { status: 504, body: "<html>Gateway Time-out</html>" };
+    }
+  });
+}
+
+describe.each([
+  [
+    "the command line",
+    ({ url }, key) =>
+      runwait([...PLAIN, ...(key ? ["--idempotency-key", key] : [])], { env: clientOf({ url }) }),
+  ],
+  [
+    "the Action",
+    ({ url }, key = "") => startAction({ url, token: ADMIN_TOKEN, ...plain, "idempotency-key": key }),
+  ],
+])("%s", (_, start) => {
+  test("shortens its waits behind a gateway that answers 504, and goes on", async () => {
+    const service = await startService({ behaviour: { playsRuns: false } });
+    const gateway = stoppedAfterTest(await startImpatientGateway(service, 1500));
+    const client = start(gateway);
+    const isShort = ({ path }) => Number(/timeout=([\d.]+)/.exec(path)?.[1]) < 1.5;
+    await until("three short waits", () => gateway.received.filter(isShort).length >= 3);
+    service.github.finish(await service.run());
+    expect((await client.ended).code).toBe(0);
+  });
+
+  test("says that an old failure is a replay, and how to run it again", async () => {
+    const service = await startService({ behaviour: { playsRuns: false } });
+    const first = start(service, "job-1").ended;
+    service.github.finish(await service.run(), "failure");
+    const said = ({ code, stdout, stderr }) => [code, stdout + stderr];
+    expect(said(await first)).toEqual([1, expect.not.stringContaining("replay")]);
+    expect(said(await start(service, "job-1").ended)).toEqual([
+      1,
+      expect.stringMatching(/This is a replay.*nothing new was started.*runwait retry/),
+    ]);
+    expect(service.github.runs).toHaveLength(1);
+  });
+});
