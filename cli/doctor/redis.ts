@@ -2,12 +2,11 @@ import { once } from "node:events";
 import type { Runtime } from "#shared/runtime";
 import { skewWarning } from "#shared/store/connection/clock";
 import { connect, whenReady } from "#shared/store/connection/connect";
-import { durabilityWarnings } from "#shared/store/connection/durability";
+import { checkDurability, unknownDurabilityWarning } from "#shared/store/connection/durability";
 import { diagnose } from "#shared/store/connection/outages";
 import { probe } from "#shared/store/connection/probe";
 import { liveWorkers, skewWarningsOf } from "#shared/store/heartbeats";
 import { NOTICE_CHANNEL } from "#shared/store/notices";
-import { messageOf } from "#shared/text/message-of";
 import type { Tell } from "./findings.ts";
 
 const ANSWER_MS = 2000;
@@ -30,9 +29,11 @@ export async function checkRedis(runtime: Runtime, isShared: boolean, tell: Tell
   tell("ok", `${isShared ? "Redis" : "A private Redis"} took a write, ran a script and passed on a message.`);
   if (replicas.areWanted) tell("ok", `At least ${settings.redisReplicas} replica(s) confirmed a write.`);
 
-  const warnings = await durabilityWarnings(db.redis).catch((error: unknown) => [
-    `Redis does not show how it persists (${messageOf(error)}). Check for appendonly yes, appendfsync always and maxmemory-policy noeviction.`,
-  ]);
+  const { warnings, unknown } = await checkDurability(db.redis).catch(() => ({
+    warnings: [unknownDurabilityWarning()],
+    unknown: [],
+  }));
+  if (unknown.length > 0) warnings.push(unknownDurabilityWarning(unknown));
   for (const warning of warnings) tell("warn", warning);
   if (warnings.length === 0) tell("ok", "It shows no setting that would lose tasks.");
   const skew = skewWarning("this machine", runtime.clock.skewMs);

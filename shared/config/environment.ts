@@ -13,7 +13,7 @@ export class Environment {
   readonly secrets = new Set<string>();
   /** Every name that has been looked for, whether it was set or not. */
   readonly asked = new Set<string>();
-  /** What was given and is being ignored. */
+  /** What was given and is being ignored, or will not work as meant. */
   readonly warnings = new Set<string>();
   readonly #variables: Variables;
 

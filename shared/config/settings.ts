@@ -20,7 +20,7 @@ export function readSettings(env: Environment) {
       ) ?? "info",
     host: env.text("RUNWAIT_HOST") ?? "127.0.0.1",
     port: env.port("PORT") ?? 8080,
-    publicUrl: env.url("RUNWAIT_PUBLIC_URL"),
+    publicUrl: readPublicUrl(env),
     workerPort: env.port("RUNWAIT_WORKER_PORT"),
     ...readWaits(env),
     pollMs: env.duration("RUNWAIT_POLL_INTERVAL") ?? 5 * SECOND,
@@ -40,6 +40,18 @@ export function readSettings(env: Environment) {
     reportIssuer: env.url("RUNWAIT_REPORT_ISSUER") ?? "https://token.actions.githubusercontent.com",
     reportAudience: env.text("RUNWAIT_REPORT_AUDIENCE") ?? "runwait",
   };
+}
+
+function readPublicUrl(env: Environment): string | null {
+  const url = env.url("RUNWAIT_PUBLIC_URL");
+  const { pathname, origin } = new URL(url ?? "http://localhost");
+  if (pathname !== "/") {
+    env.warnings.add(
+      `RUNWAIT_PUBLIC_URL has the path ${pathname}, but Runwait needs the root of a host: below a path, its pages and ` +
+        `Location headers give 404. Serve it at ${origin}, or on a host name of its own.`,
+    );
+  }
+  return url;
 }
 
 export const consoleUrlOf = ({ publicUrl }: Settings, taskId: string): string | null =>

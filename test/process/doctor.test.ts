@@ -145,3 +145,11 @@ test("a guard in a workflow that declares no runwait_id is a failure, since it p
     stdout: lines(/Its guard passes every run/),
   });
 });
+
+test("a public URL with a path is warned of at start-up and by doctor", async () => {
+  const service = await startService({ env: { RUNWAIT_PUBLIC_URL: "https://tools.example.com/runwait/" } });
+  const words = /RUNWAIT_PUBLIC_URL has the path \/runwait, but Runwait needs the root of a host/;
+  const warned = service.logs.filter(({ level, msg }) => level === "warn" && words.test(msg));
+  expect(warned.map(({ role }) => role)).toEqual(["api", "worker"]);
+  expect((await runwait(["doctor"], { env: service.variables }).ended).stdout).toMatch(words);
+});

@@ -194,3 +194,45 @@ test("a Sentinel's refusal is told as that", async () => {
     /fail +No Sentinel names the primary \(.*master.*sentinel_password/,
   );
 });
+
+test("a full Redis can still be read: tasks, lists, events, targets, schedules and the status", async () => {
+  const redis = await ownRedis();
+  const policy = { targets: { app: deploy }, schedules: { nightly: { cron: "0 0 1 1 *", request: deploy } } };
+  const service = await startService({ policy, env: url(redis) });
+  const { id } = await service.runToEnd({ target: "app" });
+  await redis.client.config("SET", "maxmemory", 1);
+  expect((await service.post("/api/v1/tasks", deploy)).status).toBe(503);
+
+  expect((await service.get("/api/v1/tasks")).body.tasks).toMatchObject([{ id }]);
+  const paths = [
+    `tasks/${id}`,
+    `tasks/${id}/events`,
+    "tasks?status=success",
+    "targets",
+    "schedules",
+    "status",
+  ];
+  for (const path of paths)
+    expect([path, (await service.get(`/api/v1/${path}`)).status]).toEqual([path, 200]);
+});
+
+test.each([
+  ["yes", /warn +Redis does not show appendfsync.*provider's settings.*RUNWAIT_REDIS_REPLICAS/],
+  ["no", /warn +Redis keeps no append-only file.*turn it on in the provider's settings/],
+])(
+  "where CONFIG is forbidden and appendonly is %s, doctor gives a remedy that works there",
+  async (appendOnly, words) => {
+    const redis = await ownRedis(
+      "--appendonly",
+      appendOnly,
+      "--appendfsync",
+      "everysec",
+      "--rename-command",
+      "CONFIG",
+      "",
+    );
+    const { stdout } = await doctor({ ...(await surroundings()).variables, ...url(redis) });
+    expect(stdout).toMatch(words);
+    expect(stdout).not.toMatch(/no setting that would lose|CONFIG SET/);
+  },
+);
