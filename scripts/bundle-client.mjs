@@ -1,6 +1,7 @@
 // Makes dist/runwait.mjs from the compiled client commands. The same source gives the same bytes, so its digest can be pinned.
-import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { build } from "esbuild";
+import { writeBundle } from "./write-bundle.mjs";
 
 process.chdir(`${import.meta.dirname}/..`);
 
@@ -21,7 +22,7 @@ const STAND_INS = {
     Dispatcher.prototype.connect = connect;`,
 };
 
-const { outputFiles, metafile } = await build({
+const bundle = await build({
   entryPoints: ["dist/cli/one-file.js"],
   ...{ bundle: true, minify: true, write: false, metafile: true },
   ...{ platform: "node", target: "node20", format: "esm" },
@@ -45,11 +46,4 @@ const { outputFiles, metafile } = await build({
   ],
 });
 
-const folders = Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/[^/]+/.exec(path) ?? []);
-const licences = [".", ...new Set(folders)].map(
-  (folder) =>
-    `\n/* ${folder.replace("node_modules/", "").replace(/^\.$/, "runwait")}\n${readFileSync(`${folder}/LICENSE`, "utf8")}*/\n`,
-);
-// Renamed into place, since a service may be serving the last one.
-writeFileSync("dist/runwait.mjs.new", [outputFiles[0]?.text, ...licences].join(""));
-renameSync("dist/runwait.mjs.new", "dist/runwait.mjs");
+writeBundle("dist/runwait.mjs", bundle);

@@ -17,6 +17,7 @@ if (!existsSync(STAMP) || readFileSync(STAMP, "utf8") !== lock) {
 if (!existsSync("dist")) console.error("Building …");
 run(process.execPath, ["node_modules/typescript/bin/tsc", "-b"]);
 run(process.execPath, ["scripts/bundle-client.mjs"]);
+run(process.execPath, ["scripts/bundle-console.mjs"]);
 
 /**
  * @param {string} command

@@ -1,35 +1,40 @@
 import type { StepView, TaskView } from "#shared/schemas/replies";
-import { h } from "./dom.ts";
 
-const LOOKS: Partial<Record<StepView["state"], [tone: string, mark: string]>> = {
+export type State = StepView["state"];
+
+const LOOKS: Partial<Record<State, [tone: string, mark: string]>> = {
   succeeded: ["good", "✓"],
   failed: ["bad", "✕"],
   timed_out: ["bad", "✕"],
-  cancelled: ["bad", "✕"],
+  cancelled: ["quiet", "⊘"],
   skipped: ["quiet", "–"],
   idle: ["quiet", "○"],
 };
 
-export const toneOf = (state: StepView["state"]) => LOOKS[state]?.[0] ?? "busy";
+export const toneOf = (state: State) => LOOKS[state]?.[0] ?? "busy";
+
+const GITHUB_WORDS = new Map([
+  ["in_progress", "running"],
+  ["startup_failure", "failed to start"],
+  ["action_required", "waiting for approval"],
+]);
+
+/** For one state or conclusion, ours or GitHub's. Never give it a sentence, which may hold a user's words. */
+export const inWords = (state: string): string => GITHUB_WORDS.get(state) ?? state.replaceAll("_", " ");
 
 /** A mark as well as a colour, for those who cannot tell the colours apart. */
-export const stateText = (state: StepView["state"]) =>
-  `${LOOKS[state]?.[1] ?? "●"} ${state.replace("_", " ")}`;
-
-export const badge = (state: StepView["state"]) =>
-  h("span", { class: "badge", "data-tone": toneOf(state) }, stateText(state));
+export const stateText = (state: State) => `${LOOKS[state]?.[1] ?? "●"} ${inWords(state)}`;
 
 export function subjectOf({ repository, workflow, name }: StepView): string {
   return repository === null ? `Slack user groups of ${name}` : `${repository} · ${workflow ?? ""}`;
 }
 
+export const someOf = (names: string[]): string =>
+  names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");
+
 export function titleOf({ title: given, steps, dry_run }: TaskView): string {
   const [first] = steps;
-  const names =
-    steps
-      .slice(0, 5)
-      .map(({ name }) => name)
-      .join(", ") + (steps.length > 5 ? ` and ${steps.length - 5} more` : "");
+  const names = someOf(steps.map(({ name }) => name));
   const title = given ?? (first && steps.length === 1 ? subjectOf(first) : `Pipeline: ${names}`);
   return dry_run ? `${title} (dry run)` : title;
 }
@@ -39,11 +44,18 @@ export function requesterOf({ name, repository, actor }: TaskView["requester"]):
   return details ? `${name} (${details})` : name;
 }
 
-export function ago(time: string): string {
-  const minutes = Math.floor((Date.now() - Date.parse(time)) / 60_000);
+export function ago(ms: number): string {
+  const minutes = Math.floor(ms / 60_000);
   if (minutes < 1) return "just now";
   if (minutes < 60) return `${minutes} min ago`;
   return minutes < 48 * 60 ? `${Math.floor(minutes / 60)} h ago` : `${Math.floor(minutes / 1440)} days ago`;
+}
+
+export function duration(ms: number): string {
+  const seconds = Math.max(0, Math.round(ms / 1000));
+  const [hours, minutes] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60];
+  if (hours > 0) return `${hours} h ${minutes} min`;
+  return minutes > 0 ? `${minutes} min ${seconds % 60} s` : `${seconds} s`;
 }
 
 export const localTime = (time: string): string =>
@@ -56,28 +68,4 @@ export const localTime = (time: string): string =>
     timeZoneName: "short",
   });
 
-export const timeOf = (time: string) =>
-  h("time", { datetime: time, title: new Date(time).toLocaleString() }, ago(time));
-
-export const commit = (sha: string) => h("code", { title: sha }, sha.slice(0, 12));
-
-export function span(ms: number): string {
-  const seconds = Math.max(0, Math.round(ms / 1000));
-  const [hours, minutes] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60];
-  if (hours > 0) return `${hours} h ${minutes} min`;
-  return minutes > 0 ? `${minutes} min ${seconds % 60} s` : `${seconds} s`;
-}
-
-export const between = (start: string, end: string | null): string =>
-  span((end === null ? Date.now() : Date.parse(end)) - Date.parse(start));
-
-const PLAIN_WORDS: Record<string, string> = {
-  in_progress: "running",
-  timed_out: "a timeout",
-  startup_failure: "a failure to start",
-  action_required: "a wait for approval",
-};
-
-/** GitHub's own words, where a sentence or an earlier release's event has them. */
-export const plainWords = (text: string): string =>
-  text.replace(/\b[a-z]+_[a-z]+\b/g, (word) => PLAIN_WORDS[word] ?? word);
+export const timeOfDay = (time: string | number): string => new Date(time).toLocaleTimeString();

@@ -49,6 +49,6 @@ export function pages(): Router {
       "/assets",
       pageHeaders(),
       express.static(STATIC, { index: false }),
-      express.static(join(PACKAGE_ROOT, "dist/api/console")),
+      express.static(join(PACKAGE_ROOT, "dist/console")),
     );
 }

@@ -46,6 +46,7 @@ export async function targetView(
     repository: target.repository,
     workflow: target.workflow,
     ref: target.ref ?? null,
+    refs: target.refs ?? [],
     may_run: isAllowed(caller, name),
     require_totp: (target.require_totp ?? false) && !caller.admin,
     dry_run_input: target.dry_run_input ?? null,

@@ -45,6 +45,8 @@ export const TargetView = Type.Object({
   repository: Text,
   workflow: Text,
   ref: MaybeText,
+  /** The other refs that a request may name. */
+  refs: Type.Array(Text),
   may_run: Type.Boolean(),
   require_totp: Type.Boolean(),
   /** If it has one, a dry run starts the workflow. */

@@ -21,7 +21,12 @@ export async function openPage(options = {}) {
   const browser = await chromium.launch({ executablePath: findChromium(), args });
   stoppedAfterTest({ stop: () => browser.close() });
 
-  const page = await browser.newPage({ viewport: { width: 1100, height: 860 }, ...options });
+  const context = await browser.newContext({ viewport: { width: 1100, height: 860 }, ...options });
+  context.on("page", (page) => watch(page, faults));
+  return context.newPage();
+}
+
+function watch(page, faults) {
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (message) => {
     if (/Content.Security.Policy/.test(message.text())) faults.push(message.text());
@@ -33,7 +38,6 @@ export async function openPage(options = {}) {
   page.on("dialog", (dialog) =>
     dialog.type() === "alert" ? faults.push(dialog.message()) : dialog.accept("An incident"),
   );
-  return page;
 }
 
 export async function logIn(page, url, token = ADMIN_TOKEN) {
@@ -44,6 +48,45 @@ export async function logIn(page, url, token = ADMIN_TOKEN) {
 }
 
 export const stateBecomes = (page, state) => page.getByRole("status").filter({ hasText: state }).waitFor();
+
+export const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
+
+export const region = (page, name) => page.getByRole("region", { name, exact: true });
+
+export const sees = (page, text) => page.getByText(text).waitFor();
+
+export const alertOf = (page) => page.getByRole("alert").filter({ hasText: /./ }).innerText();
+
+/** The bodies of the POSTs that the page makes to this path from now on. */
+export function postsTo(page, path) {
+  const bodies = [];
+  page.on("request", (request) => {
+    if (request.method() === "POST" && request.url().endsWith(path)) bodies.push(request.postDataJSON());
+  });
+  return bodies;
+}
+
+/** Holds matching requests in the browser until `release`. */
+export async function holdRequests(page, url) {
+  const hold = { count: 0, release: undefined };
+  const released = new Promise((resolve) => (hold.release = resolve));
+  await page.route(url, async (route) => {
+    hold.count += 1;
+    await released;
+    await route.continue();
+  });
+  return hold;
+}
+
+/** The next matching request reaches the service, but its reply does not reach the page. */
+export const loseNextReply = (page, url) =>
+  page.route(url, (route) => route.fetch().then(() => route.abort()), { times: 1 });
+
+/** Headless Chromium shows every tab, so this stands in for switching to another. */
+export const setHidden = (page, hidden) =>
+  page.evaluate(`
+    Object.defineProperty(document, "hidden", { value: ${hidden}, configurable: true });
+    document.dispatchEvent(new Event("visibilitychange"));`);
 
 /** Set SCREENSHOTS to a folder to keep pictures of what the tests saw. */
 export async function photograph(page, name) {

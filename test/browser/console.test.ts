@@ -4,11 +4,10 @@ import { ADMIN_TOKEN, attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";
 import { deploy, failing } from "../support/workflows.ts";
-import { logIn, openPage, photograph, stateBecomes } from "./browser.ts";
+import { alertOf, logIn, openPage, photograph, stateBecomes } from "./browser.ts";
 
 const rowsBecome = (page, count) =>
   until(`${count} rows`, async () => (await page.locator(".tasks .badge").count()) === count);
-const alertOf = (page) => page.getByRole("alert").filter({ hasText: /./ }).innerText();
 
 test("a log-in covers the console and Bull Board, is hidden from scripts, and can be ended", async () => {
   const [service, page] = [await startService(), await openPage()];

@@ -1,0 +1,16 @@
+import { useLayoutEffect, useRef } from "preact/hooks";
+
+/** Listens for as long as the component is on the page. */
+export function useListener(target: EventTarget, type: string, listener: () => void): void {
+  const latest = useRef(listener);
+  latest.current = listener;
+  useLayoutEffect(() => {
+    const call = () => {
+      latest.current();
+    };
+    target.addEventListener(type, call);
+    return () => {
+      target.removeEventListener(type, call);
+    };
+  }, [target, type]);
+}

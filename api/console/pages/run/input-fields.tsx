@@ -1,0 +1,117 @@
+import type { DeclaredInputView } from "#shared/schemas/service-replies";
+import {
+  fits,
+  type Inputs,
+  linesOf,
+  namesLeftOut,
+  optionsOf,
+  shownValue,
+  storedValue,
+  withLines,
+  withValue,
+} from "./input-values.ts";
+
+interface Props {
+  inputs: Inputs;
+  onEdit: (inputs: Inputs) => void;
+}
+
+/** `declared` is null for a workflow whose file has not been read. */
+export function InputFields({ declared, inputs, onEdit }: Props & { declared: DeclaredInputView[] | null }) {
+  const leftOut = namesLeftOut(inputs, declared);
+  return (
+    <>
+      {declared ? (
+        declared.map((input) => <InputField key={input.name} input={input} inputs={inputs} onEdit={onEdit} />)
+      ) : (
+        <label>
+          Inputs, one key=value a line
+          <textarea
+            rows={3}
+            placeholder="replicas=3"
+            spellcheck={false}
+            value={linesOf(inputs)}
+            onInput={({ currentTarget }) => {
+              onEdit(withLines(inputs, currentTarget.value));
+            }}
+          />
+        </label>
+      )}
+      {leftOut.length > 0 && (
+        <p class="muted">
+          There is no field here for {leftOut.join(", ")}, so what you typed there is not sent.
+        </p>
+      )}
+    </>
+  );
+}
+
+function InputField({ input, inputs, onEdit }: Props & { input: DeclaredInputView }) {
+  const { name, type, description, required } = input;
+  const value = shownValue(inputs, input);
+  const setValue = (typed: string) => {
+    onEdit(withValue(inputs, name, typed));
+  };
+  const isKept =
+    storedValue(inputs, input)?.isTyped === false && input.default !== null && value !== input.default;
+  const hints = (
+    <>
+      {description && <span class="muted hint">{description}</span>}
+      {!fits(input, value) ? (
+        <span class="hint bad">“{value}” is not an option here.</span>
+      ) : (
+        isKept && <span class="muted hint">Kept as it was. The default here is “{input.default}”.</span>
+      )}
+    </>
+  );
+
+  if (type === "boolean" && fits(input, value))
+    return (
+      <label class="row">
+        <input
+          type="checkbox"
+          name={name}
+          checked={value === "true"}
+          onChange={({ currentTarget }) => {
+            setValue(String(currentTarget.checked));
+          }}
+        />
+        {name}
+        {hints}
+      </label>
+    );
+  return (
+    <label>
+      {required ? `${name} (required)` : name}
+      {hints}
+      <Control input={input} value={value} setValue={setValue} />
+    </label>
+  );
+}
+
+function Control(props: { input: DeclaredInputView; value: string; setValue: (value: string) => void }) {
+  const { input, value, setValue } = props;
+  const { name, type, required, default: fallback } = input;
+  const onInput = ({ currentTarget }: { currentTarget: { value: string } }) => {
+    setValue(currentTarget.value);
+  };
+  const common = { name, required, value, onInput };
+
+  const options = optionsOf(input);
+  if (options) {
+    const chosen = fits(input, value) ? value : "";
+    const hasBlank = !options.includes("") && (fallback === null || chosen === "");
+    return (
+      <select {...common} value={chosen}>
+        {[...(hasBlank ? [""] : []), ...options].map((option) => (
+          <option key={option} value={option}>
+            {option}
+          </option>
+        ))}
+      </select>
+    );
+  }
+  if (value.includes("\n") || fallback?.includes("\n"))
+    return <textarea {...common} rows={3} spellcheck={false} />;
+  return <input {...common} inputMode={type === "number" ? "decimal" : undefined} spellcheck={false} />;
+}
