@@ -3,6 +3,7 @@ import { TOTP } from "otpauth";
 import { until } from "#rig/until";
 import { sha256 } from "#shared/text/digest";
 import { statesOf } from "../support/caller.ts";
+import { ownRedis } from "../support/redis.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
 import { deploy, failing } from "../support/workflows.ts";
 import {
@@ -29,7 +30,7 @@ test("Sync and Repair say so when no worker has read GitHub", async () => {
   ];
   await logIn(page, `${service.url}/#/tasks/${await service.submit(deploy)}`);
   await press(page, "Sync");
-  await sees(page, "Not synced yet: no worker finished reading GitHub in time");
+  await sees(page, "Not synced: no worker finished reading GitHub in time");
   expect(await page.getByText("Synced.").count()).toBe(0);
 
   const worker = await service.addWorker();
@@ -38,8 +39,37 @@ test("Sync and Repair say so when no worker has read GitHub", async () => {
   await sees(page, "Synced.");
   await worker.stop();
   await press(page, "Repair");
-  await sees(page, /The repair is not done yet.*No step was started again/);
+  await sees(page, /The repair is not done.*No step was started again/);
   await lookBothWays(page, "repair");
+});
+
+test("Sync does not claim to have read a GitHub that is down", async () => {
+  const options = { env: { RUNWAIT_MAX_TIMEOUT: "2" }, behaviour: { playsRuns: false } };
+  const [service, page] = [await startService(options), await openPage()];
+  await logIn(page, `${service.url}/#/tasks/${await service.submit(deploy)}`);
+  await page.getByRole("link", { name: /^run \d+/ }).waitFor();
+  service.github.traffic.intercept = () => ({ status: 500 });
+  await press(page, "Sync");
+  await sees(page, "Not synced: no worker finished reading GitHub in time");
+});
+
+test("while Redis hangs, nobody is logged out, and Run is safe to press until it answers", async () => {
+  const redis = await ownRedis();
+  const options = { env: { RUNWAIT_REDIS_URL: redis.url }, policy: { targets: { app: deploy } } };
+  const [service, page] = [await startService(options), await openPage()];
+  await logIn(page, `${service.url}/#/run`);
+  await page.getByLabel("note").fill("once");
+  redis.signal("SIGSTOP");
+  try {
+    await press(page, "Run");
+    expect(await alertOf(page)).toMatch(/^The service cannot use its Redis just now. It may have started/);
+  } finally {
+    redis.signal("SIGCONT");
+  }
+  await until("the API to be ready", async () => (await service.get("/readyz")).status === 200);
+  await press(page, "Run");
+  await stateBecomes(page, "succeeded");
+  expect(service.github.runs.map(({ inputs }) => inputs.note)).toEqual(["once"]);
 });
 
 test("Release says when the turn's holder is unsent, and when the turn was released", async () => {
@@ -69,7 +99,7 @@ test("Log out says when the service is down, and works once it is back", async (
   await service.stop();
   await press(page, "Log out");
   expect(await alertOf(page.locator("header"))).toBe(
-    "The service cannot be reached. You are still logged in.",
+    "The service cannot be reached. You may still be logged in.",
   );
   await sees(page, "This page may be out of date");
   await lookBothWays(page, "down");
@@ -158,7 +188,7 @@ test("a schedule shows its last slot and its last run by hand, each with its tim
   for (const { task_id, at } of [slot, byHand])
     await page.locator(`a[href$="${task_id}"] time[datetime="${at}"]`).waitFor();
   expect(await region(page, "drift").innerText()).toMatch(
-    /Last\s.*\d:\d\d[^]*Run by hand\s.*\d:\d\d.* by admin ✓ succeeded/,
+    /Last\s.*\d:\d\d[^]*By hand\s.*\d:\d\d.* by admin ✓ succeeded/,
   );
   await lookBothWays(page, "schedule");
 

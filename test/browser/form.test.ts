@@ -125,7 +125,8 @@ describe("nothing is sent before the workflow's own fields are shown", () => {
     await field("Workflow").fill("ship.yml");
     await page.keyboard.press("Enter");
     await input("environment").waitFor();
-    for (const label of ["Workflow", "Repository", "Branch or tag"]) await field(label).press("Enter");
+    for (const label of ["Target", "Workflow", "Repository", "Branch or tag"])
+      await field(label).press("Enter");
     await field("Title").fill("The only one");
     await page.keyboard.press("Enter");
     await stateBecomes(page, "succeeded");

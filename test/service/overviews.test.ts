@@ -57,12 +57,15 @@ test("a target says which of its tasks the caller may open", async () => {
   ]);
 });
 
-test("a target says whether a dry run starts its workflow", async () => {
+test("a target says whether a dry run starts its workflow, and which refs it takes", async () => {
   const service = await startService({
-    policy: { targets: { api: deploy, infra: { ...deploy, dry_run_input: "note" } } },
+    policy: { targets: { api: deploy, infra: { ...deploy, dry_run_input: "note", refs: ["v*"] } } },
   });
   const { targets } = (await service.get("/api/v1/targets")).body;
-  expect(targets.map(({ dry_run_input }) => dry_run_input)).toEqual([null, "note"]);
+  expect(targets.map(({ dry_run_input, refs }) => [dry_run_input, refs])).toEqual([
+    [null, []],
+    ["note", ["v*"]],
+  ]);
 });
 
 async function withSchedule(cron, options = {}) {

@@ -24,7 +24,7 @@ function Navigation({ caller, logOut }: Props & { caller: CallerView }) {
   const leave: Act = () =>
     logOut().then(
       () => null,
-      (error: unknown) => ({ kind: "error", text: `${messageOf(error)} You are still logged in.` }),
+      (error: unknown) => ({ kind: "error", text: `${messageOf(error)} You may still be logged in.` }),
     );
   return (
     <>

@@ -2,7 +2,7 @@
 // nothing more. Much later it means "run it again". So a request keeps its idempotency key for a short time.
 import { newId, tabStorage } from "../browser/tab-storage.ts";
 import { mayHaveBeenDone, messageOf } from "./errors.ts";
-import { request } from "./requests.ts";
+import { type Reply, request } from "./requests.ts";
 
 const REPEAT_MINUTES = 2;
 
@@ -19,7 +19,7 @@ export async function postOnce<Body>(
   path: string,
   body: object = {},
   scope = "",
-): Promise<{ body: Body; isRepeat: boolean }> {
+): Promise<Reply<Body> & { isRepeat: boolean }> {
   // A fresh code does not make it another request.
   const name = `press ${path} ${scope} ${JSON.stringify({ ...body, totp_code: undefined })}`;
   const earlier = tabStorage.get(name) as Press | null;
@@ -33,7 +33,7 @@ export async function postOnce<Body>(
   try {
     const reply = await request<Body>("POST", path, { body, headers: { "idempotency-key": key } });
     tabStorage.remove(name);
-    return { body: reply.body, isRepeat: reply.headers.has("idempotent-replayed") };
+    return { ...reply, isRepeat: reply.headers.has("idempotent-replayed") };
   } catch (error) {
     if (!mayHaveBeenDone(error)) throw error;
     remember();

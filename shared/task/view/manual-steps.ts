@@ -8,7 +8,7 @@ export const awaitsManualStart = ({ when, state }: StepSummary): boolean =>
   when === "manual" && (state === "idle" || state === "cancelled");
 
 /** The names of the steps that it needs, and that have not succeeded. */
-export const unmetNeeds = ({ steps }: TaskSummary, { needs }: StepSummary): string[] =>
+const unmetNeeds = ({ steps }: TaskSummary, { needs }: StepSummary): string[] =>
   needs.filter((need) => steps.find(({ name }) => name === need)?.state !== "succeeded");
 
 /** The names of the manual steps that wait for nothing but a person. A dry run waits for nobody. */

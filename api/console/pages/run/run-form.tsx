@@ -10,6 +10,7 @@ import { checkedCommit, completedCommit } from "./commit.ts";
 import { type Draft, rememberDryRun, useDraft } from "./draft.ts";
 import { InputFields } from "./input-fields.tsx";
 import { inputsToSend, keepingDefaults, onlyTyped } from "./input-values.ts";
+import { InputsNotice } from "./inputs-notice.tsx";
 import { useDeclaredInputs } from "./use-declared-inputs.ts";
 
 interface Props {
@@ -88,14 +89,12 @@ export function RunForm({ caller, targets, initial, followsDryRun }: Props) {
   }
 
   // In a field that decides which inputs there are, Enter shows them and never runs anything.
-  const choosesInputs = isDirect && {
-    onBlur: inputs.read,
-    onKeyDown(event: KeyboardEvent) {
-      if (event.key !== "Enter") return;
-      event.preventDefault();
-      inputs.read();
-    },
-  };
+  function readOnEnter(event: KeyboardEvent) {
+    if (event.key !== "Enter") return;
+    event.preventDefault();
+    inputs.read();
+  }
+  const choosesInputs = isDirect && { onBlur: inputs.read, onKeyDown: readOnEnter };
 
   return (
     <form class="card stack narrow" onSubmit={submit}>
@@ -105,6 +104,7 @@ export function RunForm({ caller, targets, initial, followsDryRun }: Props) {
         Target
         <select
           value={draft.target}
+          onKeyDown={readOnEnter}
           onChange={({ currentTarget }) => {
             changeWorkflow({ target: currentTarget.value });
           }}
@@ -218,36 +218,5 @@ export function RunForm({ caller, targets, initial, followsDryRun }: Props) {
         Run
       </button>
     </form>
-  );
-}
-
-/** Says why there are no fields, or why they may be out of date. */
-function InputsNotice({ inputs }: { inputs: ReturnType<typeof useDeclaredInputs> }) {
-  const { fields, isReady, isAwaited, isLate, problem } = inputs;
-  if (isAwaited && !isLate) return <p class="muted">Reading the workflow's inputs…</p>;
-  if (isAwaited)
-    return (
-      <div class="alert warning row">
-        <span>
-          The workflow's inputs have not been read. {problem ?? "No worker has got them from GitHub yet."}
-        </span>
-        <button type="button" onClick={inputs.showBox}>
-          Type them instead
-        </button>
-      </div>
-    );
-  if (!isReady || (problem === null && fields?.declared)) return null;
-  return (
-    <div class="alert warning row">
-      <span>
-        {fields?.declared
-          ? "These inputs may be out of date."
-          : "The workflow's inputs have not been read, so any that you leave out take its defaults."}{" "}
-        {problem}
-      </span>
-      <button type="button" onClick={inputs.readAgain}>
-        Read them again
-      </button>
-    </div>
   );
 }

@@ -36,7 +36,7 @@ export function ScheduleCard({ schedule, refresh }: { schedule: ScheduleView; re
         facts={{
           Next: !paused && next_slots.map((slot) => <div key={slot}>{localTime(slot)}</div>),
           Last: last_slot_run ? <Run run={last_slot_run} /> : <span class="muted">No slot has run yet</span>,
-          "Run by hand": last_manual_run && <Run run={last_manual_run} />,
+          "By hand": last_manual_run && <Run run={last_manual_run} />,
           Skipped: lapses(schedule.skipped, schedule.last_skipped),
           Missed: lapses(schedule.missed, schedule.last_missed),
         }}

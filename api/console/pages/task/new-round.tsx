@@ -72,7 +72,7 @@ const repair: Send = async (before, { totp_code }) => {
   const round = after.round > before.round ? `Round ${after.round} has begun.` : "No step was started again.";
   return status === 200
     ? done(`The repair is done. ${round}`)
-    : warning(`The repair is not done yet: no worker finished reading GitHub in time. ${round}`);
+    : warning(`The repair is not done: no worker finished reading GitHub in time. ${round}`);
 };
 
 function CodeForm({ actions, confirm }: { actions: Actions; confirm: (code: string) => Promise<Result> }) {

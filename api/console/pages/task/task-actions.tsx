@@ -28,7 +28,7 @@ export function TaskActions({ task, caller, refresh, children, byline }: Props) 
     setOffersRepair(status === 200);
     return status === 200
       ? done("Synced.")
-      : warning("Not synced yet: no worker finished reading GitHub in time. The sync stays queued.");
+      : warning("Not synced: no worker finished reading GitHub in time. The workers or GitHub may be down.");
   }
 
   const isForce = task.can_cancel === "force";
