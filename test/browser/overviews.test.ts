@@ -157,9 +157,9 @@ test("the strip names a paused queue for as long as it is paused", async () => {
   const [service, page] = [await startService({ workers: 0 }), await openPage()];
   await logIn(page, service.url);
   await service.call("put", "/admin/queues/api/queues/dispatch/pause");
-  await sees(page, "Paused queue dispatch");
+  await sees(page, "The dispatch queue is paused");
   await service.call("put", "/admin/queues/api/queues/dispatch/resume");
-  await until("the notice to go", async () => !(await page.locator("#strip").innerText()).includes("Paused"));
+  await until("the notice to go", async () => !(await page.locator("#strip").innerText()).includes("paused"));
 });
 
 test("a log-in link that has been used says so", async () => {

@@ -197,7 +197,10 @@ test("a Sentinel's refusal is told as that", async () => {
 
 test("a full Redis can still be read: tasks, lists, events, targets, schedules and the status", async () => {
   const redis = await ownRedis();
-  const policy = { targets: { app: deploy }, schedules: { nightly: { cron: "0 0 1 1 *", request: deploy } } };
+  const policy = {
+    targets: { app: deploy },
+    schedules: { nightly: { cron: "0 0 1 1 *", request: { target: "app" } } },
+  };
   const service = await startService({ policy, env: url(redis) });
   const { id } = await service.runToEnd({ target: "app" });
   await redis.client.config("SET", "maxmemory", 1);
@@ -217,7 +220,10 @@ test("a full Redis can still be read: tasks, lists, events, targets, schedules a
 });
 
 test.each([
-  ["yes", /warn +Redis does not show appendfsync.*provider's settings.*RUNWAIT_REDIS_REPLICAS/],
+  [
+    "yes",
+    /warn +Redis does not show how it persists \(appendfsync\).*provider's settings.*RUNWAIT_REDIS_REPLICAS/,
+  ],
   ["no", /warn +Redis keeps no append-only file.*turn it on in the provider's settings/],
 ])(
   "where CONFIG is forbidden and appendonly is %s, doctor gives a remedy that works there",

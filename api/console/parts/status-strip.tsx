@@ -27,7 +27,6 @@ export function StatusStrip() {
 
 function Items({ status }: { status: ServiceStatus }) {
   const { workers, pending_tasks, queues, github_budgets, last_webhook_at, dispatch_enabled } = status;
-  const pausedQueues = queues.filter(({ paused }) => paused).map(({ name }) => name);
   const pausedUntil = github_budgets.find(({ paused_until }) => paused_until !== null)?.paused_until;
   const [tightest] = [...github_budgets].sort((a, b) => a.remaining / a.limit - b.remaining / b.limit);
   const budget = tightest ? `${tightest.remaining} of ${tightest.limit}` : "unknown";
@@ -42,16 +41,16 @@ function Items({ status }: { status: ServiceStatus }) {
         {pausedUntil ? `paused until ${timeOfDay(pausedUntil)}` : budget}
       </Item>
       <Item label="Last webhook">{last_webhook_at === null ? "never" : <Ago time={last_webhook_at} />}</Item>
-      {pausedQueues.length > 0 && (
-        <Item label={pausedQueues.length === 1 ? "Paused queue" : "Paused queues"} bad>
-          {pausedQueues.join(", ")}
-        </Item>
-      )}
       {!dispatch_enabled && (
         <Item label="Dispatching" bad>
           off
         </Item>
       )}
+      {status.warnings.map((warning) => (
+        <span key={warning} class="bad">
+          {warning}
+        </span>
+      ))}
     </>
   );
 }

@@ -56,7 +56,7 @@ const WANTED: Record<string, string> = {
 export function unknownDurabilityWarning(unknown = Object.keys(WANTED)): string {
   const wanted = unknown.map((setting) => `${setting} ${WANTED[setting] ?? ""}`).join(", ");
   return (
-    `Redis does not show ${unknown.join(", ")}, as is usual where CONFIG or INFO is forbidden, so it is unknown whether a crash loses tasks. ` +
+    `Redis does not show how it persists (${unknown.join(", ")}), as is usual where CONFIG or INFO is forbidden. So a crash may lose tasks. ` +
     `Check for ${wanted}, on a managed Redis ${AT_THE_PROVIDER}. ${WITHOUT_FSYNC}`
   );
 }
