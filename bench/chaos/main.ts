@@ -1,4 +1,6 @@
 import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { monitorEventLoopDelay } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 import { seededDice } from "#rig/dice";
@@ -33,7 +35,9 @@ const SETTINGS = {
 };
 
 const flags = readFlags();
-const isPlain = flags.upgradeFrom !== undefined;
+// The release that stored format 1 had no targets, schedules or commit statuses.
+const isPlain =
+  flags.upgradeFrom !== undefined && !existsSync(join(flags.upgradeFrom, "../commands/targets.js"));
 
 await Stage.run(async (stage) => {
   const startedAt = Date.now();
@@ -108,7 +112,7 @@ await Stage.run(async (stage) => {
   const breaches = judge(records);
   // An earlier release logs each task of a later format that it leaves alone.
   const errors = fleet.loggedErrors.filter(
-    (line) => !(isPlain && line.includes("this release reads format")),
+    (line) => !(flags.upgradeFrom && line.includes("this release reads format")),
   );
   printReport(
     records,

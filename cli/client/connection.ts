@@ -41,6 +41,11 @@ const DEADLINE_GRACE_MS = 2000;
 // These last until an operator acts, unlike a service that is restarting.
 const DELIBERATE = ["dispatch_disabled", "too_many_pending", "task_unreadable"];
 
+/** During an upgrade, an API of the old release cannot read a task that the next request's API can. */
+function isDeliberate(reply: Partial<ProblemView> | null): boolean {
+  return DELIBERATE.includes(reply?.code ?? "") && !reply?.detail?.includes("this release reads format");
+}
+
 /** Sends a request until the service answers it. Every POST is either idempotent or carries a key. */
 export async function exchange<Reply>(options: Connection, request: Exchange): Promise<Reply> {
   let giveUpAt: number | undefined;
@@ -110,7 +115,7 @@ async function tryOnce(
   if (status === 408 && reply?.task) return { reply: reply.task };
   const detail = reply?.detail ?? `The reply (${status}) is not Runwait's. Check the URL.`;
   const isGatewaysLimit = status === 429 && reply?.code === undefined;
-  if ((status >= 500 || status === 408 || isGatewaysLimit) && !DELIBERATE.includes(reply?.code ?? "")) {
+  if ((status >= 500 || status === 408 || isGatewaysLimit) && !isDeliberate(reply)) {
     if (reply?.type !== "about:blank") onCutOff?.(Date.now() - sentAt, true);
     return {
       reason: reply?.detail ?? `status ${status}`,

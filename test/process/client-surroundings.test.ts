@@ -115,3 +115,13 @@ describe.each([
     expect(service.github.runs).toHaveLength(1);
   });
 });
+
+test.each([
+  ["is in format 4; this release reads formats 1 to 3. Upgrade it.", /unreachable/],
+  ["is damaged, and cannot be read.", /runwait: Task 1 is damaged/],
+])("a task that %s is asked for again only if another API could read it", async (words, said) => {
+  const body = JSON.stringify({ type: "about:blank", code: "task_unreadable", detail: `Task 1 ${words}` });
+  const api = stoppedAfterTest(await startReceiver(() => ({ status: 500, body })));
+  const { stderr } = await runwait(["wait", ID, "--retry-for", "1"], { env: clientOf(api) }).ended;
+  expect([stderr, api.received.length > 1]).toEqual([expect.stringMatching(said), words.includes("format")]);
+});
