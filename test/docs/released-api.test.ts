@@ -2,7 +2,8 @@
 import { readFileSync } from "node:fs";
 import { openApiDocument } from "#api/openapi";
 
-const released = JSON.parse(readFileSync("test/fixtures/format-1/openapi.json", "utf8"));
+const releasedWith = (format) =>
+  JSON.parse(readFileSync(`test/fixtures/format-${format}/openapi.json`, "utf8"));
 const today = () => JSON.parse(JSON.stringify(openApiDocument()));
 
 const resolved = (schema, document) =>
@@ -23,9 +24,10 @@ const BOUNDS = [
 ];
 
 /** How the schema `now` breaks a program that sent, or read, `then`. */
-function breaks(given, current, isRequest, document, path) {
+function breaks(given, current, isRequest, documents, path) {
+  const { released, document } = documents;
   const [then, now] = [resolved(given, released), resolved(current, document)];
-  const inner = (a, b, name) => breaks(a, b, isRequest, document, `${path}.${name}`);
+  const inner = (a, b, name) => breaks(a, b, isRequest, documents, `${path}.${name}`);
   if (typeof then !== "object") return [];
   if (typeof now !== "object") return [`${path} is gone`];
   if (then.anyOf) return then.anyOf.flatMap((choice) => inner(choice, now, "|"));
@@ -49,7 +51,8 @@ function breaks(given, current, isRequest, document, path) {
   ];
 }
 
-function breaksIn(document) {
+function breaksIn(document, released = releasedWith(1)) {
+  const documents = { released, document };
   const operations = Object.entries(released.paths).flatMap(([path, methods]) =>
     Object.entries(methods).map(([method, then]) => [then, document.paths[path]?.[method]]),
   );
@@ -58,7 +61,7 @@ function breaksIn(document) {
     if (now?.operationId !== id) return [`${id} is gone`];
     const bodies = (a, b, isRequest, name) =>
       Object.entries(a?.content ?? {}).flatMap(([type, { schema }]) =>
-        breaks(schema, b?.content?.[type]?.schema, isRequest, document, `${id} ${name}`),
+        breaks(schema, b?.content?.[type]?.schema, isRequest, documents, `${id} ${name}`),
       );
     const required = ({ parameters }) => parameters.filter((one) => one.required).map(({ name }) => name);
     return [
@@ -68,7 +71,7 @@ function breaksIn(document) {
           schema,
           now.parameters.find((one) => one.name === name)?.schema,
           true,
-          document,
+          documents,
           `${id} ${name}`,
         ),
       ),
@@ -82,9 +85,12 @@ function breaksIn(document) {
   });
 }
 
-test("today's OpenAPI document only adds to the released one", () => {
-  expect(breaksIn(today())).toEqual([]);
-});
+test.each([1, 2])(
+  "today's OpenAPI document only adds to that of the release that stored format %i",
+  (format) => {
+    expect(breaksIn(today(), releasedWith(format))).toEqual([]);
+  },
+);
 
 const requestOf = ({ paths }) => paths["/api/v1/tasks"].post.requestBody.content["application/json"].schema;
 
