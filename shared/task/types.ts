@@ -78,6 +78,10 @@ export interface Step extends Omit<StepPlan, "action"> {
   attempts: Attempt[];
   /** What its attempts hold in a concurrency group. A seat outlasts an attempt whose run may go on. */
   seats?: Seat[];
+  /** A manual step whose task was cancelled after it was last asked for. */
+  isCalledOff?: true;
+  /** The round in which it may send a head that `pull-heads.ts` had refused. */
+  headForcedInRound?: number;
   posted?: Posted;
   lateReports?: LateReport<Bulky<Results>>[];
   reruns?: Rerun[];

@@ -1,5 +1,20 @@
 import { heard, link, MERGED, read } from "./pull-story.ts";
-import { about, given, report, retry, running, saying, seen, step, stories, wait } from "./story.ts";
+import {
+  about,
+  accepted,
+  fails,
+  given,
+  report,
+  retry,
+  running,
+  saying,
+  seen,
+  send,
+  sought,
+  step,
+  stories,
+  wait,
+} from "./story.ts";
 
 const [A, B, C, MAIN, MERGE] = ["a", "b", "c", "d", "e"].map((digit) => digit.repeat(40));
 const HEAD = { path: "pull_request.head_sha", of: "pull_request", field: "head_sha" };
@@ -25,6 +40,7 @@ const runs = (name, id, headSha = MAIN) => [
 ];
 const at = (headSha, more) => ({ headSha, updatedAt: { [A]: 1000, [B]: 2000, [C]: 3000 }[headSha], ...more });
 const approvedAt = (head) => read(at(head), [{ id: head.charCodeAt(0), commitSha: head }]);
+const OF_A = [{ id: A.charCodeAt(0), commitSha: A }];
 const mergedAt = (head) => heard({ ...MERGED, ...at(head), mergeSha: MERGE });
 const plannedAtA = (runSha) => [read(at(A)), runs("plan", "1", runSha), about("apply")];
 
@@ -183,13 +199,30 @@ stories("after a gate has opened on A", [
   ["a later step may take A", [thenDeploy(takes(HEAD)), APPLY_ENDS], QUIETLY_QUEUED],
   [
     "it may not take a newer head that nobody approved",
-    [thenDeploy(takes(HEAD)), read(at(B), [{ id: 97, commitSha: A }]), APPLY_ENDS],
+    [thenDeploy(takes(HEAD)), read(at(B), OF_A), APPLY_ENDS],
     REFUSED,
   ],
   [
-    "it may take a newer head that is approved",
+    "it may take a newer head that is approved, with a warning that the steps before it are older",
     [thenDeploy(takes(HEAD)), approvedAt(B), APPLY_ENDS],
-    QUIETLY_QUEUED,
+    { phase: "queued", view: { warnings: [saying(/^deploy: The run of "plan" and "apply" is older/)] } },
+  ],
+  [
+    "a run that the gated step was given changes nothing",
+    [
+      [thenDeploy(takes(HEAD)), seen({ id: "2", headSha: MAIN, conclusion: "skipped" }), read(at(B), OF_A)],
+      [retry({ steps: ["apply"], runId: "2" }), read(at(B), OF_A)],
+      [sought({ id: "2", runAttempt: 2, headSha: MAIN, conclusion: "success" }), about("deploy")],
+    ],
+    REFUSED,
+  ],
+  [
+    "a refused later step can be forced, with a warning",
+    [
+      [thenDeploy(takes(HEAD)), read(at(B), OF_A), APPLY_ENDS],
+      [retry({ steps: ["deploy"], force: true }), read(at(B), OF_A)],
+    ],
+    { attempt: { phase: "queued", sha: B, warnings: [saying(/^It would send b+, but .* by force.$/)] } },
   ],
   [
     "a later step that runs a newer commit of the branch gets a warning",
@@ -200,5 +233,91 @@ stories("after a gate has opened on A", [
     "so does an approved step that names a commit from outside the pull request",
     [pipeline({}, { sha: MAIN }), plannedAtA(), approvedAt(A), runs("apply", "2")],
     { state: "succeeded", view: { warnings: [saying(/^apply: It ran commit d+, while/)] } },
+  ],
+]);
+
+const besideGate = (apply) =>
+  given(
+    [
+      step("plan", takes(HEAD)),
+      step("gate", { when: "approved" }),
+      step("apply", { needs: ["plan", "gate"], ...apply }),
+    ],
+    link(),
+  );
+const takesPlan = takesInput(outputOf("plan"));
+
+stories("when the gate is beside the plan", [
+  [
+    "the plan's output goes if its head is the approved one",
+    [besideGate(takesPlan), plannedAtA(), approvedAt(A), runs("gate", "2"), about("apply")],
+    QUIETLY_QUEUED,
+  ],
+  [
+    "it is refused if a newer head is approved",
+    [besideGate(takesPlan), plannedAtA(), approvedAt(B), runs("gate", "2"), about("apply")],
+    REFUSED,
+  ],
+  [
+    "it is refused if a newer head was planned",
+    [
+      [besideGate(takesPlan), approvedAt(A), runs("gate", "2"), about("plan"), fails("1")],
+      [retry(), read(at(B), OF_A), runs("plan", "3"), about("apply")],
+    ],
+    REFUSED,
+  ],
+  [
+    "a step that takes nothing gets a warning",
+    [besideGate({}), plannedAtA(), approvedAt(B), runs("gate", "2"), about("apply")],
+    { phase: "queued", view: { warnings: [saying(/^apply: The run of "plan" is older/)] } },
+  ],
+]);
+
+const FORCE_APPLY = retry({ steps: ["apply"], force: true });
+
+stories("a way on after a refusal", [
+  [
+    "a plan on the branch takes the new head when it runs again",
+    [
+      [pipeline({ ...ON_BRANCH, shaInput: "commit" }, takes(shaOf("plan"))), read(at(A))],
+      [send({ sha: A }), accepted("1"), seen({ id: "1", headSha: A, conclusion: "success" }), approvedAt(B)],
+      retry({ steps: ["plan"], force: true, withDependents: true }),
+    ],
+    { phase: "queued", shown: { sha: null } },
+  ],
+  [
+    "a merge that was not planned can be forced",
+    [pipeline(takes(HEAD), { ...takes(MERGE_SHA), when: "merged" }), plannedAtA(), mergedAt(B), FORCE_APPLY],
+    { attempt: { phase: "queued", sha: MERGE, warnings: [saying(/by force/)] } },
+  ],
+  [
+    "an approved step cannot be forced",
+    [pipeline(takes(HEAD), takes(shaOf("plan"))), plannedAtA(), approvedAt(B), FORCE_APPLY, approvedAt(B)],
+    REFUSED,
+  ],
+]);
+
+const givenC = (name) => ({
+  phase: "queued",
+  view: {
+    warnings: [saying(`^apply: Step "${name}" was given the commit ${C}, which is not the approved head`)],
+  },
+});
+
+stories("a commit that was never seen as the head gets a warning", [
+  [
+    "as the gated step's input",
+    [pipeline({}, { inputs: { commit: C } }), plannedAtA(), approvedAt(A)],
+    givenC("apply"),
+  ],
+  [
+    "as the plan's input",
+    [pipeline({ inputs: { commit: C } }, takes(HEAD)), plannedAtA(), approvedAt(A)],
+    givenC("plan"),
+  ],
+  [
+    "unless the head is given beside it",
+    [pipeline({ inputs: { base: C, head: A } }), plannedAtA(), approvedAt(A)],
+    QUIETLY_QUEUED,
   ],
 ]);

@@ -3,6 +3,8 @@ import type { PlannedWorkflow, Source } from "../types.ts";
 type Inputs = Record<string, string>;
 type Asked = Pick<PlannedWorkflow, "inputsFrom" | "shaFrom" | "shaInput">;
 
+export const COMMIT = /^[0-9a-f]{40}$/;
+
 /** Stands in where only a commit's length matters. */
 export const ANY_COMMIT = "0".repeat(40);
 

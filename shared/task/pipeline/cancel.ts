@@ -4,7 +4,7 @@ import type { Change, Ruling } from "../basics/change.ts";
 import type { FactOf } from "../facts.ts";
 import { strayOf } from "../run/strays.ts";
 import type { Attempt, CancelState, Step, Stray, Task } from "../types.ts";
-import { currentAttempt, disarm, isUnderWay, standings } from "./standing.ts";
+import { currentAttempt, disarm, isUnderWay, type Standing, standings } from "./standing.ts";
 
 /** A run that has been sent ends as GitHub says it did: it may finish before the cancel reaches it. */
 export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
@@ -17,6 +17,7 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
 
   for (const step of task.steps) {
     const attempt = currentAttempt(step);
+    markIfManual(change, step, standingOf(step));
     if (!underWay.includes(step)) {
       callOff(change, step);
     } else if (!attempt) {
@@ -66,16 +67,18 @@ const isStoppable = ({ state }: Stray) => state !== "ended" && state !== "held";
 const hasRun = (task: Task, { attemptId }: { attemptId: string }) =>
   Boolean(findAttempt(task, attemptId)?.attempt.run);
 
+/** However the step then ends, or has ended while its run goes on, a plain retry must not start it again. */
+function markIfManual(change: Change, step: Step, standing: Standing): void {
+  const wasAskedFor = step.intent.is !== "idle" && standing !== "succeeded";
+  if (step.when !== "manual" || change.task.dryRun || !wasAskedFor || step.isCalledOff) return;
+  step.isCalledOff = true;
+  change.keep();
+}
+
 /** A step that someone asked for by name, and that a failure has skipped, would start when that is retried. */
 function callOff(change: Change, step: Step): void {
   const askedFor = step.when === "manual" ? !change.task.dryRun : step.attempts.length > 0;
   if (step.intent.is !== "armed" || !askedFor) return;
-  // Going back to an earlier failure would let a plain retry start the step.
-  const lastOutcome = step.attempts.at(-1)?.ending?.outcome ?? "succeeded";
-  if (step.when === "manual" && lastOutcome !== "succeeded") {
-    stopStep(change, step, "cancelled", CANCELLED);
-    return;
-  }
   disarm(step);
   change.tell("step.disarmed", step, "It will not start unless it is asked for again.");
 }

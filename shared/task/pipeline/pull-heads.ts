@@ -3,7 +3,7 @@
 // refused here. Where nothing wrong is sent and the plan is merely older, `head-warnings.ts` says so.
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
-import { sourcesOf } from "../basics/inputs.ts";
+import { COMMIT, sourcesOf } from "../basics/inputs.ts";
 import type { Attempt, Failure, Step, Task, WorkflowAction } from "../types.ts";
 import { stepsBefore } from "./lineage.ts";
 import { approvalOf } from "./reviews.ts";
@@ -25,72 +25,110 @@ export function runsOnItsBranch({ repository, facts }: FoundLink, action: Workfl
   return action.ref.replace(/^(refs\/)?heads\//, "") === facts.ownBranch;
 }
 
-/** The commit for a step that names none: on the pull request's branch, an approval allows only its head. */
-export function approvedHeadFor(task: Task, { when, action }: Step): string | undefined {
-  const link = foundLinkOf(task);
-  const isPinned = link && when === "approved" && action.kind !== "slack" && runsOnItsBranch(link, action);
-  return isPinned ? link.facts.headSha : undefined;
+/**
+ * The commit for a step that names none. A retry keeps the one that its ref was at for the first send, except on the
+ * pull request's branch: an approval allows only the head, and a plan that is run again is meant for the new one.
+ */
+export function unnamedCommitFor(task: Task, step: Step): string | undefined {
+  const [link, previous] = [foundLinkOf(task), step.attempts.at(-2)];
+  if (!link || step.action.kind === "slack" || !runsOnItsBranch(link, step.action)) return previous?.sha;
+  if (step.when === "approved") return link.facts.headSha;
+  const isPlan = task.steps.some((gated) => hasGate(gated) && stepsBefore(task.steps, gated).has(step));
+  return isPlan && previous?.ending?.outcome === "succeeded" ? undefined : previous?.sha;
 }
 
 export function noteHead({ pullRequest }: Task, attempt: Attempt): void {
   if (pullRequest?.facts) attempt.headAtStart = pullRequest.facts.headSha;
 }
 
-/** The heads on which the gates before a step opened. */
-export function headsLetThrough(task: Task, step: Step): string[] {
-  return [...stepsBefore(task.steps, step)].filter(hasGate).flatMap((gated) => {
-    const attempt = lastSuccessOf(gated);
-    return attempt?.headAtStart ?? attempt?.pullHead ?? [];
+export const gatesBefore = (task: Task, step: Step): Step[] =>
+  [...stepsBefore(task.steps, step)].filter(hasGate);
+
+/** The heads on which these gates opened. An attempt that was given its run passed no gate, so its sender's counts. */
+export function headsLetThrough(gates: Step[]): string[] {
+  return gates.flatMap((gated) => {
+    const sent = gated.attempts
+      .slice(0, lastSuccessOf(gated)?.number ?? 0)
+      .findLast(({ dispatch, follows }) => dispatch && follows?.by !== "request");
+    return sent?.headAtStart ?? sent?.pullHead ?? [];
   });
 }
 
-/** Why a new attempt, which has taken its values, must not be sent. It also notes whether they depend on the head. */
+/** Why a new attempt, which has taken its values, must not be sent. It also notes the head that they are of. */
 export function checkHeads(change: Change, subject: StepAttempt): Failure | null {
-  const link = foundLinkOf(change.task);
-  if (!link || subject.step.action.kind !== "dispatch") return null;
-  return hasGate(subject.step) ? checkAtGate(change, link, subject) : checkAfterGate(change, link, subject);
-}
+  const { task } = change;
+  const { step, attempt } = subject;
+  const link = foundLinkOf(task);
+  if (!link || step.action.kind !== "dispatch") return null;
+  if (!hasGate(step) && gatesBefore(task, step).length === 0) return null;
+  if (hasGate(step)) attempt.warnings.push(...unknownCommits(change, link, step));
 
-function checkAtGate(change: Change, link: FoundLink, { step, attempt }: StepAttempt): Failure | null {
-  const { steps } = change.task;
-  const { headSha } = link.facts;
-  const sent = headsIn(change, link, step, attempt, attempt.sha);
-  const plans = [...stepsBefore(steps, step)].flatMap((earlier) => {
-    const heads = headsAskedBy(change, link, earlier);
-    return heads.length > 0 ? { step: earlier, heads } : [];
-  });
-  const suppliers = suppliersOf(steps, step);
-  if (sent.length === 0 && !plans.some((plan) => suppliers.includes(plan.step))) return null;
-  attempt.pullHead = headSha;
-
-  const now = `pull request #${link.facts.number} is ${step.when} at ${headSha}`;
-  const outdated = plans.filter(({ heads }) => !heads.includes(headSha));
-  if (outdated[0]) {
-    const { step: plan, heads } = outdated[0];
-    return refusal(
-      `Step "${plan.name}" ran for ${heads.join(" and ")}, but ${now}.`,
-      outdated.map(({ step }) => step),
-    );
+  const mismatch = findMismatch(change, link, subject);
+  if (!mismatch) return null;
+  // Once a pull request is merged or closed, it may be impossible to plan again. An approval is never forced.
+  const mayBeForced = step.when !== "approved";
+  if (mayBeForced && step.headForcedInRound === task.round) {
+    attempt.warnings.push(`${mismatch.finding} It was sent by force.`);
+    return null;
   }
-  const other = sent.find((head) => head !== headSha);
-  return other === undefined ? null : refusal(`It would send ${other}, but ${now}.`, suppliers);
+  const orForce = mayBeForced ? ` To send it as it is, retry "${step.name}" with force.` : "";
+  return {
+    code: "ref_moved",
+    message: `${mismatch.finding} Nothing was sent. ${howToPlanAgain(mismatch.toRunAgain)}${orForce}`,
+  };
 }
 
-function checkAfterGate(change: Change, link: FoundLink, { step, attempt }: StepAttempt): Failure | null {
-  const allowed = headsLetThrough(change.task, step);
-  if (allowed.length === 0) return null;
-  if (link.facts.merged || approvalOf(link).approved) allowed.push(link.facts.headSha);
-  const other = headsIn(change, link, step, attempt, attempt.sha).find((head) => !allowed.includes(head));
+function findMismatch(change: Change, link: FoundLink, { step, attempt }: StepAttempt) {
+  const { task } = change;
+  const { headSha, number, merged } = link.facts;
+  const suppliers = suppliersOf(task.steps, step);
+  const plans = [...stepsBefore(task.steps, step)]
+    .map((earlier) => ({ step: earlier, heads: headsAskedBy(change, link, earlier) }))
+    .filter(({ heads }) => heads.length > 0);
+  const supplying = plans.filter((plan) => suppliers.includes(plan.step));
+  const sent = headsIn(change, link, step, attempt, attempt.sha);
+  if (sent.length === 0 && supplying.length === 0) return null;
+
+  const gates = hasGate(step) ? [] : gatesBefore(task, step);
+  const headMayGo = hasGate(step) || merged || approvalOf(link).approved;
+  const allowed = [...headsLetThrough(gates), ...(headMayGo ? [headSha] : [])];
+  attempt.pullHead = hasGate(step) ? headSha : (sent[0] ?? supplying[0]?.heads[0]);
+  const whereas = hasGate(step)
+    ? `pull request #${number} is ${step.when} at ${headSha}`
+    : `the gate before it opened on ${headsLetThrough(gates)[0] ?? "another head"}`;
+
+  // At a gate every plan must be of its head. After one, only the plans whose values are sent.
+  const outdated = (hasGate(step) ? plans : supplying).filter(
+    ({ heads }) => !heads.some((head) => allowed.includes(head)),
+  );
+  if (outdated[0]) {
+    const finding = `Step "${outdated[0].step.name}" ran for ${outdated[0].heads.join(" and ")}, but ${whereas}.`;
+    return { finding, toRunAgain: [...new Set([...outdated.map((plan) => plan.step), ...gates])] };
+  }
+  const other = sent.find((head) => !allowed.includes(head));
   if (other === undefined) return null;
-
-  const { steps } = change.task;
-  const first = [...stepsBefore(steps, step)].filter(({ needs }) => needs.length === 0);
-  return refusal(`It would send ${other}, but the gate before it opened on ${allowed[0] ?? ""}.`, first);
+  return {
+    finding: `It would send ${other}, but ${whereas}.`,
+    toRunAgain: [...new Set([...suppliers, ...gates])],
+  };
 }
 
-function refusal(finding: string, toRunAgain: Step[]): Failure {
-  return { code: "ref_moved", message: `${finding} Nothing was sent. ${howToPlanAgain(toRunAgain)}` };
+/** A head that was replaced before the task first read the pull request cannot be told from any other commit. */
+function unknownCommits(change: Change, link: FoundLink, step: Step): string[] {
+  const known = knownHeads(change.task, link);
+  return [step, ...stepsBefore(change.task.steps, step)].flatMap(({ name, action }) => {
+    if (action.kind === "slack") return [];
+    // A gated step's own `sha` gets its warning once it has run.
+    const sha = name !== step.name && action.repository === link.repository ? action.sha : undefined;
+    const given = [sha ?? "", ...Object.values(change.open(action.inputs))].map(asCommit);
+    const commits = given.filter((value) => COMMIT.test(value) && value !== link.facts.mergeSha);
+    return commits[0] === undefined || commits.some((commit) => known.has(commit))
+      ? []
+      : `Step "${name}" was given the commit ${commits[0]}, which is not the ${step.when} head, ${link.facts.headSha}.`;
+  });
 }
+
+const asCommit = (value: string) => value.trim().toLowerCase();
 
 export function howToPlanAgain(steps: Step[]): string {
   if (steps.length === 0) return "Submit a new task for the new head.";
@@ -130,7 +168,7 @@ function headsIn(
   if (sha !== undefined && runsOnItsBranch(link, action)) known.add(sha);
 
   const inputs = { ...change.open(action.inputs), ...(attempt.inputs && change.open(attempt.inputs)) };
-  const values = [sha ?? "", ...Object.values(inputs)].map((value) => value.trim().toLowerCase());
+  const values = [sha ?? "", ...Object.values(inputs)].map(asCommit);
   const heads = values.map((value) => (value === mergeSha ? headSha : value));
   return [...new Set(heads.filter((value) => known.has(value)))];
 }

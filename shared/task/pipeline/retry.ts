@@ -5,10 +5,9 @@ import { LIMITS } from "../basics/limits.ts";
 import type { FactOf } from "../facts.ts";
 import { doubtAboutRetry } from "../run/accounting.ts";
 import type { Order, Step, Task } from "../types.ts";
-import { automaticFollowers } from "./lineage.ts";
+import { automaticFollowers, stepsBefore } from "./lineage.ts";
 import { readAfresh } from "./pull-request.ts";
 import {
-  currentAttempt,
   disarm,
   endingOf,
   isFailure,
@@ -28,6 +27,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   }
 
   const before = copyOf(task);
+  callOffFollowers(task);
   const stoodAs = new Map(task.steps.map((step) => [step, standings(task)(step)]));
   const asked = [...stoodAs].filter(
     ([step, standing]) => fact.steps?.includes(step.name) ?? isFailure(standing),
@@ -38,7 +38,12 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
     .filter(([step, standing]) => !unnamed.includes(step) && mayRestart(standing, fact.force))
     .map(([step]) => step);
   for (const step of unnamed) leaveOff(step);
+  const refusedHead = chosen.filter((step) => endingOf(step)?.failures[0]?.code === "ref_moved");
   const leaders = armThoseThatCanStart(task, chosen);
+  for (const step of leaders) {
+    delete step.isCalledOff;
+    if (fact.force && fact.steps && refusedHead.includes(step)) step.headForcedInRound = task.round + 1;
+  }
   if (leaders.length === 0) return nothingToRetry(asked, unnamed);
   for (const step of fact.runId === undefined ? [] : leaders)
     step.intent = { is: "armed", gateSince: null, follows: fact.runId };
@@ -77,14 +82,20 @@ function renewOrder({ action }: Step, orders: ReadonlyMap<string, Order | undefi
   else delete action.order;
 }
 
-/** A manual step that someone cancelled has not failed, however far it had got. Only its name starts it again. */
+/** A manual step that someone cancelled, here or on GitHub, has not failed. Only its name starts it again. */
 function wasCalledOff({ dryRun }: Task, step: Step): boolean {
-  const ending = endingOf(step);
-  if (step.when !== "manual" || dryRun || !ending) return false;
-  // A run on the wrong commit is cancelled by us, and not on request.
-  const wasAskedToStop =
-    (currentAttempt(step)?.cancel ?? "no") !== "no" && ending.failures[0]?.code !== "wrong_commit";
-  return ending.outcome === "cancelled" || wasAskedToStop;
+  return step.when === "manual" && !dryRun && (step.isCalledOff ?? endingOf(step)?.outcome === "cancelled");
+}
+
+/** A manual step that was asked for along with an earlier one is called off with it. */
+function callOffFollowers(task: Task): void {
+  for (const step of task.steps) {
+    if (step.when !== "manual" || step.intent.is !== "armed" || standings(task)(step) !== "skipped") continue;
+    const isOff = (earlier: Step) => isFailure(standings(task)(earlier)) && wasCalledOff(task, earlier);
+    if (![...stepsBefore(task.steps, step)].some(isOff)) continue;
+    disarm(step);
+    step.isCalledOff = true;
+  }
 }
 
 /** Stops a called-off step from failing its task, unless it leaves a run behind that did not succeed. */

@@ -1,13 +1,12 @@
 import { commitOf, runUrlOf, type StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
-import { ANY_COMMIT, inputsToSend, sourcesOf } from "../basics/inputs.ts";
+import { ANY_COMMIT, COMMIT, inputsToSend, sourcesOf } from "../basics/inputs.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { Failure, Source } from "../types.ts";
-import { approvedHeadFor, lastSuccessOf } from "./pull-heads.ts";
+import { lastSuccessOf, unnamedCommitFor } from "./pull-heads.ts";
 
 // What a step takes from the steps before it, and from the pull request.
 
-const COMMIT = /^[0-9a-f]{40}$/;
 const MOST_KEYS_TOLD = 10;
 
 class Missing extends Error {}
@@ -16,9 +15,7 @@ class Missing extends Error {}
 export function takeValues(change: Change, { step, attempt }: StepAttempt): Failure | null {
   const { action } = step;
   if (action.kind === "slack") return null;
-  // Unless an approval decides it, a retry keeps the commit that the ref was at for the first send.
-  const unnamed = () => approvedHeadFor(change.task, step) ?? step.attempts.at(-2)?.sha;
-  const sha = action.sha ?? (action.shaFrom ? undefined : unnamed());
+  const sha = action.sha ?? (action.shaFrom ? undefined : unnamedCommitFor(change.task, step));
   if (sha !== undefined) attempt.sha = sha;
   if (action.kind === "check") return null;
 

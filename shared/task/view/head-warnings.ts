@@ -4,6 +4,7 @@ import { stepsBefore } from "../pipeline/lineage.ts";
 import {
   type FoundLink,
   foundLinkOf,
+  gatesBefore,
   hasGate,
   headsLetThrough,
   howToPlanAgain,
@@ -11,7 +12,7 @@ import {
   lastSuccessOf,
   runsOnItsBranch,
 } from "../pipeline/pull-heads.ts";
-import { currentAttempt, endingOf } from "../pipeline/standing.ts";
+import { currentAttempt, endingOf, neededBy } from "../pipeline/standing.ts";
 import { CLOCK_TOLERANCE_MS } from "../run/matching.ts";
 import type { Attempt, Step, Task } from "../types.ts";
 
@@ -21,22 +22,48 @@ export function headWarnings(task: Task, step: Step): string[] {
   return [...olderPlans(task, link, step), ...otherCommit(task, link, step)];
 }
 
-function olderPlans(task: Task, link: FoundLink, step: Step): string[] {
-  if (!hasGate(step) || (step.intent.is !== "armed" && step.intent.is !== "started")) return [];
+/** The head that a step goes on with, and the earlier steps that no gate has compared with that head. */
+function plansToCompare(task: Task, link: FoundLink, step: Step): { head?: string; plans: Step[] } {
   const attempt = currentAttempt(step);
-  const head = attempt && attempt.phase !== "queued" ? attempt.headAtStart : link.facts.headSha;
-  if (head === undefined) return [];
+  if (hasGate(step)) {
+    const head = attempt && attempt.phase !== "queued" ? attempt.headAtStart : link.facts.headSha;
+    const isAskedFor = step.intent.is === "armed" || attempt !== undefined;
+    return { head, plans: isAskedFor ? [...stepsBefore(task.steps, step)] : [] };
+  }
+  const needsGate = neededBy(task, step).some(hasGate);
+  if (!attempt || (!needsGate && attempt.pullHead === undefined)) return { plans: [] };
+
+  const gates = gatesBefore(task, step);
+  const letThrough = headsLetThrough(gates);
+  const head = gates.length > 0 ? (attempt.pullHead ?? letThrough[0]) : undefined;
+  const earlier = [...stepsBefore(task.steps, step)];
+  if (head === undefined || !letThrough.includes(head)) return { head, plans: earlier };
+  const compared = new Set(gates.flatMap((gate) => [gate, ...stepsBefore(task.steps, gate)]));
+  return {
+    head,
+    plans: needsGate
+      ? earlier.filter((other) => !compared.has(other) && gatesBefore(task, other).length === 0)
+      : [],
+  };
+}
+
+function olderPlans(task: Task, link: FoundLink, step: Step): string[] {
+  const attempt = currentAttempt(step);
+  const { head, plans } = plansToCompare(task, link, step);
+  if (head === undefined || plans.length === 0) return [];
 
   const known = knownHeads(task, link);
-  const older = [...stepsBefore(task.steps, step)].reverse().filter((earlier) => {
+  const older = plans.reverse().filter((earlier) => {
     const success = lastSuccessOf(earlier);
     // A run that began after this step's is not what this step followed.
     if (!success || success.queuedAt > (attempt?.queuedAt ?? Infinity)) return false;
-    return (headUsedBy(link, known, earlier, success) ?? head) !== head;
+    const used = headUsedBy(link, known, earlier, success) ?? head;
+    // A step beside a gate may have begun after the next push, and is then newer than the gate's head.
+    return used !== head && (hasGate(step) || used !== link.facts.headSha);
   });
   if (older.length === 0) return [];
   const names = older.map(({ name }) => `"${name}"`).join(" and ");
-  const which = attempt ? step.when : "current";
+  const which = !attempt ? "current" : hasGate(step) ? step.when : "newer";
   return [
     `The run of ${names} is older than the pull request's ${which} head, ${head}. ${howToPlanAgain(older)}`,
   ];
@@ -71,7 +98,13 @@ function otherCommit(task: Task, link: FoundLink, step: Step): string[] {
 
   const namesCommit = when === "approved" && (action.sha !== undefined || action.shaFrom !== undefined);
   if (!namesCommit && !runsOnItsBranch(link, action)) return [];
-  const heads = hasGate(step) ? [attempt.headAtStart ?? commit] : headsLetThrough(task, step);
-  if (heads.length === 0 || heads.includes(commit) || commit === link.facts.mergeSha) return [];
+  const heads = hasGate(step) ? [attempt.headAtStart ?? commit] : headsLetThrough(gatesBefore(task, step));
+  if (
+    heads.length === 0 ||
+    heads.includes(commit) ||
+    commit === attempt.pullHead ||
+    commit === link.facts.mergeSha
+  )
+    return [];
   return [`It ran commit ${commit}, while the pull request's gate opened on ${heads[0] ?? ""}.`];
 }
