@@ -85,10 +85,9 @@ export async function exchange(
           throw error;
         },
       );
-      if (!response.ok && response.headers.get("content-type") !== "application/problem+json")
-        onCutOff?.(Date.now() - sentAt, true);
+
       if (response.headers.get("idempotent-replayed") === "true") onReplay?.();
-      return await replyIn(response);
+      return await replyIn(response, () => onCutOff?.(Date.now() - sentAt, true));
     } catch (error) {
       if (error instanceof Refusal || !(error instanceof Error)) throw error;
       giveUpAt ??= Math.min(Date.now() + patienceMs, deadline);
@@ -112,8 +111,11 @@ export async function call(...request) {
   return task;
 }
 
-/** @param {Response} response */
-async function replyIn(response) {
+/**
+ * @param {Response} response
+ * @param {() => void} onGatewayError
+ */
+async function replyIn(response, onGatewayError) {
   const { status } = response;
   const reply = /** @type {(Task & { task?: Task, detail?: string, code?: string }) | null} */ (
     await response.json().catch(() => null)
@@ -121,6 +123,7 @@ async function replyIn(response) {
   if (status === 204) return null;
   if (response.ok && reply) return reply;
   if (status === 408 && reply?.task) return reply.task;
+  if (!reply?.code || status === 504) onGatewayError();
   const passing =
     response.ok ||
     status === 408 ||

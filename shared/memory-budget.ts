@@ -1,38 +1,54 @@
 // A task can hold tens of megabytes of outputs, and each reply or notification that shows it needs a few times that in
-// memory. So whatever is put together for sending reserves its size here first, and the limits are for the whole process.
+// memory. So whatever is put together for sending reserves its size here first. The limits are for the whole process.
+import { getHeapStatistics } from "node:v8";
 
 const MIB = 1024 * 1024;
-
-// Small reservations have a limit of their own, so that large ones cannot crowd them out.
 const SMALL = 4 * MIB;
-const LIMITS = { small: 64 * MIB, large: 128 * MIB };
+const LARGEST = getHeapStatistics().heap_size_limit / 2;
 
+/** There is no room at the moment. */
 export class NoMemory extends Error {
   constructor() {
     super("This process is sending too many large bodies at once.");
   }
 }
 
-const totals = { small: 0, large: 0 };
-const evictable = new Map<Reservation, () => void>();
-const kindOf = (bytes: number) => (bytes > SMALL ? "large" : "small");
+/** There will never be room in this process. */
+export class TooLargeForHeap extends Error {
+  constructor() {
+    super(
+      "The task's results are too large for this process's heap. An operator can raise it with --max-old-space-size in NODE_OPTIONS.",
+    );
+  }
+}
+
+const poolOf = (limit: number) => ({ limit, total: 0, evictable: new Map<Reservation, () => void>() });
+// Small reservations have a pool of their own, so that large ones cannot crowd them out.
+const [small, large] = [poolOf(64 * MIB), poolOf(128 * MIB)];
+const poolFor = (bytes: number) => (bytes > SMALL ? large : small);
 
 export class Reservation {
   #bytes = 0;
 
-  /** Throws `NoMemory` if there is no room. A single large one always has room, so that any task can be read. */
+  get isSmall(): boolean {
+    return this.#bytes <= SMALL;
+  }
+
+  /** Throws if there is no room. One that is alone in its pool may pass the limit, so that a huge task can be read. */
   resize(bytes: number): void {
-    const kind = kindOf(bytes);
-    const others = () => totals[kind] - (kindOf(this.#bytes) === kind ? this.#bytes : 0);
-    const fits = () => bytes <= this.#bytes || others() === 0 || others() + bytes <= LIMITS[kind];
-    for (const evict of evictable.values()) {
+    if (bytes > LARGEST) throw new TooLargeForHeap();
+    const [from, to] = [poolFor(this.#bytes), poolFor(bytes)];
+    const others = () => to.total - (from === to ? this.#bytes : 0);
+    const fits = () => bytes <= this.#bytes || others() === 0 || others() + bytes <= to.limit;
+    for (const [other, evict] of to.evictable) {
       if (fits()) break;
       evict();
+      other.release();
     }
     if (!fits()) throw new NoMemory();
 
-    totals[kindOf(this.#bytes)] -= this.#bytes;
-    totals[kind] += bytes;
+    from.total -= this.#bytes;
+    to.total += bytes;
     this.#bytes = bytes;
   }
 
@@ -41,12 +57,13 @@ export class Reservation {
   }
 
   release(): void {
-    evictable.delete(this);
+    this.setEvictable(null);
     this.resize(0);
   }
 
-  /** For what is only kept in case it is wanted again. `evict` must release it. Null takes that back. */
+  /** Lets another reservation take its room, after calling `evict`. Null takes that back. */
   setEvictable(evict: (() => void) | null): void {
+    const { evictable } = poolFor(this.#bytes);
     if (evict) evictable.set(this, evict);
     else evictable.delete(this);
   }

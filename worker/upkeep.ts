@@ -8,6 +8,7 @@ import type { Services } from "./context.ts";
 import { removeExpired } from "./jobs/sweep.ts";
 
 const SWEEP = "sweep";
+const CLOCK_MARGIN_MS = 5000;
 
 /** Until the worker stops: shows that it is alive, and keeps the sweep scheduled. */
 export async function keepUp(services: Services): Promise<void> {
@@ -32,12 +33,14 @@ export async function keepUp(services: Services): Promise<void> {
 }
 
 /** A job scheduler runs once per interval however many workers there are, but only while its next job exists. */
-async function ensureSweep({ reminders, settings, log }: Services, starting: boolean): Promise<void> {
+async function ensureSweep(services: Services, starting: boolean): Promise<void> {
+  const { reminders, settings, log } = services;
   const queue = reminders.queues.reconcile;
   const scheduler = await queue.getJobScheduler(SWEEP);
   // Only a worker that is starting changes the interval, or two that disagree would take turns at it.
   if (scheduler && !(starting && Number(scheduler.every) !== settings.reconcileMs)) {
-    const { next = 0 } = scheduler;
+    const { next = 0, every } = scheduler;
+    if (next > Date.now() + 2 * Number(every) + CLOCK_MARGIN_MS) return recoverFromClockStep(services);
     if (next > Date.now()) return;
     const state = await queue.getJobState(`repeat:${SWEEP}:${next}`);
     if (state !== "unknown" && state !== "completed" && state !== "failed") return;
@@ -50,4 +53,14 @@ async function ensureSweep({ reminders, settings, log }: Services, starting: boo
     { name: SWEEP, data: { kind: SWEEP }, opts: HISTORY },
   );
   log.info("Scheduled the sweep.");
+}
+
+/** A sweep that is far in the future shows that Redis's clock was set back. Every delayed job is then as late. */
+async function recoverFromClockStep(services: Services): Promise<void> {
+  const { reminders, log } = services;
+  log.warn("Redis's clock has been set back, so all delayed jobs are run now.");
+  await reminders.queues.reconcile.removeJobScheduler(SWEEP);
+  // A job that is not due puts itself off again.
+  await Promise.all(Object.values(reminders.queues).map((queue) => queue.promoteJobs({ count: 1000 })));
+  await ensureSweep(services, true);
 }

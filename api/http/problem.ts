@@ -1,7 +1,7 @@
 import { STATUS_CODES } from "node:http";
 import type { ErrorRequestHandler, Response } from "express";
 import { type Logger, warnOnce } from "#shared/logger";
-import { NoMemory } from "#shared/memory-budget";
+import { NoMemory, TooLargeForHeap } from "#shared/memory-budget";
 import type { ProblemView } from "#shared/schemas/replies";
 import { InvalidInput } from "#shared/schemas/validator";
 import { isRedisOutage, Unreplicated } from "#shared/store/connection/outages";
@@ -72,6 +72,8 @@ function problemFor(error: unknown): Problem {
     return new Problem(503, "store_unavailable", `${cause} ${TRY_AGAIN}`);
   }
   if (error instanceof NoMemory) return new Problem(503, "too_many_bytes", `${error.message} ${TRY_AGAIN}`);
+  if (error instanceof TooLargeForHeap)
+    return new Problem(503, "too_many_bytes", error.message, { retryAfterMs: 60_000 });
   if (error instanceof UnreadableTask) return new Problem(500, "task_unreadable", error.message);
   // Express's own, such as for a path with broken percent-encoding.
   const { status } = error as { status?: unknown };

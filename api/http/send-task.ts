@@ -21,6 +21,9 @@ interface Rendering {
   body: Promise<Body | null>;
   reservation: Reservation;
   readers: number;
+  /** The readers that have proved slow, each with the function that cuts it off. */
+  slowReaders: Map<ServerResponse, () => void>;
+  isLarge?: boolean;
   expiry?: NodeJS.Timeout;
 }
 
@@ -45,18 +48,20 @@ export async function sendTask(
   const rendering = renderings.get(key) ?? startRendering(api, task, obstacles);
   renderings.set(key, rendering);
   rendering.readers += 1;
-  rendering.reservation.setEvictable(null);
-  clearTimeout(rendering.expiry);
+  settle(key, rendering);
 
-  let isLarge = false;
   try {
     const body = await rendering.body;
     if (!body) throw noSuchTask();
-    isLarge = typeof body.json !== "string";
-    await sendBody(response, body, options);
+    rendering.isLarge = typeof body.json !== "string";
+    await sendBody(response, body, options, (cutOff) => {
+      rendering.slowReaders.set(response, cutOff);
+      settle(key, rendering);
+    });
   } finally {
     rendering.readers -= 1;
-    if (rendering.readers === 0) putAway(key, rendering, isLarge);
+    rendering.slowReaders.delete(response);
+    settle(key, rendering);
   }
 }
 
@@ -70,30 +75,44 @@ function startRendering({ db }: Api, task: Task, obstacles: Obstacles): Renderin
     reservation.resize(typeof json === "string" ? 0 : json.length);
     return { json, status: view.status };
   });
-  return { body, reservation, readers: 0 };
+  return { body, reservation, readers: 0, slowReaders: new Map() };
 }
 
-async function sendBody(response: ServerResponse, body: Body, { status = 200, ifPending }: Options) {
+async function sendBody(
+  response: ServerResponse,
+  body: Body,
+  { status = 200, ifPending }: Options,
+  onSlow: (cutOff: () => void) => void,
+) {
   const problem = body.status === "pending" ? ifPending : undefined;
   const [before, after] = problem
     ? [`${JSON.stringify(problemView(problem)).slice(0, -1)},"task":`, "}"]
     : ["", ""];
   const [code, type] = problem ? [problem.status, PROBLEM_TYPE] : [status, undefined];
   if (typeof body.json === "string") sendText(response, code, before + body.json + after, type);
-  else await sendLarge(response, code, [Buffer.from(before), body.json, Buffer.from(after)], type);
+  else {
+    const parts = [Buffer.from(before), body.json, Buffer.from(after)];
+    await sendLarge(response, { status: code, parts, type, onSlow });
+  }
 }
 
-/** A large one is kept a moment longer, since waiters that began together time out one after another. */
-function putAway(key: string, rendering: Rendering, isLarge: boolean): void {
+/** Decides, whenever its readers change, whether a rendering is kept and whether it gives way to others. */
+function settle(key: string, rendering: Rendering): void {
+  const { readers, slowReaders, reservation, isLarge } = rendering;
   const forget = () => {
     clearTimeout(rendering.expiry);
-    renderings.delete(key);
-    rendering.reservation.release();
+    if (renderings.get(key) === rendering) renderings.delete(key);
+    for (const cutOff of slowReaders.values()) cutOff();
+    reservation.release();
   };
-  if (!isLarge) {
+  clearTimeout(rendering.expiry);
+  if (readers > 0) {
+    reservation.setEvictable(reservation.isSmall && slowReaders.size === readers ? forget : null);
+  } else if (isLarge && renderings.get(key) === rendering) {
+    // Kept a moment longer, since waiters that began together time out one after another.
+    rendering.expiry = setTimeout(forget, KEPT_MS).unref();
+    reservation.setEvictable(forget);
+  } else {
     forget();
-    return;
   }
-  rendering.expiry = setTimeout(forget, KEPT_MS).unref();
-  rendering.reservation.setEvictable(forget);
 }

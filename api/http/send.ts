@@ -3,6 +3,7 @@ import { Reservation } from "#shared/memory-budget";
 
 /** Up to this size a socket takes a body at once, so no reader can make us hold it. */
 export const SOCKET_BYTES = 64 * 1024;
+const SLOW_MS = 2000;
 const STALLED_MS = 30_000;
 const LONGEST_SEND_MS = 600_000;
 
@@ -19,17 +20,26 @@ export function sendText(response: ServerResponse, status: number, text: string,
   }
   const [body, reservation] = [Buffer.from(text), new Reservation()];
   reservation.resize(body.length);
-  void sendLarge(response, status, [body], type).then(() => {
+  const onSlow = (cutOff: () => void) => {
+    if (reservation.isSmall) reservation.setEvictable(cutOff);
+  };
+  void sendLarge(response, { status, parts: [body], type, onSlow }).then(() => {
     reservation.release();
   });
+}
+
+interface LargeReply {
+  status: number;
+  parts: Buffer[];
+  type: string | undefined;
+  /** Called if it is still being sent after a while. A slow reader of a small reply should give way to others. */
+  onSlow: (cutOff: () => void) => void;
 }
 
 /** Resolves once the parts are needed no more: they have been sent, or the reader has left or been cut off. */
 export function sendLarge(
   response: ServerResponse,
-  status: number,
-  parts: Buffer[],
-  type?: string,
+  { status, parts, type, onSlow }: LargeReply,
 ): Promise<void> {
   if (response.destroyed || response.req.socket.destroyed) return Promise.resolve();
   writeHead(
@@ -44,9 +54,9 @@ export function sendLarge(
   return new Promise((resolve) => {
     const { socket } = response.req;
     const cutOff = () => socket.destroy();
-    const deadline = setTimeout(cutOff, LONGEST_SEND_MS);
+    const timers = [setTimeout(onSlow, SLOW_MS, cutOff), setTimeout(cutOff, LONGEST_SEND_MS)];
     const finish = () => {
-      clearTimeout(deadline);
+      timers.forEach(clearTimeout);
       socket.off("close", finish);
       resolve();
     };

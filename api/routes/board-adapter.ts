@@ -11,17 +11,22 @@ type Shown = Pick<JobJson, "name" | "finishedOn" | "processedOn"> & { data: JobD
  */
 export class BoardAdapter extends BullMQAdapter {
   readonly #queue: Queue<JobData>;
+  #isPaused = false;
 
   constructor(queue: Queue<JobData>, description: string) {
     super(queue, { description, externalJobUrl: (job) => linkToTask(job.data as JobData) });
     this.#queue = queue;
-    this.setFormatter("name", (job) => titleOf(job as Shown));
+    this.setFormatter("name", (job) => titleOf(job as Shown, this.#isPaused));
   }
 
+  /** Bull Board asks this before it lists jobs. */
+  override async isPaused(): Promise<boolean> {
+    return (this.#isPaused = await super.isPaused());
+  }
+
+  /** The tabs, in order. A narrow window cuts off the last ones. */
   override getJobStatuses(): Status[] {
-    return super
-      .getJobStatuses()
-      .filter((status) => status !== "prioritized" && status !== "waiting-children");
+    return ["waiting", "delayed", "failed", "active", "completed"];
   }
 
   override async getJobCounts() {
@@ -43,8 +48,9 @@ export class BoardAdapter extends BullMQAdapter {
   }
 }
 
-function titleOf({ name, data, finishedOn, processedOn }: Shown): string {
-  const reason = data.waiting ?? (processedOn ? null : "Waiting for a worker.");
+function titleOf({ name, data, finishedOn, processedOn }: Shown, isPaused: boolean): string {
+  const ownReason = data.waiting ?? (processedOn ? null : "Waiting for a worker.");
+  const reason = isPaused ? "Waiting for this queue to be resumed." : ownReason;
   return finishedOn || reason === null ? name : `${name}: ${reason}`;
 }
 

@@ -10,11 +10,11 @@ import { pageHeaders } from "./pages.ts";
 export const BOARD_PATH = "/admin/queues";
 
 const DESCRIPTIONS: Record<QueueName, string> = {
-  dispatch: "Starts workflows. A step that waits for its turn, a pause or GitHub is under Delayed.",
+  dispatch: "Starts workflows. Steps that are held up are under Delayed.",
   resolve:
     "Searches for runs that GitHub did not name or that are watched, checks dry runs, and reads for onlookers.",
   reconcile:
-    "Follows and cancels runs, sets commit statuses, reads pull requests, enforces deadlines, syncs and sweeps. Every step that has failed is under Failed.",
+    "Every failed step is under Failed. Follows and cancels runs, sets commit statuses, reads pull requests, enforces deadlines, syncs and sweeps.",
   notify: "Delivers notifications. Each failed try is followed by a new job.",
   integrations: "Reconciles Slack user groups.",
 };

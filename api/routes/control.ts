@@ -1,5 +1,6 @@
 import type { Request, Response } from "express";
 import { ordersIn } from "#shared/admission/order";
+import { NoMemory, TooLargeForHeap } from "#shared/memory-budget";
 import { bandStart } from "#shared/queues/priorities";
 import { RANK } from "#shared/queues/shares";
 import { CancelRequest, RetryRequest, SyncQuery, SyncRequest } from "#shared/schemas/requests";
@@ -167,5 +168,12 @@ function taskIn(recorded: Recorded): Task {
 
 async function accept(api: Api, response: Response, task: Task): Promise<void> {
   response.setHeader("location", statusUrlOf(task));
-  await sendTask(api, response, task, { status: 202, warnsOfNoWorker: true });
+  await sendTask(api, response, task, { status: 202, warnsOfNoWorker: true }).catch((error: unknown) => {
+    if (!(error instanceof NoMemory || error instanceof TooLargeForHeap)) throw error;
+    throw new Problem(
+      503,
+      "too_many_bytes",
+      `The request took effect, but the task cannot be shown. ${error.message}`,
+    );
+  });
 }

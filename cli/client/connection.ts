@@ -116,7 +116,7 @@ async function tryOnce(
   const detail = reply?.detail ?? `The reply (${status}) is not Runwait's. Check the URL.`;
   const isGatewaysLimit = status === 429 && reply?.code === undefined;
   if ((status >= 500 || status === 408 || isGatewaysLimit) && !isDeliberate(reply)) {
-    if (reply?.type !== "about:blank") onCutOff?.(Date.now() - sentAt, true);
+    if (reply?.code === undefined || status === 504) onCutOff?.(Date.now() - sentAt, true);
     return {
       reason: reply?.detail ?? `status ${status}`,
       retryAfterMs: Number(headers.get("retry-after")) * 1000 || 0,

@@ -1,4 +1,4 @@
-import { NoMemory, withReservation } from "../memory-budget.ts";
+import { NoMemory, TooLargeForHeap, withReservation } from "../memory-budget.ts";
 import { summaryOf } from "../task/view/summary.ts";
 import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
@@ -23,6 +23,7 @@ export async function healthOf(
     else summaryOf(task);
     return ["list", "none"].includes(types[0]) && ["hash", "none"].includes(types[1]) ? "sound" : "damaged";
   } catch (error) {
+    if (error instanceof TooLargeForHeap) return "sound";
     // Redis's refusals say nothing of the task, unless they are of a key's type.
     const isFromRedis =
       (error as Error).name === "ReplyError" && !(error as Error).message.startsWith("WRONGTYPE");

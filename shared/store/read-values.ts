@@ -2,6 +2,7 @@ import type { Reservation } from "../memory-budget.ts";
 import type { TaskView } from "../schemas/replies.ts";
 import { inputsToSend } from "../task/basics/inputs.ts";
 import { NO_VALUES, refsIn, valueOf, type Values } from "../task/basics/values.ts";
+import type { Results } from "../task/run/types.ts";
 import type { Attempt, Bulky, Task, WorkflowAction } from "../task/types.ts";
 import { refsInView, viewOf } from "../task/view/task-view.ts";
 import type { Database } from "./database.ts";
@@ -9,8 +10,23 @@ import { readTask } from "./read-tasks.ts";
 import { UnreadableTask } from "./records.ts";
 
 const AT_ONCE = 8;
-// A value is held once as it was parsed, and an output stands twice in a task's JSON.
-const MEMORY_PER_CHARACTER = 3;
+// What a value takes in memory while a task is rendered, in bytes. Its text is held once as it was parsed, and an output
+// stands twice in the task's JSON. Structure costs far more than its characters do.
+const MEMORY = { character: 3, objectOrList: 64, item: 16, output: 256 };
+
+function memoryFor(json: string, { outputs }: Results): number {
+  const count = (character: string) => {
+    let found = 0;
+    for (let at = json.indexOf(character); at >= 0; at = json.indexOf(character, at + 1)) found += 1;
+    return found;
+  };
+  return (
+    MEMORY.character * json.length +
+    MEMORY.objectOrList * (count("{") + count("[")) +
+    MEMORY.item * count(",") +
+    MEMORY.output * (typeof outputs === "object" ? Object.keys(outputs).length : 0)
+  );
+}
 
 /** Null if one of them is gone: the task has changed or been removed since it was read. */
 export async function readValues(
@@ -29,8 +45,9 @@ export async function readValues(
     for (const [position, ref] of some.entries()) {
       const json = stored[position];
       if (typeof json !== "string") return null;
-      reservation?.grow(MEMORY_PER_CHARACTER * json.length);
-      values.set(ref, JSON.parse(json));
+      const value = JSON.parse(json) as Results;
+      reservation?.grow(memoryFor(json, value));
+      values.set(ref, value);
     }
   }
   return values;

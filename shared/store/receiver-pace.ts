@@ -2,13 +2,24 @@
 import { type Database, defineScript } from "./database.ts";
 
 const book = defineScript<number>(`
-local notBefore, gapMs, now = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
-local at = math.max(tonumber(redis.call("GET", KEYS[1])) or 0, notBefore)
-redis.call("SET", KEYS[1], string.format("%.0f", at + gapMs), "PX", string.format("%.0f", at + gapMs - now))
+local line, closed = KEYS[1], KEYS[2]
+local now, waitMs, gapMs = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local function keep(key, time) redis.call("SET", key, string.format("%.0f", time), "PX", string.format("%.0f", time - now)) end
+local at = math.max(tonumber(redis.call("GET", line)) or 0, now + waitMs)
+keep(line, at + gapMs)
+if waitMs > 0 then keep(closed, now + waitMs) end
 return at
 `);
 
+const closedKey = (db: Database, receiver: string) => db.key("receiver-closed", receiver);
+
+/** `waitMs` is how long the receiver has just asked everyone to wait, or 0. */
 export function bookDelivery(db: Database, receiver: string, waitMs: number, gapMs: number): Promise<number> {
-  const now = Date.now();
-  return book(db, [db.key("receiver-pace", receiver)], [now + Math.ceil(Math.max(waitMs, 0)), gapMs, now]);
+  const keys = [db.key("receiver-pace", receiver), closedKey(db, receiver)];
+  return book(db, keys, [Date.now(), Math.ceil(waitMs), gapMs]);
+}
+
+/** Whether the wait that a 429 asked for is still going. */
+export async function isReceiverClosed(db: Database, receiver: string): Promise<boolean> {
+  return (await db.redis.exists(closedKey(db, receiver))) === 1;
 }

@@ -62,7 +62,7 @@ async function startGateway(status) {
 }
 
 /** Passes requests on, and answers 504 to one that takes longer than `limitMs`. */
-function startImpatientGateway({ url }, limitMs) {
+function startImpatientGateway({ url }, limitMs, refusal) {
   return startReceiver(async ({ path, headers, body }) => {
     const sending = {
       headers: { authorization: headers.authorization },
@@ -76,7 +76,7 @@ function startImpatientGateway({ url }, limitMs) {
         body: await reply.text(),
       };
     } catch {
-      return { status: 504, body: "<html>Gateway Time-out</html>" };
+      return { status: 504, ...refusal };
     }
   });
 }
@@ -92,9 +92,12 @@ describe.each([
     ({ url }, key = "") => startAction({ url, token: ADMIN_TOKEN, ...plain, "idempotency-key": key }),
   ],
 ])("%s", (_, start) => {
-  test("shortens its waits behind a gateway that answers 504, and goes on", async () => {
+  test.each([
+    ["a page", { body: "<html>Gateway Time-out</html>" }],
+    ["JSON", { body: '{"type":"about:blank"}', headers: { "content-type": "application/problem+json" } }],
+  ])("shortens its waits behind a gateway that answers 504 with %s, and goes on", async (_, refusal) => {
     const service = await startService({ behaviour: { playsRuns: false } });
-    const gateway = stoppedAfterTest(await startImpatientGateway(service, 1500));
+    const gateway = stoppedAfterTest(await startImpatientGateway(service, 1500, refusal));
     const client = start(gateway);
     const isShort = ({ path }) => Number(/timeout=([\d.]+)/.exec(path)?.[1]) < 1.5;
     await until("three short waits", () => gateway.received.filter(isShort).length >= 3);

@@ -1,6 +1,6 @@
 import { until } from "#rig/until";
 import { callerAt } from "../support/caller.ts";
-import { shiftedClock } from "../support/clock.ts";
+import { changeClock, shiftedClock } from "../support/clock.ts";
 import { fleetOf, runwait } from "../support/processes.ts";
 import { startService } from "../support/service.ts";
 import { deploy } from "../support/workflows.ts";
@@ -56,4 +56,36 @@ test("doctor warns of its own machine's clock, and still sees the worker", async
   const { stdout } = await runwait(["doctor"], { env }).ended;
   expect(stdout).toContain("The clock of this machine is 150 s ahead of Redis's");
   expect(stdout).not.toContain("No worker is running");
+});
+
+// In this process the service follows the shifted clock, as it would follow a Redis whose clock had been set.
+test("after the clock is set back an hour, a run that was being polled and a new task both end", async () => {
+  const service = await startService({ behaviour: { playsRuns: false } });
+  const first = await service.submit(deploy);
+  await service.moreCalls("get-run");
+  changeClock({ aheadMs: -3_600_000 });
+  // GitHub's clock goes on as it was.
+  service.github.behaviour.clockOffsetMs = 3_600_000;
+
+  const second = await service.submit(deploy);
+  await service.run(1);
+  for (const run of service.github.runs) service.github.finish(run);
+  expect([(await service.ended(first)).status, (await service.ended(second)).status]).toEqual([
+    "success",
+    "success",
+  ]);
+});
+
+test("a clock that jumps past the settle time causes no second send while the run is unlisted", async () => {
+  const service = await startService({
+    behaviour: { listingLagMs: 4000 },
+    env: { RUNWAIT_SETTLE_TIME: "120" },
+  });
+  service.fault({ on: "dispatch", status: 500, takesEffect: true, times: 1 });
+  const id = await service.submit(deploy);
+  await service.eventWhen(id, "dispatch.unknown");
+  changeClock({ aheadMs: 150_000 });
+  service.github.behaviour.clockOffsetMs = -150_000;
+  expect((await service.ended(id)).status).toBe("success");
+  expect(service.callsTo("dispatch")).toHaveLength(1);
 });

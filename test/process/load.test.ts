@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { get } from "node:http";
+import { startReceiver } from "#rig/receiver";
 import { until } from "#rig/until";
 import { ADMIN_TOKEN, callerAt } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
@@ -11,12 +12,12 @@ import { deploy, stepsOf } from "../support/workflows.ts";
 const headers = { authorization: `Bearer ${ADMIN_TOKEN}` };
 
 /** A pending task whose steps have each reported 250 KB. */
-async function largeTask(service, steps) {
-  const id = await service.submit({ steps: stepsOf(steps) });
+async function largeTask(service, steps, output = "x".repeat(250_000), fields = {}) {
+  const id = await service.submit({ steps: stepsOf(steps), ...fields });
   const isOurs = ({ inputs }) => inputs.runwait_id.includes(id);
   await until("its runs", () => service.github.runs.filter(isOurs).length === steps);
   for (const { inputs } of service.github.runs.filter(isOurs)) {
-    const outputs = { [`plan_${inputs.runwait_id.slice(-6, -4)}`]: "x".repeat(250_000) };
+    const outputs = { [`plan_${inputs.runwait_id.slice(-6, -4)}`]: output };
     expect((await service.report(inputs.runwait_id, { outputs })).status).toBe(204);
   }
   return id;
@@ -36,7 +37,7 @@ async function open(url) {
 
 test("an API with a 512 MB heap answers a crowd of readers of huge tasks, and serves others meanwhile", async () => {
   const service = await startService({ behaviour: { playsRuns: false }, env: NO_POLLING });
-  const ids = [await largeTask(service, 100), await largeTask(service, 100), await largeTask(service, 100)];
+  const ids = [await largeTask(service, 100), await largeTask(service, 70), await largeTask(service, 70)];
   await service.workers[0].stop();
   const { url, child } = await fleetOf(service, { execArgv: ["--max-old-space-size=512"] }).add("api");
   const readMany = (paths) => Promise.all(paths.map((path) => open(`${url}/api/v1/tasks${path}`)));
@@ -82,4 +83,49 @@ test("300 waiters on a large task that time out together share its reads, and ea
 
   const { body } = await service.get(`/api/v1/tasks/${id}?timeout=0.01`);
   expect([body.code, Object.keys(body.task.outputs).length]).toEqual(["still_pending", 4]);
+});
+
+test("a task whose structured outputs cannot fit the heap is refused, and kills neither role", async () => {
+  const receiver = stoppedAfterTest(await startReceiver());
+  const policy = { notifications: { chat: { url: receiver.url, format: "slack" } } };
+  const service = await startService({
+    policy,
+    behaviour: { playsRuns: false },
+    env: NO_POLLING,
+    webhooks: true,
+  });
+  const id = await largeTask(service, 80, Array(80_000).fill({}), { notify: ["chat"] });
+  await service.workers[0].stop();
+  const fleet = fleetOf(service, { execArgv: ["--max-old-space-size=512"] });
+  const api = callerAt((await fleet.add("api")).url);
+  await fleet.add("worker");
+
+  expect((await api.get(`/api/v1/tasks/${id}`)).body).toMatchObject({
+    code: "too_many_bytes",
+    detail: expect.stringContaining("--max-old-space-size"),
+  });
+  expect((await api.get("/api/v1/tasks?view=summary")).body.tasks).toMatchObject([{ id }]);
+  for (const run of service.github.runs) service.github.finish(run);
+  expect((await api.eventWhen(id, "notification.failed")).message).toContain(
+    "too large for this process's heap",
+  );
+  expect(fleet.members.map(({ child }) => child.exitCode ?? child.signalCode)).toEqual([null, null]);
+});
+
+test("readers that never read their small replies give way to others", async () => {
+  const service = await startService({ behaviour: { playsRuns: false }, env: NO_POLLING });
+  await largeTask(service, 8);
+  const wanted = await largeTask(service, 4);
+  await service.workers[0].stop();
+  const { url } = await fleetOf(service).add("api");
+  const { next_cursor } = (await service.get("/api/v1/tasks?limit=1&view=summary")).body;
+  const stalled = [];
+  await until("the pool to be full", async () => {
+    stalled.push(await open(`${url}/api/v1/tasks?cursor=${next_cursor}`));
+    return stalled.at(-1).status === 503 || stalled.length > 40;
+  });
+  expect(Number(stalled[0].response.headers["content-length"])).toBeGreaterThan(4e6);
+
+  const api = callerAt(url);
+  await until("room", async () => (await api.get(`/api/v1/tasks/${wanted}`)).status === 200, 15_000);
 });

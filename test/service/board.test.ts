@@ -77,6 +77,8 @@ test("a queue that is paused is named by the 202, the task, the lists and the st
   expect((await service.get("/api/v1/tasks?view=summary")).body.tasks[0].steps).toMatchObject([held]);
   expect((await service.target("app")).waiting).toMatchObject([held]);
   expect((await service.get("/api/v1/status")).body.warnings).toEqual(warnings);
+  const job = await until("its job", async () => (await service.jobs("dispatch", "waiting"))[0]);
+  expect(job.name).toMatch(/Waiting for this queue to be resumed/);
 
   await service.call("put", `${BOARD}/dispatch/resume`);
   expect(await service.ended(id)).toMatchObject({ status: "success", warnings: [] });

@@ -255,3 +255,20 @@ test.each([
     expect(JSON.stringify([service.logs, await service.events(id)])).not.toContain("correct");
   },
 );
+
+test("after one 429, other tasks' notifications wait for that receiver too, and the log says so", async () => {
+  const { service, received, count } = await setUp(() => ({
+    status: 429,
+    headers: { "retry-after": "600" },
+  }));
+  const waiting = async () => (await service.jobs("notify", "delayed")).length;
+  await service.submit({ ...deploy, notify: ["ops"] });
+  await count(1);
+  await until("the first to be put off", async () => (await waiting()) === 1);
+  for (let more = 0; more < 3; more += 1) await service.submit({ ...deploy, notify: ["ops"] });
+  await until("all to be put off", async () => (await waiting()) === 4);
+  expect(received).toHaveLength(1);
+  expect(service.logs).toContainEqual(
+    expect.objectContaining({ level: "warn", msg: expect.stringMatching(/ops answers 429/) }),
+  );
+});

@@ -1,10 +1,11 @@
 import { warnOnce } from "#shared/logger";
-import { type Reservation, withReservation } from "#shared/memory-budget";
+import { type Reservation, TooLargeForHeap, withReservation } from "#shared/memory-budget";
 import { readTask } from "#shared/store/read-tasks";
 import { requireValue, requireValues } from "#shared/store/read-values";
-import { bookDelivery } from "#shared/store/receiver-pace";
+import { bookDelivery, isReceiverClosed } from "#shared/store/receiver-pace";
+import type { DeliveryResult } from "#shared/task/facts";
 import type { Notification, Task } from "#shared/task/types";
-import { notificationBody, taskAt } from "#shared/task/view/snapshot";
+import { notificationPayload, taskAt } from "#shared/task/view/snapshot";
 import { refsInView } from "#shared/task/view/task-view";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
@@ -31,9 +32,7 @@ export async function notify(
   if (notYet) return notYet;
 
   const { type } = notification;
-  const result = await withReservation(async (reservation) =>
-    job.notifier.deliver(destination, { id, type, body: await bodyOf(job, task, notification, reservation) }),
-  );
+  const result = await send(job, task, notification, destination);
   const later = result.kind === "failed" && result.isThrottled && (await backOff(job, destination, result));
   if (later) return later;
 
@@ -49,10 +48,37 @@ export async function notify(
     : { failed: `${type} was not delivered: ${result.reason}.` };
 }
 
-/** Null if it may be sent now. Slack is always paced, and any other receiver once it has said 429. */
+function send(
+  job: JobContext,
+  task: Task,
+  notification: Notification,
+  destination: string,
+): Promise<DeliveryResult> {
+  const { id, type } = notification;
+  const delivering = withReservation(async (reservation) => {
+    const body = job.notifier.bodyFor(
+      destination,
+      type,
+      await payloadOf(job, task, notification, reservation),
+    );
+    // Only the body is held while the receiver takes its time.
+    reservation.resize(body.length);
+    return job.notifier.deliver(destination, { id, body });
+  });
+  return delivering.catch((error: unknown) => {
+    if (!(error instanceof TooLargeForHeap)) throw error;
+    return { kind: "failed", reason: error.message.slice(0, -1), retryAfterMs: null };
+  });
+}
+
+/** Null if it may be sent now. Slack is always paced, and any other receiver while it has asked us to wait. */
 async function awaitPlace(job: JobContext, destination: string): Promise<JobResult | null> {
   const { db, notes, notifier } = job;
-  if (!notifier.isSlack(destination) && notes.throttledSince === undefined) return null;
+  const isPaced =
+    notifier.isSlack(destination) ||
+    notes.sendAt !== undefined ||
+    (await isReceiverClosed(db, notifier.receiverOf(destination)));
+  if (!isPaced) return null;
   if (notes.sendAt === undefined || Date.now() > notes.sendAt + LATE_MS)
     notes.sendAt = await bookDelivery(db, notifier.receiverOf(destination), 0, GAP_MS);
   const because = `Waiting for its turn, since ${destination} takes one message a second.`;
@@ -61,27 +87,29 @@ async function awaitPlace(job: JobContext, destination: string): Promise<JobResu
 
 /** A 429 is not a failed try. Null once that has gone on for so long that it must count as one. */
 async function backOff(
-  { db, notes, notifier }: JobContext,
+  { db, log, notes, notifier }: JobContext,
   destination: string,
   { retryAfterMs }: { retryAfterMs: number | null },
 ): Promise<JobResult | null> {
   const throttledMs = Date.now() - (notes.throttledSince ??= Date.now());
   const waitMs = Math.max(retryAfterMs ?? throttledMs / 2, GAP_MS);
   if (throttledMs + waitMs > LONGEST_THROTTLE_MS) return null;
+  warnOnce(log, {}, `The receiver of ${destination} answers 429, so its notifications wait.`);
   notes.sendAt = await bookDelivery(db, notifier.receiverOf(destination), waitMs, GAP_MS);
   return { againAt: notes.sendAt, because: `Waiting for its turn, since ${destination} answered 429.` };
 }
 
-async function bodyOf(
+/** Text if format 1 claimed the notification, which stored it whole. */
+async function payloadOf(
   { db }: JobContext,
   task: Task,
   { type, content }: Notification,
   reservation: Reservation,
-): Promise<string> {
+): Promise<object | string> {
   const snapshot = await requireValue(db, task, content);
   if (typeof snapshot === "string") return snapshot;
   const then = taskAt(task, snapshot);
-  return notificationBody(
+  return notificationPayload(
     type,
     then,
     snapshot.at,

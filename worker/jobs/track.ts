@@ -18,7 +18,8 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
 
   const relaxed = await webhooksArrive(db, repository);
   const firstLookMs = relaxed ? settings.reconcileMs : FIRST_LOOK * settings.pollMs;
-  const due = all.filter(({ since }) => Date.now() >= since + firstLookMs);
+  // A run that is known since some time to come is from before the clock was set back.
+  const due = all.filter(({ since }) => Math.abs(Date.now() - since) >= firstLookMs);
   if (due.length === 0) {
     const because = relaxed
       ? "Webhooks arrive, so only a safety poll is needed."

@@ -10,7 +10,8 @@ import { slackMessage } from "./slack-message.ts";
 
 const TIMEOUT_MS = 15_000;
 
-export interface Message extends Pick<Notification, "id" | "type"> {
+interface Message {
+  id: string;
   body: string;
 }
 
@@ -29,7 +30,7 @@ export class Notifier {
       registers: [runtime.registry],
     });
     // Prometheus cannot see an increase in a series that first appears at 1.
-    for (const result of ["delivered", "failed", "gone"]) this.#tries.inc({ result }, 0);
+    for (const result of ["delivered", "failed", "gone", "throttled"]) this.#tries.inc({ result }, 0);
   }
 
   isSlack(name: string): boolean {
@@ -41,23 +42,29 @@ export class Notifier {
     return sha256(this.#destinations.get(name)?.url ?? name);
   }
 
+  bodyFor(name: string, type: Notification["type"], payload: object | string): string {
+    if (!this.isSlack(name)) return typeof payload === "string" ? payload : JSON.stringify(payload);
+    const parsed: unknown = typeof payload === "string" ? JSON.parse(payload) : payload;
+    return JSON.stringify(slackMessage(type, parsed, this.#runtime.settings));
+  }
+
   async deliver(name: string, message: Message): Promise<DeliveryResult> {
     const destination = this.#destinations.get(name);
     // Tried again like any failure: during a rollout, another worker may know the name.
     if (!destination)
       return { kind: "failed", reason: "this worker's policy file lacks it", retryAfterMs: null };
     const result = await post(this.#runtime, destination, message);
-    if (result.kind !== "failed" || !result.isThrottled) this.#tries.inc({ result: result.kind });
+    this.#tries.inc({ result: result.kind === "failed" && result.isThrottled ? "throttled" : result.kind });
     return result;
   }
 }
 
 async function post(
-  { fetch, settings }: Runtime,
+  { fetch }: Runtime,
   { url, authorization, format, signer }: Destination,
   message: Message,
 ): Promise<DeliveryResult> {
-  const body = format === "slack" ? JSON.stringify(slackMessage(message, settings)) : message.body;
+  const { body } = message;
   const now = new Date();
   const headers = {
     "content-type": "application/json",

@@ -24,11 +24,8 @@ function plainSection(lines: string[]): object[] {
 type Added = "warnings" | "title" | "requester";
 type AsClaimed = Omit<TaskView, Added> & Partial<Pick<TaskView, Added>>;
 
-export function slackMessage(
-  { type, body }: { type: Notification["type"]; body: string },
-  settings: Settings,
-): object {
-  const task = (JSON.parse(body) as { data: AsClaimed }).data;
+export function slackMessage(type: Notification["type"], payload: unknown, settings: Settings): object {
+  const task = (payload as { data: AsClaimed }).data;
   const [first] = task.steps;
   const what = task.steps.length > 1 ? `Pipeline of ${task.steps.length} steps` : first && subjectOf(first);
   const outcome = `${what ?? ""} ${type === "task.failed" ? "failed" : "succeeded"}`;

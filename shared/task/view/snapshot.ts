@@ -38,8 +38,13 @@ export function taskAt(
   return { ...task, version, finishedAt, round, pullRequest, strays, lookouts, steps };
 }
 
-/** The same bytes at every try. Inputs are left out: a receiver may be a whole team's channel. */
-export function notificationBody(type: Notification["type"], then: Task, at: number, values: Values): string {
+/** The same at every try. Inputs are left out: a receiver may be a whole team's channel. */
+export function notificationPayload(
+  type: Notification["type"],
+  then: Task,
+  at: number,
+  values: Values,
+): object {
   const view = viewOf(then, values);
   const standingOf = standings(then);
   const data = {
@@ -52,5 +57,5 @@ export function notificationBody(type: Notification["type"], then: Task, at: num
     })),
     failed_steps: then.steps.filter((step) => isFailure(standingOf(step))).map(({ name }) => name),
   };
-  return JSON.stringify({ type, timestamp: isoTime(at), data });
+  return { type, timestamp: isoTime(at), data };
 }

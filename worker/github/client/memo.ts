@@ -1,6 +1,11 @@
+interface Entry<Value> {
+  value: Promise<Value>;
+  loadedAt: number | "loading" | "failed";
+}
+
 /** Remembers answers for a while, and lets callers share one that is still on its way. Failures are not kept. */
 export class Memo<Value> {
-  readonly #entries = new Map<string, { value: Promise<Value>; until: number }>();
+  readonly #entries = new Map<string, Entry<Value>>();
   readonly #lifetimeMs: number;
 
   constructor(lifetimeMs: number) {
@@ -10,14 +15,14 @@ export class Memo<Value> {
   get(key: string, load: () => Promise<Value>): Promise<Value> {
     this.#dropExpired();
     const known = this.#entries.get(key);
-    if (known && known.until > Date.now()) return known.value;
+    if (known && this.#isFresh(known)) return known.value;
 
-    const entry = { value: load(), until: Infinity };
+    const entry: Entry<Value> = { value: load(), loadedAt: "loading" };
     this.#entries.delete(key);
     this.#entries.set(key, entry);
     entry.value.then(
-      () => (entry.until = Date.now() + this.#lifetimeMs),
-      () => (entry.until = 0),
+      () => (entry.loadedAt = Date.now()),
+      () => (entry.loadedAt = "failed"),
     );
     return entry.value;
   }
@@ -26,9 +31,15 @@ export class Memo<Value> {
     this.#entries.delete(key);
   }
 
+  /** An answer from the future is from before the clock was set back, and may be of any age. */
+  #isFresh({ loadedAt }: Entry<Value>): boolean {
+    if (typeof loadedAt === "string") return loadedAt === "loading";
+    return Math.abs(Date.now() - loadedAt) < this.#lifetimeMs;
+  }
+
   #dropExpired(): void {
-    for (const [key, { until }] of this.#entries) {
-      if (until > Date.now()) return;
+    for (const [key, entry] of this.#entries) {
+      if (this.#isFresh(entry)) return;
       this.#entries.delete(key);
     }
   }
