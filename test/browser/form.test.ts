@@ -45,7 +45,7 @@ async function openForm({ address = "#/run", token = ADMIN_TOKEN, ...options } =
       await field(label).fill(text);
       await field(label).blur();
     },
-    input: (name) => page.locator(`[name="${name}"]`),
+    input: (name) => page.locator(`[name="inputs.${name}"]`),
   };
 }
 
@@ -361,4 +361,15 @@ test("a short commit is completed if the console shows it, and otherwise explain
   await press(page, "Run");
   await stateBecomes(page, "succeeded");
   expect(sent.at(-1).sha).toBe(sha);
+});
+
+test("inputs that are named like a form's own properties do not leave the form on the page after Run", async () => {
+  const { service, page, enter, input, shipOn } = await openShip();
+  shipOn("next", { remove: {}, insertBefore: { type: "boolean" }, parentNode: {} });
+  await enter("Branch or tag", "next");
+  await input("remove").fill("old-hosts");
+  await press(page, "Run");
+  await stateBecomes(page, "succeeded");
+  expect(await page.locator("form").count()).toBe(0);
+  expect((await service.run()).inputs.remove).toBe("old-hosts");
 });

@@ -16,6 +16,9 @@ interface Props {
   onEdit: (inputs: Inputs) => void;
 }
 
+// A control becomes a property of its form, by name. One called `remove` would hide the method that takes the form away.
+const controlName = (input: string) => `inputs.${input}`;
+
 /** `declared` is null for a workflow whose file has not been read. */
 export function InputFields({ declared, inputs, onEdit }: Props & { declared: DeclaredInputView[] | null }) {
   const leftOut = namesLeftOut(inputs, declared);
@@ -70,7 +73,7 @@ function InputField({ input, inputs, onEdit }: Props & { input: DeclaredInputVie
       <label class="row">
         <input
           type="checkbox"
-          name={name}
+          name={controlName(name)}
           checked={value === "true"}
           onChange={({ currentTarget }) => {
             setValue(String(currentTarget.checked));
@@ -95,7 +98,7 @@ function Control(props: { input: DeclaredInputView; value: string; setValue: (va
   const onInput = ({ currentTarget }: { currentTarget: { value: string } }) => {
     setValue(currentTarget.value);
   };
-  const common = { name, required, value, onInput };
+  const common = { name: controlName(name), required, value, onInput };
 
   const options = optionsOf(input);
   if (options) {
