@@ -373,3 +373,24 @@ test("inputs that are named like a form's own properties do not leave the form o
   expect(await page.locator("form").count()).toBe(0);
   expect((await service.run()).inputs.remove).toBe("old-hosts");
 });
+
+test("Enter starts nothing on a checkbox, or while it is held down", async () => {
+  const { page, field, input, sent } = await openShip();
+  await field("Dry run").press("Enter");
+  await input("migrate").press("Enter");
+
+  await field("Workflow").fill("deploy.yml");
+  const reads = await holdRequests(page, /workflow-inputs/);
+  await page.getByRole("button", { name: "Run" }).focus();
+  await page.keyboard.down("Enter");
+  await sees(page, "Nothing was sent.");
+  reads.release();
+  await input("note").waitFor();
+  await page.keyboard.down("Enter");
+  await page.keyboard.up("Enter");
+
+  await field("Title").fill("The only one");
+  await page.keyboard.press("Enter");
+  await stateBecomes(page, "succeeded");
+  expect(sent).toMatchObject([{ title: "The only one" }]);
+});

@@ -23,6 +23,16 @@ interface Props {
 
 const given = (text: string) => text.trim() || undefined;
 
+/**
+ * A browser submits a form when Enter is pressed on a checkbox, though whoever presses it on Dry run means to tick it.
+ * And a key that is held down would send the fields that its first press had only just brought up.
+ */
+function ignoreAccidentalEnter(event: KeyboardEvent) {
+  const { key, repeat, target } = event;
+  if (key !== "Enter" || target instanceof HTMLTextAreaElement) return;
+  if (repeat || (target instanceof HTMLInputElement && target.type === "checkbox")) event.preventDefault();
+}
+
 export function RunForm({ caller, targets, initial, followsDryRun }: Props) {
   const [draft, change] = useDraft(initial);
   const [totp, setTotp] = useState("");
@@ -97,7 +107,7 @@ export function RunForm({ caller, targets, initial, followsDryRun }: Props) {
   const choosesInputs = isDirect && { onBlur: inputs.read, onKeyDown: readOnEnter };
 
   return (
-    <form class="card stack narrow" onSubmit={submit}>
+    <form class="card stack narrow" onSubmit={submit} onKeyDown={ignoreAccidentalEnter}>
       <h1>Run a workflow</h1>
       {followsDryRun && <p class="muted">Filled in from the dry run. Check it, and press Run.</p>}
       <label>
