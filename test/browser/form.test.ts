@@ -394,3 +394,15 @@ test("Enter starts nothing on a checkbox, or while it is held down", async () =>
   await stateBecomes(page, "succeeded");
   expect(sent).toMatchObject([{ title: "The only one" }]);
 });
+
+test("several lines that are pasted into an input stay several lines", async () => {
+  const { service, page, input } = await openShip();
+  await page.context().grantPermissions(["clipboard-read", "clipboard-write"]);
+  await page.evaluate(`navigator.clipboard.writeText("eu\\n  us")`);
+  await input("region").selectText();
+  await page.keyboard.press("ControlOrMeta+v");
+  await page.locator("textarea:focus").waitFor();
+  await page.keyboard.type("-east");
+  await press(page, "Run");
+  expect((await service.run()).inputs.region).toBe("eu\n  us-east");
+});

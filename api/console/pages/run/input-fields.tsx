@@ -1,3 +1,4 @@
+import { useLayoutEffect, useRef } from "preact/hooks";
 import type { DeclaredInputView } from "#shared/schemas/service-replies";
 import {
   fits,
@@ -92,29 +93,69 @@ function InputField({ input, inputs, onEdit }: Props & { input: DeclaredInputVie
   );
 }
 
-function Control(props: { input: DeclaredInputView; value: string; setValue: (value: string) => void }) {
-  const { input, value, setValue } = props;
-  const { name, type, required, default: fallback } = input;
+interface ControlProps {
+  input: DeclaredInputView;
+  value: string;
+  setValue: (value: string) => void;
+}
+
+function attributesOf({ input: { name, required }, value, setValue }: ControlProps) {
   const onInput = ({ currentTarget }: { currentTarget: { value: string } }) => {
     setValue(currentTarget.value);
   };
-  const common = { name: controlName(name), required, value, onInput };
+  return { name: controlName(name), required, value, onInput };
+}
 
+function Control(props: ControlProps) {
+  const { input, value } = props;
   const options = optionsOf(input);
-  if (options) {
-    const chosen = fits(input, value) ? value : "";
-    const hasBlank = !options.includes("") && (fallback === null || chosen === "");
-    return (
-      <select {...common} value={chosen}>
-        {[...(hasBlank ? [""] : []), ...options].map((option) => (
-          <option key={option} value={option}>
-            {option}
-          </option>
-        ))}
-      </select>
-    );
+  if (!options) return <TextControl {...props} />;
+  const chosen = fits(input, value) ? value : "";
+  const hasBlank = !options.includes("") && (input.default === null || chosen === "");
+  return (
+    <select {...attributesOf(props)} value={chosen}>
+      {[...(hasBlank ? [""] : []), ...options].map((option) => (
+        <option key={option} value={option}>
+          {option}
+        </option>
+      ))}
+    </select>
+  );
+}
+
+/** One line, until it is given several. It does not change back, which would take the focus from whoever is typing. */
+function TextControl(props: ControlProps) {
+  const { input, value, setValue } = props;
+  const hasLines = useRef(false);
+  hasLines.current ||= value.includes("\n") || Boolean(input.default?.includes("\n"));
+
+  const box = useRef<HTMLTextAreaElement>(null);
+  const caretAfterPaste = useRef<number | null>(null);
+  useLayoutEffect(() => {
+    if (caretAfterPaste.current === null) return;
+    box.current?.focus();
+    box.current?.setSelectionRange(caretAfterPaste.current, caretAfterPaste.current);
+  }, [hasLines.current]);
+
+  // A one-line field would turn the line breaks into spaces. One at the very end is only an accident of copying.
+  function keepPastedLines(event: ClipboardEvent & { currentTarget: HTMLInputElement }) {
+    const pasted = event.clipboardData?.getData("text/plain").replace(/\r\n?/g, "\n") ?? "";
+    if (!pasted.trim().includes("\n")) return;
+    event.preventDefault();
+    const { selectionStart, selectionEnd } = event.currentTarget;
+    const upToCaret = value.slice(0, selectionStart ?? 0) + pasted;
+    caretAfterPaste.current = upToCaret.length;
+    setValue(upToCaret + value.slice(selectionEnd ?? 0));
   }
-  if (value.includes("\n") || fallback?.includes("\n"))
-    return <textarea {...common} rows={3} spellcheck={false} />;
-  return <input {...common} inputMode={type === "number" ? "decimal" : undefined} spellcheck={false} />;
+
+  return hasLines.current ? (
+    <textarea {...attributesOf(props)} ref={box} rows={3} spellcheck={false} />
+  ) : (
+    <input
+      {...attributesOf(props)}
+      inputMode={input.type === "number" ? "decimal" : undefined}
+      spellcheck={false}
+      onPaste={keepPastedLines}
+    />
+  );
 }
