@@ -11,6 +11,8 @@ export interface Reply<Body> {
   status: number;
   headers: Headers;
   body: Body;
+  /** Of the body's text, in characters. */
+  size: number;
 }
 
 interface Options {
@@ -31,9 +33,9 @@ export async function request<Body>(
   path: string,
   options: Options = {},
 ): Promise<Reply<Body>> {
-  const { status, headers, body: text } = await exchange(method, path, options);
+  const { status, headers, size, body: text } = await exchange(method, path, options);
   const body = parsed(text);
-  if (status === 204 || (status < 300 && body !== null)) return { status, headers, body: body as Body };
+  if (status === 204 || (status < 300 && body !== null)) return { status, headers, size, body: body as Body };
   if (!isProblem(body)) throw new Unanswered(`The reply (HTTP ${status}) did not come from the service.`);
   if (status === 401 && path !== "/session") dispatchEvent(new Event(SESSION_ENDED));
   throw new Refused(body);
@@ -67,7 +69,7 @@ async function exchange(method: string, path: string, options: Options): Promise
       text += part.value;
       restartTimer();
     }
-    return { status, headers, body: text };
+    return { status, headers, size: text.length, body: text };
   } catch {
     throw new Unanswered(
       timeout.signal.aborted

@@ -1,20 +1,36 @@
 // Over HTTP/1.1 a browser opens six connections to a host, for all its tabs together, and a stream keeps one for as
 // long as it is open. Six streams would hold back every other request. So only the tab that was last used has one.
-import { useLayoutEffect, useState } from "preact/hooks";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { useVisible } from "../browser/use-visible.ts";
 
-/** Calls `onEvent` for each event at `path`, unless that is null. It only makes a page quicker: the page still polls. */
-export function useEventStream(path: string | null, onEvent: () => void): void {
+interface Listeners {
+  /** A new stream begins with the events that have already happened. */
+  onEvent: (id: number) => void;
+  onOpenChange: (isOpen: boolean) => void;
+}
+
+/** Follows the events at `path`, unless that is null. A stream can break in silence, so the page must still poll. */
+export function useEventStream(path: string | null, listeners: Listeners): void {
+  const latest = useRef(listeners);
+  latest.current = listeners;
   const visible = useVisible();
   const isOurTurn = useTurnAmongTabs(visible && path !== null);
   useLayoutEffect(() => {
     if (!isOurTurn || path === null) return undefined;
     const stream = new EventSource(`/api/v1${path}`);
-    stream.onmessage = onEvent;
+    const reportState = () => {
+      latest.current.onOpenChange(stream.readyState === EventSource.OPEN);
+    };
+    stream.onopen = reportState;
+    stream.onerror = reportState;
+    stream.onmessage = ({ lastEventId }) => {
+      latest.current.onEvent(Number(lastEventId));
+    };
     return () => {
       stream.close();
+      reportState();
     };
-  }, [isOurTurn, path, onEvent]);
+  }, [isOurTurn, path]);
 }
 
 function useTurnAmongTabs(isWanted: boolean): boolean {

@@ -1,5 +1,5 @@
 import { useLayoutEffect, useState } from "preact/hooks";
-import type { EventView, JobList, TaskView } from "#shared/schemas/replies";
+import type { JobList, TaskView } from "#shared/schemas/replies";
 import type { CallerView } from "#shared/schemas/service-replies";
 import { inWords, localTime, requesterOf, titleOf } from "../../format.ts";
 import { Freshness } from "../../parts/freshness.tsx";
@@ -7,8 +7,7 @@ import { Card } from "../../parts/layout.tsx";
 import { Duration, ExternalLink, TaskBadge } from "../../parts/values.tsx";
 import { get } from "../../service/requests.ts";
 import { takeAcceptance } from "../../service/start-task.ts";
-import { REFRESH_MS, useData } from "../../service/use-data.ts";
-import { useEventStream } from "../../service/use-event-stream.ts";
+import { useData } from "../../service/use-data.ts";
 import { Graph } from "./graph.tsx";
 import { PullRequest } from "./pull-request.tsx";
 import { Results } from "./results.tsx";
@@ -16,24 +15,12 @@ import { Step } from "./step.tsx";
 import { TaskActions } from "./task-actions.tsx";
 import { TimeChart } from "./time-chart.tsx";
 import { Timeline } from "./timeline.tsx";
-
-// A finished task can still deliver notifications, or be retried by someone else.
-const FINISHED_REFRESH_MS = 5000;
-
-interface TaskWithEvents {
-  task: TaskView;
-  events: EventView[];
-}
+import { useTask } from "./use-task.ts";
 
 export function TaskPage({ id, caller }: { id: string; caller: CallerView }) {
   const path = `/tasks/${encodeURIComponent(id)}`;
-  const page = useData<TaskWithEvents>(
-    path,
-    (signal, previous) => readTask(path, signal, previous),
-    ({ task }) => (task.status === "pending" ? REFRESH_MS : FINISHED_REFRESH_MS),
-  );
+  const page = useTask(path);
   const isPending = page.data?.task.status === "pending";
-  useEventStream(isPending ? `${path}/events` : null, page.refresh);
   // Jobs make no events, and are read from GitHub only while someone is looking.
   const jobs = useData(isPending ? path : null, (signal) => get<JobList>(`${path}/jobs`, signal));
   useTitle(page.data?.task);
@@ -69,17 +56,6 @@ export function TaskPage({ id, caller }: { id: string; caller: CallerView }) {
       <Timeline title="Timeline" task={task} events={events} />
     </div>
   );
-}
-
-async function readTask(
-  path: string,
-  signal: AbortSignal,
-  previous?: TaskWithEvents,
-): Promise<TaskWithEvents> {
-  const task = await get<TaskView>(`${path}?timeout=0`, signal);
-  if (previous?.task.version === task.version) return { task, events: previous.events };
-  const { events } = await get<{ events: EventView[] }>(`${path}/events`, signal);
-  return { task, events };
 }
 
 function useTitle(task: TaskView | undefined): void {
