@@ -1,4 +1,4 @@
-import type { StepView, TaskView } from "#shared/schemas/replies";
+import type { StepView, TaskSummary, TaskView } from "#shared/schemas/replies";
 
 export type State = StepView["state"];
 
@@ -25,14 +25,18 @@ export const inWords = (state: string): string => GITHUB_WORDS.get(state) ?? sta
 /** A mark as well as a colour, for those who cannot tell the colours apart. */
 export const stateText = (state: State) => `${LOOKS[state]?.[1] ?? "●"} ${inWords(state)}`;
 
-export function subjectOf({ repository, workflow, name }: StepView): string {
+export function subjectOf({ repository, workflow, name }: TaskSummary["steps"][number]): string {
   return repository === null ? `Slack user groups of ${name}` : `${repository} · ${workflow ?? ""}`;
 }
 
 export const someOf = (names: string[]): string =>
   names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");
 
-export function titleOf({ title: given, steps, dry_run }: TaskView): string {
+/** Marks the cut, so that part of a value is not taken for all of it. */
+export const shortened = (text: string, length: number): string =>
+  text.length > length ? `${text.slice(0, length)}…` : text;
+
+export function titleOf({ title: given, steps, dry_run }: TaskSummary): string {
   const [first] = steps;
   const names = someOf(steps.map(({ name }) => name));
   const title = given ?? (first && steps.length === 1 ? subjectOf(first) : `Pipeline: ${names}`);

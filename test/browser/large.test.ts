@@ -67,3 +67,14 @@ test("a small task is polled slowly while its stream is open, and still learns o
   await afterMore(page, whole, 2);
   await sees(page.locator("main"), "The dispatch queue is paused");
 });
+
+test("the list polls only summaries, and still says why a task failed", async () => {
+  const { service, page, id, finish } = await largeTask();
+  await finish("s1", { status: "failed", message: `The disk is full. ${"Really. ".repeat(30)}` }, "failure");
+  await service.ended(id);
+  const [whole, lists] = [readsOf(page, /timeout=0/), readsOf(page, /\/tasks\?/)];
+  await logIn(page, service.url);
+  await sees(page, /The disk is full.*…$/);
+  await afterMore(page, lists, 3);
+  expect([whole.length, lists.filter((url) => !url.includes("view=summary"))]).toEqual([1, []]);
+});

@@ -1,8 +1,8 @@
 import { FORMATS } from "#shared/schemas/github-names";
-import type { TaskList, TaskView } from "#shared/schemas/replies";
+import type { SummaryList, TaskSummary, TaskView } from "#shared/schemas/replies";
 import { manualStepsLeft } from "#shared/task/view/manual-steps";
 import { taskAddress } from "../browser/address.ts";
-import { requesterOf, someOf, titleOf } from "../format.ts";
+import { requesterOf, shortened, someOf, titleOf } from "../format.ts";
 import { Freshness } from "../parts/freshness.tsx";
 import { Alert } from "../parts/layout.tsx";
 import { Ago, Duration, TaskBadge } from "../parts/values.tsx";
@@ -17,8 +17,8 @@ export function ListPage({ query }: { query: URLSearchParams }) {
   const asked = new URLSearchParams([...query].filter(([name, value]) => PARAMETERS.includes(name) && value));
   const repository = asked.get("repository");
   const isBadRepository = repository !== null && !FORMATS.repository(repository);
-  const path = `/tasks?${asked.toString()}`;
-  const list = useData(isBadRepository ? null : path, (signal) => get<TaskList>(path, signal));
+  const path = `/tasks?view=summary&${asked.toString()}`;
+  const list = useData(isBadRepository ? null : path, (signal) => get<SummaryList>(path, signal));
 
   return (
     <div class="stack">
@@ -40,7 +40,7 @@ export function ListPage({ query }: { query: URLSearchParams }) {
   );
 }
 
-function Tasks({ list: { tasks, next_cursor }, query }: { list: TaskList; query: URLSearchParams }) {
+function Tasks({ list: { tasks, next_cursor }, query }: { list: SummaryList; query: URLSearchParams }) {
   const older = new URLSearchParams(query);
   older.set("cursor", next_cursor ?? "");
   return (
@@ -71,14 +71,15 @@ function Tasks({ list: { tasks, next_cursor }, query }: { list: TaskList; query:
   );
 }
 
-function TaskRow({ task }: { task: TaskView }) {
+function TaskRow({ task }: { task: TaskSummary }) {
+  const error = useFirstError(task);
   return (
     <li>
       <a href={taskAddress(task.id)}>
         <TaskBadge task={task} />
         <span>
           {titleOf(task)}
-          {notesOn(task).map((note) => (
+          {notesOn(task, error).map((note) => (
             <div class="muted">{note}</div>
           ))}
         </span>
@@ -96,13 +97,24 @@ function TaskRow({ task }: { task: TaskView }) {
   );
 }
 
-function notesOn(task: TaskView): string[] {
+/** Only the whole task has its errors, and that can be large. So it is read once for each way that the task has failed. */
+function useFirstError({ id, round, status, error_code }: TaskSummary): string {
+  const hasError = status === "failed" || error_code !== null;
+  const { data = "" } = useData(
+    hasError ? `${id} ${round} ${status} ${error_code ?? ""}` : null,
+    async (signal) => (await get<TaskView>(`/tasks/${id}?timeout=0`, signal)).errors?.[0] ?? "",
+    () => null,
+  );
+  return data;
+}
+
+function notesOn(task: TaskSummary, error: string): string[] {
   const waitingFor =
     task.status === "pending" &&
     task.steps.find(({ state, waiting_for }) => state !== "idle" && waiting_for)?.waiting_for;
   const left = manualStepsLeft(task);
   return [
-    waitingFor ? `Waiting for ${waitingFor}` : (task.errors?.[0]?.slice(0, 160) ?? ""),
+    waitingFor ? `Waiting for ${waitingFor}` : shortened(error, 160),
     left.length > 0 ? `Waiting for a manual start of ${someOf(left)}` : "",
   ].filter(Boolean);
 }
