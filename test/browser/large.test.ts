@@ -78,3 +78,18 @@ test("the list polls only summaries, and still says why a task failed", async ()
   await afterMore(page, lists, 3);
   expect([whole.length, lists.filter((url) => !url.includes("view=summary"))]).toEqual([1, []]);
 });
+
+test("a long output and a long list of actions are folded, and stay open once opened", async () => {
+  const actions = Array.from({ length: 300 }, (_, at) => ({ host: `host-${at}` }));
+  const { service, page, id, finish } = await largeTask({ actions });
+  await logIn(page, `${service.url}/#/tasks/${id}`);
+  await sees(page, "image: app:2");
+  expect(await page.locator("main").textContent()).not.toMatch(/the last line|host-299/);
+
+  await press(page, "Show all 300 actions");
+  await page.locator("summary", { hasText: "plan" }).press("Enter");
+  await finish("s1", { status: "succeeded" });
+  await stateBecomes(page, "succeeded");
+  await sees(page, "host: host-299");
+  expect(await page.locator("details pre").textContent()).toBe(`plan: ${PLAN}`);
+});

@@ -1,8 +1,12 @@
+import { useMemo, useState } from "preact/hooks";
 import type { StepView, TaskView } from "#shared/schemas/replies";
 import { Card } from "../../parts/layout.tsx";
 import { Commit } from "../../parts/values.tsx";
+import { NamedTexts } from "./named-texts.tsx";
 
 type Fields = Record<string, unknown>;
+
+const MOST_ACTIONS_AT_FIRST = 200;
 
 const GATES = {
   auto: "",
@@ -14,17 +18,29 @@ const GATES = {
 /** What the task did or would do, and its outputs. */
 export function Results({ task }: { task: TaskView }) {
   const { actions, outputs, applied_count, dry_run, status } = task;
+  const [mostShown, setMostShown] = useState(MOST_ACTIONS_AT_FIRST);
   const isEmptyPlan = dry_run && status === "success" && actions.length === 0;
   return (
     <>
       {(actions.length > 0 || isEmptyPlan) && (
         <Card title={dry_run ? "Would do" : `Actions (${applied_count} applied)`}>
           {isEmptyPlan && <p>Nothing would be done.</p>}
-          {actions.map((action) => (
+          {actions.slice(0, mostShown).map((action) => (
             <div class="planned">
               <Action task={task} action={action} />
             </div>
           ))}
+          {actions.length > mostShown && (
+            <button
+              type="button"
+              class="outcome"
+              onClick={() => {
+                setMostShown(Infinity);
+              }}
+            >
+              Show all {actions.length} actions
+            </button>
+          )}
         </Card>
       )}
       {Object.keys(outputs).length > 0 && (
@@ -78,8 +94,12 @@ function PlannedStep({ step, action, isNamed }: { step: StepView; action: Fields
 }
 
 function FieldList({ fields }: { fields: Fields }) {
-  const lines = linesOf(fields);
-  return lines.length > 0 ? <pre>{lines.join("\n")}</pre> : null;
+  const texts = useMemo(
+    () =>
+      Object.entries(fields).map(([name, value]) => ({ name, text: linesOf({ [name]: value }).join("\n") })),
+    [fields],
+  );
+  return <NamedTexts texts={texts} />;
 }
 
 /** One field a line, with the fields of an object indented under it. */

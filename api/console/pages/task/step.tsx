@@ -6,6 +6,7 @@ import { ActionButton, ActionResult, useActions } from "../../parts/action.tsx";
 import { Badge, Commit, Duration, ExternalLink } from "../../parts/values.tsx";
 import type { Data } from "../../service/use-data.ts";
 import { Jobs } from "./jobs.tsx";
+import { NamedTexts } from "./named-texts.tsx";
 import { useNewRound } from "./new-round.tsx";
 
 const MATCHED = {
@@ -29,10 +30,10 @@ export function Step({ task, step, jobs, refresh }: Props) {
   const actions = useActions(refresh);
   const round = useNewRound(task, actions);
   const taken = new Map(Object.entries(attempts.at(-1)?.resolved_inputs ?? {}));
-  const inputs = Object.entries(step.inputs).map(
-    ([input, value]) =>
-      `${input}: ${typeof value === "string" ? value : `${taken.get(input) ?? "…"} (from ${value.from})`}`,
-  );
+  const inputs = Object.entries(step.inputs).map(([input, value]) => ({
+    name: input,
+    text: `${input}: ${typeof value === "string" ? value : `${taken.get(input) ?? "…"} (from ${value.from})`}`,
+  }));
 
   return (
     <div class="step">
@@ -63,7 +64,7 @@ export function Step({ task, step, jobs, refresh }: Props) {
       </div>
       <ActionResult of={actions}>{round.followUp}</ActionResult>
       {waiting_for !== null && <p class="muted">Waiting for {waiting_for}.</p>}
-      {inputs.length > 0 && <pre>{inputs.join("\n")}</pre>}
+      <NamedTexts texts={inputs} />
       {attempts.toReversed().map((attempt) => (
         <Attempt key={attempt.number} step={name} attempt={attempt} jobs={jobs} />
       ))}
