@@ -269,3 +269,22 @@ test("a cancelled manual step offers Start and not Retry, and asks for its code 
   await sees(step, "Round 3 has begun.");
   await stateBecomes(page, "succeeded");
 });
+
+test("Start on a step that someone else has already run says so in plain words", async () => {
+  const [service, page] = [await startService(), await openPage()];
+  const steps = [
+    { name: "plan", ...deploy },
+    { name: "apply", ...deploy, needs: ["plan"], when: "manual" },
+  ];
+  const { id } = await service.runToEnd({ steps });
+  await logIn(page, `${service.url}/#/tasks/${id}`);
+  await stateBecomes(page, "manual step left");
+  await holdRequests(page, /timeout=0/);
+  await service.act(id, "retry", { steps: ["apply"] });
+  await service.ended(id);
+  await press(page, "Start apply");
+  expect([await alertOf(page), service.github.runs.length]).toEqual([
+    'Step "apply" has already succeeded.',
+    2,
+  ]);
+});

@@ -177,3 +177,20 @@ test("the console's script carries Preact's licence", async () => {
   const script = await (await fetch(`${service.url}/assets/main.js`)).text();
   expect(script).toContain(`/* preact\n${readFileSync("node_modules/preact/LICENSE", "utf8")}*/`);
 });
+
+test("a workflow's results keep their shape, and a value that is cut short says so", async () => {
+  const options = { policy: { targets: { app: deploy } }, behaviour: { playsRuns: false } };
+  const [service, page] = [await startService(options), await openPage()];
+  const id = await service.submit({ target: "app", inputs: { note: "n".repeat(300) } });
+  const { steps } = await service.taskWhen(id, ({ github_run_id }) => github_run_id);
+  const actions = [{ mail: { from: "ops" }, to: ["Doe, Jane", "Roe"], cc: ["a", "b"] }];
+  await service.report(steps[0].attempts[0].runwait_id, { status: "succeeded", actions });
+  service.github.finish(await service.run());
+  await service.ended(id);
+  await logIn(page, `${service.url}/#/tasks/${id}`);
+  expect(await page.locator(".planned pre").innerText()).toBe(
+    'mail:\n  from: ops\nto: ["Doe, Jane","Roe"]\ncc: a, b',
+  );
+  await page.getByRole("link", { name: "Targets" }).click();
+  await sees(page, /^note: n{200}…$/);
+});

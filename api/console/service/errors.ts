@@ -22,6 +22,9 @@ const SENTENCES = new Map([
 
 function sentenceFor({ code, detail, errors = [] }: ProblemView): string {
   if (code === "totp_required") return detail.replace(/totp_code\.$/, "TOTP code.");
+  if (code === "run_unaccounted_for") return detail.replace(/retry with "force"\.$/, "retry even so.");
+  if (code === "nothing_to_retry")
+    return detail.replaceAll('succeeded; only "force" runs it again.', "has already succeeded.");
   const mistakes = errors.map(({ field, message }) => {
     if (field === "totp_code") return "The TOTP code must be six digits.";
     return `${LABELS.get(field) ?? field.replace(/^inputs\./, "Input ")} ${message}.`;

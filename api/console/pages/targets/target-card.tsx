@@ -1,5 +1,5 @@
 import type { Released, StepInLine, TargetView } from "#shared/schemas/service-replies";
-import { requesterOf } from "../../format.ts";
+import { requesterOf, shortened } from "../../format.ts";
 import { ActionButton, ActionResult, done, type Result, useActions, warning } from "../../parts/action.tsx";
 import { Facts } from "../../parts/layout.tsx";
 import { Ago, Commit, ExternalLink, TaskLink } from "../../parts/values.tsx";
@@ -59,7 +59,7 @@ export function TargetCard({ target, operator, refresh }: Props) {
           Deployed: last ? <LastSuccess last={last} /> : <span class="muted">Nothing yet</span>,
           With: inputs.map(([input, value]) => (
             <div key={input}>
-              <code>{`${input}: ${value.slice(0, 200)}`}</code>
+              <code>{`${input}: ${shortened(value, 200)}`}</code>
             </div>
           )),
           Running: rowsOf(target.running, target.running_count),

@@ -78,12 +78,12 @@ function PlannedStep({ step, action, isNamed }: { step: StepView; action: Fields
         {action.action_type === "watch_run" ? "Wait for" : "Start"} {subject} in {textOf(repository)}
         {typeof ref === "string" && ` on ${ref}`}
         {Boolean(sha) && (
-          <> at {typeof sha === "string" ? <Commit sha={sha} /> : `the commit ${textOf(sha)}`}</>
+          <> at {typeof sha === "string" ? <Commit sha={sha} /> : `the commit ${plannedText(sha)}`}</>
         )}
         {step.needs.length > 0 && `, after ${step.needs.join(" and ")}`}
         {GATES[step.when]}.
       </p>
-      {isFields(inputs) && <FieldList fields={inputs} />}
+      {isFields(inputs) && <FieldList fields={plannedInputs(inputs)} />}
       {hasRun && (
         <p class="muted">
           The workflow ran, but reported no plan. If it uploads its plan, name that under Result artifact.
@@ -107,7 +107,7 @@ function linesOf(fields: object): string[] {
   return Object.entries(fields).flatMap(([name, value]: [string, unknown]) => {
     const isNested = Array.isArray(value)
       ? value.some(isFields)
-      : isFields(value) && !isSource(value) && Object.keys(value).length > 0;
+      : isFields(value) && Object.keys(value).length > 0;
     if (!isNested) return `${name}: ${textOf(value)}`;
     return [`${name}:`, ...linesOf(value as object).map((line) => `  ${line}`)];
   });
@@ -115,9 +115,18 @@ function linesOf(fields: object): string[] {
 
 function textOf(value: unknown): string {
   if (typeof value === "string") return value;
-  if (Array.isArray(value)) return value.length > 0 ? value.map(textOf).join(", ") : "none";
-  return isSource(value) ? `from ${value.from}` : JSON.stringify(value);
+  if (!Array.isArray(value)) return JSON.stringify(value);
+  if (value.length === 0) return "none";
+  // With commas alone, a reader could not tell where such items begin and end.
+  const isUnclear = value.some((item) => Array.isArray(item) || /^$|[,\n]/.test(textOf(item)));
+  return isUnclear ? JSON.stringify(value) : value.map(textOf).join(", ");
 }
+
+/** Only for Runwait's own plans. In a workflow's results, `from` is a field like any other. */
+const plannedText = (value: unknown): string => (isSource(value) ? `from ${value.from}` : textOf(value));
+
+const plannedInputs = (inputs: Fields): Fields =>
+  Object.fromEntries(Object.entries(inputs).map(([name, value]) => [name, plannedText(value)]));
 
 const isFields = (value: unknown): value is Fields =>
   typeof value === "object" && value !== null && !Array.isArray(value);
