@@ -8,6 +8,7 @@ import { TargetsPage } from "./pages/targets/targets-page.tsx";
 import { TaskPage } from "./pages/task/task-page.tsx";
 import { Freshness } from "./parts/freshness.tsx";
 import { Header } from "./parts/header.tsx";
+import { LateResults } from "./parts/late-results.tsx";
 import { StatusStrip } from "./parts/status-strip.tsx";
 import { useSession } from "./service/use-session.ts";
 
@@ -27,6 +28,7 @@ export function App() {
     <>
       <Header caller={caller} logOut={session.logOut} />
       {caller?.operator && <StatusStrip />}
+      <LateResults caller={caller?.name} />
       <main ref={main} tabIndex={-1}>
         {caller ? (
           <Page caller={caller} path={path} query={query} />

@@ -2,7 +2,7 @@
 import { TOTP } from "otpauth";
 import { until } from "#rig/until";
 import { sha256 } from "#shared/text/digest";
-import { statesOf } from "../support/caller.ts";
+import { ADMIN_TOKEN, statesOf } from "../support/caller.ts";
 import { ownRedis } from "../support/redis.ts";
 import { NO_POLLING, startService } from "../support/service.ts";
 import { deploy, failing } from "../support/workflows.ts";
@@ -287,4 +287,41 @@ test("Start on a step that someone else has already run says so in plain words",
     'Step "apply" has already succeeded.',
     2,
   ]);
+});
+
+test("an answer that comes after its page was left is shown on the page that is open", async () => {
+  const [service, page] = [await startService({ policy: { targets: { app: deploy } } }), await openPage()];
+  const late = page.locator("#late-results");
+  await logIn(page, service.url);
+  async function runAndLeave(ref) {
+    await page.getByRole("navigation").getByRole("link", { name: "Run" }).click();
+    await page.getByLabel("note").waitFor();
+    await page.getByLabel("Branch or tag").fill(ref);
+    const posts = await holdRequests(page, "**/api/v1/tasks");
+    await press(page, "Run");
+    await page.getByRole("link", { name: "Targets" }).click();
+    await region(page, "app").waitFor();
+    posts.release();
+  }
+  await runAndLeave("other");
+  await sees(late, /^Run: Target app /);
+  await lookBothWays(page, "late-result");
+  await press(late, "Dismiss");
+
+  await runAndLeave("");
+  await sees(late, "Your task was accepted.");
+  await late.getByRole("link", { name: "Open the task" }).click();
+  await stateBecomes(page, "succeeded");
+  expect(await late.locator(".alert").count()).toBe(1);
+});
+
+test("a button that found the session ended says, after the log-in, that nothing was done", async () => {
+  const [service, page] = [await startService({ workers: 0 }), await openPage()];
+  await logIn(page, `${service.url}/#/tasks/${await service.submit(deploy)}`);
+  const refusal = await service.as("expired").get("/api/v1/caller");
+  await page.route("**/cancel", (route) => route.fulfill({ status: 401, json: refusal.body }));
+  await press(page, "Cancel");
+  await page.getByLabel("Token").fill(ADMIN_TOKEN);
+  await page.keyboard.press("Enter");
+  await sees(page, "Cancel: Nothing was done, because your session had ended.");
 });

@@ -3,17 +3,26 @@
 import type { ComponentChildren } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { timeOfDay } from "../format.ts";
-import { mayHaveBeenDone, messageOf } from "../service/errors.ts";
+import { mayHaveBeenDone, messageOf, Refused } from "../service/errors.ts";
+import { announceLateResult } from "./late-results.tsx";
 
 export interface Result {
   kind: "done" | "warning" | "error";
   text: string;
+  /** The log-in page is about to take the place of the button's page. */
+  hasSessionEnded?: boolean;
 }
 
 export const done = (text: string): Result => ({ kind: "done", text });
 export const warning = (text: string): Result => ({ kind: "warning", text });
 
 export function failure(error: unknown): Result {
+  if (error instanceof Refused && error.status === 401)
+    return {
+      kind: "error",
+      text: "Nothing was done, because your session had ended.",
+      hasSessionEnded: true,
+    };
   const doubt = mayHaveBeenDone(error) ? " It is not known whether this was done." : "";
   return { kind: "error", text: messageOf(error) + doubt };
 }
@@ -33,14 +42,24 @@ export function useActions(afterwards?: () => void): Actions {
   const [result, setResult] = useState<Actions["result"]>(null);
   const [, setBusyCount] = useState(0);
   const busy = useRef(new Set<string>()).current;
+  const hasLeft = useRef(false);
+  useLayoutEffect(
+    () => () => {
+      hasLeft.current = true;
+    },
+    [],
+  );
 
   async function perform(name: string, act: Act) {
+    const taskAddress = location.hash.startsWith("#/tasks/") ? location.hash : null;
     setBusyCount(busy.add(name).size);
     setResult(null);
     const outcome = await act().catch(failure);
     busy.delete(name);
     setBusyCount(busy.size);
-    if (outcome) setResult({ ...outcome, at: Date.now() });
+    if (outcome && (hasLeft.current || outcome.hasSessionEnded))
+      announceLateResult({ kind: outcome.kind, text: `${name}: ${outcome.text}`, taskAddress });
+    else if (outcome) setResult({ ...outcome, at: Date.now() });
     afterwards?.();
   }
 

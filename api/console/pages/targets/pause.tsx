@@ -23,7 +23,8 @@ export function PauseButton(props: { actions: Actions; path: string; subject: Pa
       return done(`Paused ${name}. Runs that have started go on.`);
     } catch (error) {
       const kept = reason === "" ? "" : `\nYour reason is kept for the next try: ${reason}`;
-      return { kind: "error", text: failure(error).text + kept };
+      const result = failure(error);
+      return { ...result, text: result.text + kept };
     }
   }
 
