@@ -22,7 +22,7 @@ export function App() {
   useLayoutEffect(() => {
     if (caller) main.current?.focus({ preventScroll: true });
     scrollTo(0, 0);
-  }, [path, caller]);
+  }, [path, caller?.name]);
 
   return (
     <>
@@ -31,7 +31,7 @@ export function App() {
       <LateResults caller={caller?.name} />
       <main ref={main} tabIndex={-1}>
         {caller ? (
-          <Page caller={caller} path={path} query={query} />
+          <Page key={caller.name} caller={caller} path={path} query={query} />
         ) : session.ended ? (
           <LoginPage {...session.ended} logIn={session.logIn} />
         ) : (

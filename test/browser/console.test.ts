@@ -1,5 +1,6 @@
 import { startReceiver } from "#rig/receiver";
 import { until } from "#rig/until";
+import { sha256 } from "#shared/text/digest";
 import { ADMIN_TOKEN, attemptOf } from "../support/caller.ts";
 import { stoppedAfterTest } from "../support/clean-up.ts";
 import { startService } from "../support/service.ts";
@@ -150,4 +151,38 @@ test("a slow double click on Retry does not press the Cancel that takes its plac
   await stateBecomes(page, "dispatched");
   await page.getByRole("button", { name: "Cancel" }).dispatchEvent("click", { detail: 2 });
   expect(asked).toEqual([]);
+});
+
+test("a log-in or a log-out in one tab reaches the others", async () => {
+  const policy = { callers: { team: { token_sha256: sha256("team-token"), allow: ["acme/*"] } } };
+  const [service, page] = [await startService({ policy, workers: 0 }), await openPage()];
+  const other = await page.context().newPage();
+  await other.goto(`${service.url}/#/run`);
+  await other.getByLabel("Token").waitFor();
+  await logIn(page, service.url, "team-token");
+  await other.getByLabel("Title").fill("The team's");
+
+  await page.goto(service.url + (await service.post("/api/v1/session/link")).body.path);
+  await other.getByTitle("Logged in as admin").waitFor();
+  expect(await other.getByLabel("Title").inputValue()).toBe("");
+
+  await other.getByLabel("Title").fill("The admin's");
+  await page.getByRole("button", { name: "Log out" }).click();
+  await other.getByLabel("Token").waitFor();
+  expect(await other.evaluate("sessionStorage.length")).toBe(0);
+});
+
+test("Bull Board shows why a step failed and why a job waits, and links to the task", async () => {
+  const [service, page] = [await startService({ policy: { targets: { app: deploy } } }), await openPage()];
+  await service.post("/api/v1/targets/app/pause", { reason: "Freeze" });
+  await Promise.all([service.submit({ target: "app" }), service.runToEnd(failing)]);
+  await logIn(page, service.url);
+  await page.goto(`${service.url}/admin/queues/queue/dispatch?status=delayed`);
+  await page.getByText("(main): Waiting for target app to be resumed (Freeze).").waitFor();
+
+  await page.goto(`${service.url}/admin/queues/queue/reconcile?status=failed`);
+  await page.getByText('The run ended with failure in job "deploy"').waitFor();
+  const opened = page.context().waitForEvent("page");
+  await page.getByRole("link", { name: /^Task / }).click();
+  await stateBecomes(await opened, "failed");
 });

@@ -15,6 +15,9 @@ export interface Ended {
   linkProblem: string | null;
 }
 
+// All tabs share the session's cookie, so a log-in or a log-out in one changes who the others act as.
+const otherTabs = new BroadcastChannel("runwait:session");
+
 export function useSession(path: string) {
   const [ended, setEnded] = useState<Ended | null>(null);
   const [linkProblem, setLinkProblem] = useState<string | null>(null);
@@ -27,14 +30,30 @@ export function useSession(path: string) {
     if (isOpen) setEnded({ hasExpired: caller.data !== undefined, linkProblem });
   });
 
+  useListener(otherTabs, "message", (event) => {
+    if ((event as MessageEvent).data === "logged in") afterLogIn();
+    else afterLogOut();
+  });
+
   async function logIn(credential: { token: string } | { code: string }) {
     await post("/session", credential);
-    setLinkProblem(null);
-    setEnded(null);
+    otherTabs.postMessage("logged in");
+    afterLogIn();
   }
 
   async function logOut() {
     await request("DELETE", "/session");
+    otherTabs.postMessage("logged out");
+    afterLogOut();
+  }
+
+  function afterLogIn() {
+    setLinkProblem(null);
+    setEnded(null);
+    caller.refresh();
+  }
+
+  function afterLogOut() {
     tabStorage.clear();
     setEnded({ hasExpired: false, linkProblem: null });
   }
