@@ -325,3 +325,17 @@ test("a button that found the session ended says, after the log-in, that nothing
   await page.keyboard.press("Enter");
   await sees(page, "Cancel: Nothing was done, because your session had ended.");
 });
+
+test("Retry opens one round when it is pressed again before a slow page has shown the first", async () => {
+  const [service, page] = [await startService(), await openPage()];
+  const { id } = await service.runToEnd(failing);
+  await logIn(page, `${service.url}/#/tasks/${id}`);
+  await stateBecomes(page, "failed");
+  await holdRequests(page, /timeout=0/);
+  await press(page, "Retry");
+  await sees(page, "Round 2 has begun.");
+  await service.ended(id);
+  await press(page, "Retry");
+  await sees(page, "Your earlier press had already started it");
+  expect((await service.task(id)).round).toBe(2);
+});

@@ -13,7 +13,8 @@ interface Press {
 
 /**
  * For a request that starts runs. `isRepeat` means that an earlier press had already done it.
- * Presses in different `scope`s are never repeats of each other.
+ * A `scope` names a state that the request ends, such as a task's round. Presses in different scopes are never repeats
+ * of each other. One in the same scope is a repeat even after a reply, since its page has not caught up yet.
  */
 export async function postOnce<Body>(
   path: string,
@@ -32,7 +33,7 @@ export async function postOnce<Body>(
   remember();
   try {
     const reply = await request<Body>("POST", path, { body, headers: { "idempotency-key": key } });
-    tabStorage.remove(name);
+    if (scope === "") tabStorage.remove(name);
     return { ...reply, isRepeat: reply.headers.has("idempotent-replayed") };
   } catch (error) {
     if (!mayHaveBeenDone(error)) throw error;
