@@ -73,3 +73,10 @@ export const localTime = (time: string): string =>
   });
 
 export const timeOfDay = (time: string | number): string => new Date(time).toLocaleTimeString();
+
+/** Null for today, which a time of day alone is taken to mean. */
+export function dayUnlessToday(time: string): string | null {
+  const date = new Date(time);
+  if (date.toDateString() === new Date().toDateString()) return null;
+  return date.toLocaleDateString(undefined, { month: "short", day: "numeric" });
+}

@@ -194,3 +194,11 @@ test("a workflow's results keep their shape, and a value that is cut short says 
   await page.getByRole("link", { name: "Targets" }).click();
   await sees(page, /^note: n{200}…$/);
 });
+
+test("the timeline gives the day of an event that was not today", async () => {
+  const [service, page] = [await startService(), await openPage({ locale: "en-US" })];
+  const { id } = await service.runToEnd(deploy);
+  await page.clock.install({ time: Date.now() + 3 * 86_400_000 });
+  await logIn(page, `${service.url}/#/tasks/${id}`);
+  expect(await page.locator(".timeline time").first().innerText()).toMatch(/^[A-Z][a-z]{2} \d+\n\d+:\d\d/);
+});

@@ -1,6 +1,6 @@
 import type { EventView, TaskView } from "#shared/schemas/replies";
 import { manualStepsLeft } from "#shared/task/view/manual-steps";
-import { requesterOf, someOf, timeOfDay } from "../../format.ts";
+import { dayUnlessToday, requesterOf, someOf, timeOfDay } from "../../format.ts";
 import { Card } from "../../parts/layout.tsx";
 
 export function Timeline({ title, task, events }: { title: string; task: TaskView; events: EventView[] }) {
@@ -12,6 +12,7 @@ export function Timeline({ title, task, events }: { title: string; task: TaskVie
         {events.toReversed().map((event) => (
           <li key={event.id}>
             <time dateTime={event.at} title={event.at}>
+              <div>{dayUnlessToday(event.at)}</div>
               {timeOfDay(event.at)}
             </time>
             <span>
