@@ -7,7 +7,7 @@ import type { Task } from "#shared/task/types";
 import { neededWork, type Work } from "#shared/task/work";
 
 const WORKERS_FRESH_MS = 500;
-const PAUSES_FRESH_MS = 100;
+const PAUSES_FRESH_MS = 200;
 const NO_WORKER = "No worker is alive, so nothing will happen until one starts.";
 // A step goes on without these: a webhook can end its run, and the rest are not what it waits for.
 const IN_THE_BACKGROUND: Work["kind"][] = ["track", "expire", "status", "lookout"];
@@ -82,24 +82,34 @@ export function showObstacles<View extends TaskSummary & { warnings?: string[] }
   };
 }
 
-/** A value that is read again once it is `freshMs` old. A read that fails gives the fallback. */
+/** A value that is at most `freshMs` old. It is renewed in good time, so that steady traffic never waits for a read. */
 class Recent<Value> {
   readonly #freshMs: number;
   readonly #read: () => Promise<Value>;
-  #latest: { value: Promise<Value>; at: number } | null = null;
+  #current: { value: Promise<Value>; at: number; isBeingRenewed?: boolean } | null = null;
 
+  /** A read that fails gives the fallback. */
   constructor(freshMs: number, fallback: Value, read: () => Promise<Value>) {
     this.#freshMs = freshMs;
     this.#read = () => read().catch(() => fallback);
   }
 
   get(): Promise<Value> {
-    if (!this.#latest || performance.now() - this.#latest.at > this.#freshMs)
-      this.#latest = { value: this.#read(), at: performance.now() };
-    return this.#latest.value;
+    const [current, at] = [this.#current, performance.now()];
+    if (!current || at - current.at > this.#freshMs)
+      return (this.#current = { value: this.#read(), at }).value;
+
+    if (at - current.at > this.#freshMs / 2 && !current.isBeingRenewed) {
+      current.isBeingRenewed = true;
+      const value = this.#read();
+      void value.then(() => {
+        if (this.#current === current) this.#current = { value, at };
+      });
+    }
+    return current.value;
   }
 
   forget(): void {
-    this.#latest = null;
+    this.#current = null;
   }
 }

@@ -69,7 +69,7 @@ export async function openRuntime(configuration: Configuration, redisTimeoutMs: 
   // The first command on a new connection, so that no task is read before the time is known.
   const syncClock = () => clock.sync().catch(() => undefined);
   redis.on("ready", () => void syncClock());
-  health.watch(redis, () => Promise.all([probe(db), syncClock()]));
+  health.watch(redis, () => clock.sync(() => probe(db)));
   const replicas = new Replicas(db, settings.redisReplicas, open, health);
   // After a failover, a version that this process remembers can mean another task.
   redis.on("close", () => {

@@ -59,9 +59,9 @@ async function idleCommands(url: string): Promise<string[][]> {
   return commands;
 }
 
-/** A process makes these however many wait on it. Only a command can show that a connection has gone mute. */
+/** A process makes these however many wait on it. They show a connection that has gone mute, and read the clock. */
 const isHealthCheck = ([name, ...words]: string[]) =>
-  name === "subscribe" || words.some((word) => /(^|:)probe\b/.test(word));
+  name === "subscribe" || name === "time" || words.some((word) => /(^|:)probe\b/.test(word));
 
 async function hold({ url, child }: { url: string; child: ChildProcess }, ids: string[]) {
   const held = async () => {

@@ -45,9 +45,9 @@ export class RedisClock {
     this.#log = log;
   }
 
-  async sync(): Promise<void> {
+  async sync(readTime: () => Promise<unknown[]> = () => this.#redis.time()): Promise<void> {
     const askedAt = performance.now();
-    const [seconds = 0, microseconds = 0] = (await this.#redis.time()).map(Number);
+    const [seconds = 0, microseconds = 0] = (await readTime()).map(Number);
     const earliest = seconds * 1000 + Math.floor(microseconds / 1000);
     const latest = earliest + Math.ceil(performance.now() - askedAt);
     // Redis answered at some point in the round trip, so a time between these two is not known to be wrong.

@@ -15,7 +15,7 @@ const SCRIPT = `
 local key = KEYS[1]
 redis.call("SET", key, 1, "PX", 60000)
 redis.call("DEL", key)
-if not redis.acl_check_cmd then return end
+if not redis.acl_check_cmd then return redis.call("TIME") end
 
 local denied = {}
 local function need(name, ...) if not redis.acl_check_cmd(name, ...) then denied[#denied + 1] = name end end
@@ -26,13 +26,15 @@ need("RPOPLPUSH", key, key)
 need("EVALSHA", "0", "0")
 for _, name in ipairs({ "TIME", "MULTI", "EXEC" }) do need(name) end
 if #denied > 0 then return redis.error_reply("NOPERM this user may not run " .. table.concat(denied, ", ")) end
+return redis.call("TIME")
 `;
 
-/** Does what work needs of Redis: it runs a script, writes and publishes. It throws Redis's refusal. */
-export async function probe(db: Database): Promise<void> {
+/** Does what work needs of Redis: it runs a script, writes and publishes. It gives Redis's TIME, or throws its refusal. */
+export async function probe(db: Database): Promise<unknown[]> {
   const keys = [db.key("probe"), db.key("bull", "probe")];
-  await Promise.all([
+  const [time] = await Promise.all([
     db.redis.eval(SCRIPT, keys.length, ...keys, ...NEEDED),
     db.redis.publish(db.key(NOTICE_CHANNEL), "probe changed"),
   ]);
+  return time as unknown[];
 }
