@@ -61,7 +61,7 @@ async function idleCommands(url: string): Promise<string[][]> {
 
 /** A process makes these however many wait on it. They show a connection that has gone mute, and read the clock. */
 const isHealthCheck = ([name, ...words]: string[]) =>
-  name === "subscribe" || name === "time" || words.some((word) => /(^|:)probe\b/.test(word));
+  name === "subscribe" || name === "TIME" || words.some((word) => /(^|:)probe\b/.test(word));
 
 async function hold({ url, child }: { url: string; child: ChildProcess }, ids: string[]) {
   const held = async () => {

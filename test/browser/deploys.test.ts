@@ -65,7 +65,8 @@ test("a second press of Run now, after the first's answer was lost, starts nothi
     await route.abort();
   };
   await page.route("**/schedules/drift/run", loseAnswer, { times: 1 });
-  await Promise.all([page.waitForEvent("requestfailed"), press("Run now drift")]);
+  const isTheRun = (request) => request.url().endsWith("/schedules/drift/run");
+  await Promise.all([page.waitForEvent("requestfailed", isTheRun), press("Run now drift")]);
   const [{ id }] = (await service.get("/api/v1/tasks")).body.tasks;
   await press("Run now drift");
   await page.waitForURL(/#\/tasks\/./);

@@ -23,17 +23,31 @@ async function largeTask(results = {}) {
   return { service, page, id, finish };
 }
 
-/** The addresses of the matching reads that the page finishes from now on. */
+const readsUnderWay = new WeakMap();
+
+/**
+ * The addresses of the matching reads that are answered from now on.
+ * They are counted by their replies, since Chromium can report a body that was read as a stream as aborted.
+ */
 function readsOf(page, pattern) {
-  const urls = [];
-  page.on("requestfinished", (request) => pattern.test(request.url()) && urls.push(request.url()));
+  const [urls, underWay] = [[], new Set()];
+  readsUnderWay.set(page, underWay);
+  page.on("request", (request) => request.resourceType() === "fetch" && underWay.add(request));
+  for (const end of ["requestfinished", "requestfailed"]) page.on(end, (request) => underWay.delete(request));
+  page.on("response", (response) => pattern.test(response.url()) && urls.push(response.url()));
   return urls;
 }
 
-/** Moves the page's clock on in small steps, until it has made that many more of these reads. */
+/**
+ * Moves the page's clock on in small steps, until it has made that many more of these reads.
+ * It stands still during a read, or a slow machine would let minutes pass for the page.
+ */
 function afterMore(page, reads, count) {
   const wanted = reads.length + count;
-  return until(`${count} more reads`, () => page.clock.runFor(250).then(() => reads.length >= wanted));
+  return until(`${count} more reads`, async () => {
+    if (readsUnderWay.get(page).size === 0) await page.clock.runFor(250);
+    return reads.length >= wanted;
+  });
 }
 
 test("a large task is read again after an event or a minute, and not at each poll", async () => {
