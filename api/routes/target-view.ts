@@ -5,7 +5,7 @@ import type { StepInLine, TargetView } from "#shared/schemas/service-replies";
 import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex, readTasks } from "#shared/store/read-tasks";
 import { readPauses, readTarget } from "#shared/store/targets";
-import { readSeats } from "#shared/store/turns";
+import { readSeats, readWaitingFor } from "#shared/store/turns";
 import { groupLine, needsSeat, orderOf, seatOf } from "#shared/task/attempt/turns";
 import { commitOf, runUrlOf } from "#shared/task/basics/attempts";
 import { MARKER_INPUT } from "#shared/task/basics/ids";
@@ -86,11 +86,8 @@ async function placesInGroup({ db }: Api, name: string, target: Target): Promise
     readSeats(db, order),
     readPauses(db),
   ]);
-  const passedTargets = pauses.has(name) ? [] : [...pauses.keys()];
-  const passed = await Promise.all(
-    passedTargets.map((other) => readIndex(db, INDEX.ofTarget(other, "waiting"))),
-  );
-  const notCounted = new Set([...seats, ...passed.flat()]);
+  const passed = await readWaitingFor(db, pauses.has(name) ? [] : [...pauses.keys()]);
+  const notCounted = new Set([...seats, ...passed]);
   return new Map(line.filter((id) => !notCounted.has(id)).map((id, at) => [id, at + 1]));
 }
 

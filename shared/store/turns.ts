@@ -4,7 +4,8 @@ import type { Order } from "../task/types.ts";
 import type { Block } from "./commit.ts";
 import { healthOf } from "./damage.ts";
 import { type Database, defineScript } from "./database.ts";
-import { readOwners } from "./read-tasks.ts";
+import { INDEX } from "./indexes.ts";
+import { readIndex, readOwners } from "./read-tasks.ts";
 
 /** An attempt that has no place in this line waits for the first in it. */
 export async function countAhead(db: Database, line: string, attemptId: string): Promise<number> {
@@ -43,4 +44,10 @@ export function readSeats(db: Database, { group, limit }: Order): Promise<(strin
     db,
     Array.from({ length: limit }, (_, number) => groupSeat(group, number)),
   );
+}
+
+/** The attempts that wait for these targets. While a target is paused, others in its group's line pass them. */
+export async function readWaitingFor(db: Database, targets: string[]): Promise<Set<string>> {
+  const waiting = await Promise.all(targets.map((name) => readIndex(db, INDEX.ofTarget(name, "waiting"))));
+  return new Set(waiting.flat());
 }

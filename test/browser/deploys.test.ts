@@ -2,7 +2,7 @@ import { until } from "#rig/until";
 import { sha256 } from "#shared/text/digest";
 import { startService } from "../support/service.ts";
 import { deploy, guarded } from "../support/workflows.ts";
-import { logIn, lookBothWays, openPage, stateBecomes } from "./browser.ts";
+import { logIn, lookBothWays, loseNextReply, openPage, stateBecomes } from "./browser.ts";
 
 const RICH = `name: Rich
 on:
@@ -60,11 +60,7 @@ test("the targets page says what is deployed and who waits, and can pause, relea
 test("a second press of Run now, after the first's answer was lost, starts nothing more", async () => {
   const { service, page, press } = await setUp();
   await logIn(page, `${service.url}/#/targets`);
-  const loseAnswer = async (route) => {
-    await route.fetch();
-    await route.abort();
-  };
-  await page.route("**/schedules/drift/run", loseAnswer, { times: 1 });
+  await loseNextReply(page, "**/schedules/drift/run");
   const isTheRun = (request) => request.url().endsWith("/schedules/drift/run");
   await Promise.all([page.waitForEvent("requestfailed", isTheRun), press("Run now drift")]);
   const [{ id }] = (await service.get("/api/v1/tasks")).body.tasks;

@@ -1,7 +1,6 @@
-import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
 import { type Pause, readPauses } from "#shared/store/targets";
-import { clearIfDamaged, readSeats } from "#shared/store/turns";
+import { clearIfDamaged, readSeats, readWaitingFor } from "#shared/store/turns";
 import { groupLine, needsSeat, seatOf } from "#shared/task/attempt/turns";
 import type { Attempt, Order, Task } from "#shared/task/types";
 import type { WorkOf } from "#shared/task/work";
@@ -87,8 +86,7 @@ export async function isNext(job: JobContext, order: Order, attemptId: string): 
 
 /** Who is ahead in a line, and how many it passes because a pause keeps them from taking their turn. */
 async function placeIn({ db }: JobContext, line: string[], attemptId: string, pausedTargets: string[]) {
-  const held = await Promise.all(pausedTargets.map((name) => readIndex(db, INDEX.ofTarget(name, "waiting"))));
-  const paused = new Set(held.flat());
+  const paused = await readWaitingFor(db, pausedTargets);
   const before = line.slice(0, line.includes(attemptId) ? line.indexOf(attemptId) : undefined);
   const ahead = before.filter((id) => !paused.has(id));
   return { ahead, passing: before.length - ahead.length };

@@ -5,6 +5,12 @@ type Asked = Pick<PlannedWorkflow, "inputsFrom" | "shaFrom" | "shaInput">;
 
 export const COMMIT = /^[0-9a-f]{40}$/;
 
+/** A value as it is compared with commit ids. */
+export const asCommit = (value: string): string => value.trim().toLowerCase();
+
+export const namesCommit = ({ sha, shaFrom }: Pick<PlannedWorkflow, "sha" | "shaFrom">): boolean =>
+  sha !== undefined || shaFrom !== undefined;
+
 /** Stands in where only a commit's length matters. */
 export const ANY_COMMIT = "0".repeat(40);
 

@@ -3,7 +3,7 @@
 // refused here. Where nothing wrong is sent and the plan is merely older, `head-warnings.ts` says so.
 import type { StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
-import { COMMIT, sourcesOf } from "../basics/inputs.ts";
+import { asCommit, COMMIT, namesCommit, sourcesOf } from "../basics/inputs.ts";
 import type { Attempt, Failure, Step, Task, WorkflowAction } from "../types.ts";
 import { stepsBefore } from "./lineage.ts";
 import { approvalOf } from "./reviews.ts";
@@ -60,10 +60,11 @@ export function checkHeads(change: Change, subject: StepAttempt): Failure | null
   const { step, attempt } = subject;
   const link = foundLinkOf(task);
   if (!link || step.action.kind !== "dispatch") return null;
-  if (!hasGate(step) && gatesBefore(task, step).length === 0) return null;
+  const gates = hasGate(step) ? [] : gatesBefore(task, step);
+  if (!hasGate(step) && gates.length === 0) return null;
   if (hasGate(step)) attempt.warnings.push(...unknownCommits(change, link, step));
 
-  const mismatch = findMismatch(change, link, subject);
+  const mismatch = findMismatch(change, link, subject, gates);
   if (!mismatch) return null;
   // Once a pull request is merged or closed, it may be impossible to plan again. An approval is never forced.
   const mayBeForced = step.when !== "approved";
@@ -78,7 +79,8 @@ export function checkHeads(change: Change, subject: StepAttempt): Failure | null
   };
 }
 
-function findMismatch(change: Change, link: FoundLink, { step, attempt }: StepAttempt) {
+/** `gates` are those that the step relies on, which is none if it has its own. */
+function findMismatch(change: Change, link: FoundLink, { step, attempt }: StepAttempt, gates: Step[]) {
   const { task } = change;
   const { headSha, number, merged } = link.facts;
   const suppliers = suppliersOf(task.steps, step);
@@ -89,13 +91,13 @@ function findMismatch(change: Change, link: FoundLink, { step, attempt }: StepAt
   const sent = headsIn(change, link, step, attempt, attempt.sha);
   if (sent.length === 0 && supplying.length === 0) return null;
 
-  const gates = hasGate(step) ? [] : gatesBefore(task, step);
+  const letThrough = headsLetThrough(gates);
   const headMayGo = hasGate(step) || merged || approvalOf(link).approved;
-  const allowed = [...headsLetThrough(gates), ...(headMayGo ? [headSha] : [])];
+  const allowed = [...letThrough, ...(headMayGo ? [headSha] : [])];
   attempt.pullHead = hasGate(step) ? headSha : (sent[0] ?? supplying[0]?.heads[0]);
   const whereas = hasGate(step)
     ? `pull request #${number} is ${step.when} at ${headSha}`
-    : `the gate before it opened on ${headsLetThrough(gates)[0] ?? "another head"}`;
+    : `the gate before it opened on ${letThrough[0] ?? "another head"}`;
 
   // At a gate every plan must be of its head. After one, only the plans whose values are sent.
   const outdated = (hasGate(step) ? plans : supplying).filter(
@@ -128,8 +130,6 @@ function unknownCommits(change: Change, link: FoundLink, step: Step): string[] {
   });
 }
 
-const asCommit = (value: string) => value.trim().toLowerCase();
-
 export function howToPlanAgain(steps: Step[]): string {
   if (steps.length === 0) return "Submit a new task for the new head.";
   const names = steps.map(({ name }) => `"${name}"`).join(" and ");
@@ -150,8 +150,7 @@ function suppliersOf(steps: Step[], step: Step): Step[] {
 function headsAskedBy(change: Change, link: FoundLink, step: Step): string[] {
   const attempt = lastSuccessOf(step);
   if (!attempt || step.action.kind === "slack") return [];
-  const asksForCommit = step.action.sha !== undefined || step.action.shaFrom !== undefined;
-  return headsIn(change, link, step, attempt, asksForCommit ? attempt.sha : undefined);
+  return headsIn(change, link, step, attempt, namesCommit(step.action) ? attempt.sha : undefined);
 }
 
 /** The pull request's commits among a step's commit and inputs. The merge commit stands for the head that it merged. */

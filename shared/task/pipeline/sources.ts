@@ -1,6 +1,6 @@
 import { commitOf, runUrlOf, type StepAttempt } from "../basics/attempts.ts";
 import type { Change } from "../basics/change.ts";
-import { ANY_COMMIT, COMMIT, inputsToSend, sourcesOf } from "../basics/inputs.ts";
+import { ANY_COMMIT, asCommit, COMMIT, inputsToSend, sourcesOf } from "../basics/inputs.ts";
 import { LIMITS } from "../basics/limits.ts";
 import type { Failure, Source } from "../types.ts";
 import { lastSuccessOf, unnamedCommitFor } from "./pull-heads.ts";
@@ -43,7 +43,7 @@ export function takeValues(change: Change, { step, attempt }: StepAttempt): Fail
 }
 
 function commitAt(change: Change, source: Source): string {
-  const value = valueAt(change, source).trim().toLowerCase();
+  const value = asCommit(valueAt(change, source));
   if (COMMIT.test(value)) return value;
   throw new Missing(`${source.path} is ${JSON.stringify(value.slice(0, 100))}, not a full commit id.`);
 }

@@ -1,5 +1,6 @@
 // What a caller should know when a step passes its gate although the pull request has moved on.
 import { commitOf } from "../basics/attempts.ts";
+import { namesCommit } from "../basics/inputs.ts";
 import { stepsBefore } from "../pipeline/lineage.ts";
 import {
   type FoundLink,
@@ -96,8 +97,7 @@ function otherCommit(task: Task, link: FoundLink, step: Step): string[] {
   const commit = attempt?.dispatch && commitOf(attempt);
   if (!commit || action.kind !== "dispatch" || action.repository !== link.repository) return [];
 
-  const namesCommit = when === "approved" && (action.sha !== undefined || action.shaFrom !== undefined);
-  if (!namesCommit && !runsOnItsBranch(link, action)) return [];
+  if (!(when === "approved" && namesCommit(action)) && !runsOnItsBranch(link, action)) return [];
   const heads = hasGate(step) ? [attempt.headAtStart ?? commit] : headsLetThrough(gatesBefore(task, step));
   if (
     heads.length === 0 ||
