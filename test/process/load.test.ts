@@ -69,12 +69,14 @@ test("300 waiters on a large task that time out together share its reads, and ea
   const env = { ...NO_POLLING, RUNWAIT_REDIS_URL: redis.url };
   const service = await startService({ behaviour: { playsRuns: false }, env });
   const id = await largeTask(service, 4);
+  // In this process, reading the replies would stall the API until its Redis commands timed out.
+  const { url } = await fleetOf(service).add("api");
   const bytesRead = async () =>
     Number(/total_net_output_bytes:(\d+)/.exec(await redis.client.info("stats"))[1]);
 
   const before = await bytesRead();
   const waiters = Array.from({ length: 300 }, async () => {
-    const { status, finish } = await open(`${service.url}/api/v1/tasks/${id}?timeout=1`);
+    const { status, finish } = await open(`${url}/api/v1/tasks/${id}?timeout=1`);
     await finish();
     return status;
   });
