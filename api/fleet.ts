@@ -5,7 +5,7 @@ import { readBudgets } from "#shared/store/github-budget";
 import { liveWorkers } from "#shared/store/heartbeats";
 import { INDEX } from "#shared/store/indexes";
 import { countPending } from "#shared/store/read-tasks";
-import { lastWebhookAt } from "#shared/store/webhook-traces";
+import { lastWebhookAt } from "#shared/store/webhook-records";
 import type { Api } from "./context.ts";
 // Jobs go in turn between requesters, so the first is not always the oldest.
 const NEXT_IN_LINE = 20;

@@ -1,9 +1,9 @@
 // What can keep a task from moving without the task knowing: no worker is alive, or someone has paused a queue.
-import { QUEUE_NAMES, type QueueName, queueFor } from "#shared/queues/jobs";
+import { QUEUE_NAMES, queueFor, type QueueName } from "#shared/queues/jobs";
 import type { Runtime } from "#shared/runtime";
 import type { TaskSummary } from "#shared/schemas/replies";
 import { liveWorkers } from "#shared/store/heartbeats";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import { neededWork, type Work } from "#shared/task/work";
 
 const WORKERS_FRESH_MS = 500;

@@ -14,11 +14,12 @@ import {
   WaitQuery,
 } from "#shared/schemas/requests";
 import { CallerView, ServiceStatus, WorkflowInputs } from "#shared/schemas/service-replies";
+import { type Operation, submitting } from "./operations/operation.ts";
 import { TARGETS_AND_SCHEDULES } from "./operations/targets-and-schedules.ts";
 import { receiveClaim } from "./routes/claim.ts";
 import { cancelTask, retryTask, syncTask } from "./routes/control.ts";
-import { getJobs, getWorkflowInputs } from "./routes/glances.ts";
 import { getTasks } from "./routes/list.ts";
+import { getJobs, getWorkflowInputs } from "./routes/on-demand-reads.ts";
 import { getEvents, getTask } from "./routes/read.ts";
 import { deleteTask } from "./routes/remove.ts";
 import { receiveReport } from "./routes/report.ts";
@@ -26,8 +27,6 @@ import { getCaller } from "./routes/session.ts";
 import { getHealth, getReadiness, getStatus } from "./routes/status.ts";
 import { submitSlack, submitTask } from "./routes/submit.ts";
 import { receiveWebhook } from "./routes/webhook.ts";
-
-import { type Operation, submitting } from "./operations/operation.ts";
 
 const SLACK = "/api/v1/integrations/slack-usergroups/reconcile";
 const Health = Type.Object({ status: Type.String() });

@@ -1,8 +1,8 @@
 import { Counter, Histogram, type Registry } from "prom-client";
-import { attemptsOf, findAttempt } from "./task/basics/attempts.ts";
-import { ERROR_CODES } from "./task/basics/error-codes.ts";
-import { statusOf } from "./task/pipeline/standing.ts";
-import type { Task } from "./task/types.ts";
+import { ERROR_CODES } from "./task/state/error-codes.ts";
+import { attemptsOf, findAttempt } from "./task/state/lookups.ts";
+import type { Task } from "./task/state/task.ts";
+import { statusOf } from "./task/steps/standing.ts";
 
 const SECONDS = [0.01, 0.05, 0.25, 1, 5, 15, 60, 180, 600, 1800];
 

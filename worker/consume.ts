@@ -7,7 +7,7 @@ import type { QueueConnection } from "#shared/store/connection/connect";
 import { diagnose, isRedisOutage } from "#shared/store/connection/outages";
 import { again, type JobResult, type Services } from "./context.ts";
 import { perform } from "./perform.ts";
-import { type Room, Slots } from "./shares/slots.ts";
+import { type Room, Slots } from "./shares/job-pool.ts";
 
 // A killed worker's job is taken up within the lock's life plus two checks: 20 s.
 const LOCK_MS = 10_000;

@@ -1,11 +1,11 @@
 import type { JobNotes } from "#shared/queues/jobs";
 import type { Runtime } from "#shared/runtime";
-import type { Explanation } from "#shared/task/facts";
+import type { Explanation } from "#shared/task/changes/facts";
 import type { GitHub, Meter } from "./github/client/github.ts";
 import type { Memo } from "./github/client/memo.ts";
 import type { Dispatcher } from "./github/workflows/dispatcher.ts";
 import type { Notifier } from "./notify/notifier.ts";
-import type { Slots } from "./shares/slots.ts";
+import type { Slots } from "./shares/job-pool.ts";
 import type { SlackWorkspace } from "./slack/workspace.ts";
 
 export interface Services extends Runtime {

@@ -20,7 +20,7 @@ import { Dispatcher } from "./github/workflows/dispatcher.ts";
 import { readDestinations } from "./notify/destinations.ts";
 import { Notifier } from "./notify/notifier.ts";
 import { keepSchedules } from "./scheduler.ts";
-import { roomFor } from "./shares/slots.ts";
+import { roomFor } from "./shares/job-pool.ts";
 import { readSlackWorkspaces } from "./slack/workspace.ts";
 import { keepUp } from "./upkeep.ts";
 

@@ -2,8 +2,8 @@ import { Secret } from "otpauth";
 import type { Grant } from "#shared/admission/permissions";
 import { type Environment, StartupError } from "#shared/config/environment";
 import type { CallerRule, Policy } from "#shared/config/policy-schema";
-import { ADMIN } from "#shared/task/basics/ids";
-import type { Requester } from "#shared/task/types";
+import { ADMIN } from "#shared/task/state/ids";
+import type { Requester } from "#shared/task/state/task";
 import { sha256 } from "#shared/text/digest";
 
 export interface Caller extends Grant {

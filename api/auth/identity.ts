@@ -1,6 +1,6 @@
 // What a verified identity token says of the CI job that sent it. GitHub and GitLab name their claims differently.
 import type { JWTPayload } from "jose";
-import type { Requester } from "#shared/task/types";
+import type { Requester } from "#shared/task/state/task";
 import { sha256 } from "#shared/text/digest";
 
 const LONGEST_CLAIM = 300;

@@ -3,7 +3,7 @@ import type { ServerResponse } from "node:http";
 import { Reservation } from "#shared/memory-budget";
 import type { TaskView } from "#shared/schemas/replies";
 import { readView } from "#shared/store/read-values";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import type { Api } from "../context.ts";
 import { type Obstacles, showObstacles } from "../obstacles.ts";
 import { noSuchTask, type Problem, PROBLEM_TYPE, problemView } from "./problem.ts";

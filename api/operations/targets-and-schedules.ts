@@ -8,7 +8,6 @@ import {
 } from "#shared/schemas/service-replies";
 import { getSchedules, pauseSchedule, resumeSchedule, runSchedule } from "../routes/schedules.ts";
 import { getTargets, pauseTarget, releaseTarget, resumeTarget } from "../routes/targets.ts";
-
 import { type Operation, submitting } from "./operation.ts";
 
 const onTarget: Omit<Operation, "id" | "path" | "summary" | "handle"> = {

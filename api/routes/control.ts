@@ -8,11 +8,11 @@ import { InvalidInput, rejectIfAny, validator } from "#shared/schemas/validator"
 import { readTask } from "#shared/store/read-tasks";
 import { joinSyncRequest } from "#shared/store/sync-requests";
 import type { Recorded } from "#shared/store/tasks";
-import { attemptsOf } from "#shared/task/basics/attempts";
-import type { FactOf } from "#shared/task/facts";
-import { refusedFollowUps } from "#shared/task/pipeline/retry";
-import { isRunOf } from "#shared/task/run/own-runs";
-import type { Task } from "#shared/task/types";
+import type { FactOf } from "#shared/task/changes/facts";
+import { refusedFollowUps } from "#shared/task/requests/retry";
+import { isRunOf } from "#shared/task/runs/ownership";
+import { attemptsOf } from "#shared/task/state/lookups";
+import type { Task } from "#shared/task/state/task";
 import { statusUrlOf } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";

@@ -7,7 +7,7 @@ import { validator } from "#shared/schemas/validator";
 import { type ListFilter, listTasks } from "#shared/store/list-tasks";
 import { apart } from "#shared/store/read-tasks";
 import { readView } from "#shared/store/read-values";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import { manualStepsLeft } from "#shared/task/view/manual-steps";
 import { summaryOf } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";

@@ -5,7 +5,7 @@ import { WaitQuery } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { isRedisOutage } from "#shared/store/connection/outages";
 import { readEventsJson, readTask } from "#shared/store/read-tasks";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import type { Api } from "../context.ts";
 import { noSuchTask, Problem } from "../http/problem.ts";
 import { sendTask } from "../http/send-task.ts";

@@ -8,7 +8,7 @@ import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
 import { type Pause, readPauses, writePause } from "#shared/store/targets";
 import { readSeats } from "#shared/store/turns";
-import { seatOf } from "#shared/task/attempt/turns";
+import { seatOf } from "#shared/task/steps/turns";
 import type { Api } from "../context.ts";
 import { readJson } from "../http/body.ts";
 import { Problem } from "../http/problem.ts";

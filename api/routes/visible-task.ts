@@ -1,6 +1,6 @@
 import type { Request } from "express";
 import { readTask } from "#shared/store/read-tasks";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
 import { noSuchTask } from "../http/problem.ts";

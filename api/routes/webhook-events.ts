@@ -5,9 +5,9 @@ import { INDEX } from "#shared/store/indexes";
 import { apart, readIndex } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
 import type { Recorded } from "#shared/store/tasks";
-import { ownerOrKeepAsEarlyNews } from "#shared/store/webhook-traces";
-import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/basics/ids";
-import type { RunSnapshot } from "#shared/task/facts";
+import { ownerOrKeepAsEarlyNews } from "#shared/store/webhook-records";
+import type { RunSnapshot } from "#shared/task/changes/facts";
+import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/state/ids";
 import type { Api } from "../context.ts";
 
 export interface Payload {

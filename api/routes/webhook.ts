@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import type { Request, Response } from "express";
 import { InvalidInput } from "#shared/schemas/validator";
-import { noteRunEvent, noteWebhook, rememberDelivery, wasDelivered } from "#shared/store/webhook-traces";
+import { noteRunEvent, noteWebhook, rememberDelivery, wasDelivered } from "#shared/store/webhook-records";
 import { sameSecret } from "#shared/text/digest";
 import type { Api } from "../context.ts";
 import { crowdedOut, MIB, parseJson, receiveBody } from "../http/body.ts";

@@ -1,7 +1,7 @@
 import { createSession } from "better-sse";
 import type { Request, Response } from "express";
 import { readEvents } from "#shared/store/read-tasks";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import type { Api } from "../context.ts";
 import type { Listener } from "./hub.ts";
 import { shuttingDown } from "./wait.ts";

@@ -5,7 +5,7 @@ import { isRedisOutage } from "#shared/store/connection/outages";
 import type { Database } from "#shared/store/database";
 import { NOTICE_CHANNEL, parseNotice } from "#shared/store/notices";
 import { readTask } from "#shared/store/read-tasks";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 
 const TIMEOUT_MS = 2000;
 const READ_AGAIN_MS = 500;

@@ -1,5 +1,5 @@
 import type { ServerResponse } from "node:http";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import type { Api } from "../context.ts";
 import { Problem } from "../http/problem.ts";
 import type { Listener } from "./hub.ts";

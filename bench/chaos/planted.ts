@@ -25,16 +25,24 @@ export const FAULTS = {
     from: 'return { kind: "unknown", reason: error.message };',
     to: 'return notSent("another try", 0);',
   },
-  guard: { shows: "guarded work done twice", file: "shared/task/run/guard", ...stub("denialOf", "null") },
-  commit: { shows: "wrong commit", file: "shared/task/run/commit", ...stub("endIfWrongCommit", "false") },
+  guard: {
+    shows: "guarded work done twice",
+    file: "shared/task/attempts/guard",
+    ...stub("denialOf", "null"),
+  },
+  commit: {
+    shows: "wrong commit",
+    file: "shared/task/attempts/wrong-commit",
+    ...stub("endIfWrongCommit", "false"),
+  },
   artifact: {
     shows: "success against its artifact",
-    file: "shared/task/run/details",
+    file: "shared/task/attempts/details",
     ...stub("detailsOf", "[]"),
   },
   value: {
     shows: "wrong value",
-    file: "shared/task/pipeline/sources",
+    file: "shared/task/attempts/sources",
     from: "[name, valueAt(change, source)]",
     to: '[name, "latest"]',
   },
@@ -48,7 +56,7 @@ export const FAULTS = {
   slot: { shows: "slot doubled", file: "shared/store/commit", from: "...(swap ? [swap] : [])", to: "...[]" },
   status: {
     shows: "wrong commit status",
-    file: "shared/task/view/commit-status",
+    file: "shared/task/announcements/commit-status",
     from: "!isNew && dueAt === null",
     to: "step.posted",
   },

@@ -2,7 +2,7 @@ import { strToU8, zipSync } from "fflate";
 import { freePort } from "#rig/ports";
 import type { Stage } from "#rig/stage";
 import { until } from "#rig/until";
-import { LIMITS } from "#shared/task/basics/limits";
+import { LIMITS } from "#shared/task/state/limits";
 import { longestWait, setUpShared, waitResult } from "./bystander.ts";
 import type { Result } from "./result.ts";
 import { DEPLOY, type Installation, NO_WRITE_LIMIT, stepsOf } from "./setup.ts";

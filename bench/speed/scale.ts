@@ -5,7 +5,7 @@ import { configure, openRuntime, type Runtime } from "#shared/runtime";
 import { commit } from "#shared/store/commit";
 import { readEvents, readTask } from "#shared/store/read-tasks";
 import { revisionOf } from "#shared/store/revision";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import { sweep } from "#worker/jobs/sweep";
 import { type Result, takeTurns } from "./result.ts";
 import { DEPLOY, load, postTasks, setUp } from "./setup.ts";

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
 import type { Database } from "#shared/store/database";
-import { webhooksArrive } from "#shared/store/webhook-traces";
-import { MARKER_LINES } from "#shared/task/attempt/deadlines";
+import { webhooksArrive } from "#shared/store/webhook-records";
+import { MARKER_LINES } from "#shared/task/attempts/deadlines";
 import {
   isPermanent,
   nextTryAt,
@@ -10,8 +10,8 @@ import {
   type Setback,
   STRAY_REPLY_MS,
   troubleAfter,
-} from "#shared/task/basics/trouble";
-import type { Trouble } from "#shared/task/basics/types";
+} from "#shared/task/waits/failed-calls";
+import type { Trouble } from "#shared/task/state/wait";
 import { isSetback, Refused } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { checkWorkflow } from "#worker/github/workflows/check";

@@ -1,5 +1,5 @@
 import type { Policy, Target } from "../config/policy-schema.ts";
-import type { Order } from "../task/types.ts";
+import type { Order } from "../task/state/task.ts";
 
 /** `forward_only` takes turns too: of two steps that ran side by side, the older could finish last. */
 export function orderFor(

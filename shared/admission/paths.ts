@@ -1,5 +1,5 @@
-import { stepsBefore } from "../task/pipeline/lineage.ts";
-import type { Source } from "../task/types.ts";
+import type { Source } from "../task/state/task.ts";
+import { stepsBefore } from "../task/steps/lineage.ts";
 
 const FORMS =
   "steps.NAME.outputs.KEY, steps.NAME.sha, steps.NAME.run_id, steps.NAME.run_url, " +

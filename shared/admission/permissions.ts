@@ -1,6 +1,6 @@
 import type { Policy, Target } from "../config/policy-schema.ts";
-import { shortRef } from "../task/basics/ids.ts";
-import type { StepPlan, PlannedWorkflow } from "../task/types.ts";
+import { shortRef } from "../task/state/ids.ts";
+import type { PlannedWorkflow, StepPlan } from "../task/state/task.ts";
 import { forbidden, type Refused } from "./refusals.ts";
 
 /** What the policy grants whoever is asking. */

@@ -2,8 +2,8 @@ import type { Policy } from "../config/policy-schema.ts";
 import type { SlackRequest } from "../schemas/requests.ts";
 import type { FieldError } from "../schemas/validator.ts";
 import type { TaskPlan } from "../task/apply.ts";
-import { LIMITS } from "../task/basics/limits.ts";
-import type { StepPlan } from "../task/types.ts";
+import { LIMITS } from "../task/state/limits.ts";
+import type { StepPlan } from "../task/state/task.ts";
 import { destinationsFor, titleOf, unknownDestinations } from "./plan-task.ts";
 import { invalidIfAny, type Refused } from "./refusals.ts";
 

@@ -1,10 +1,10 @@
 import type { Policy, Target } from "../config/policy-schema.ts";
 import { type FieldError, fieldIn } from "../schemas/validator.ts";
 import type { TaskPlan } from "../task/apply.ts";
-import { shortRef } from "../task/basics/ids.ts";
-import { ANY_COMMIT, inputsToSend, sourcesOf } from "../task/basics/inputs.ts";
-import { LIMITS } from "../task/basics/limits.ts";
-import type { PlannedWorkflow, Source, StepPlan } from "../task/types.ts";
+import { shortRef } from "../task/state/ids.ts";
+import { ANY_COMMIT, inputsToSend, sourcesOf } from "../task/state/inputs.ts";
+import { LIMITS } from "../task/state/limits.ts";
+import type { PlannedWorkflow, Source, StepPlan } from "../task/state/task.ts";
 import { orderFor } from "./order.ts";
 import {
   fixedInputsOf,

@@ -1,5 +1,5 @@
 import type { Policy } from "../config/policy-schema.ts";
-import type { Step, StepPlan } from "../task/types.ts";
+import type { Step, StepPlan } from "../task/state/task.ts";
 import type { Grant } from "./permissions.ts";
 import { forbidden, type Refused } from "./refusals.ts";
 

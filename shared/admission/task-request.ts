@@ -1,9 +1,9 @@
 import { canonicalRepository, canonicalWorkflow, runIn } from "../schemas/github-names.ts";
 import { type StepRequest, TaskRequest, WORKFLOW_FIELDS } from "../schemas/requests.ts";
 import { type FieldError, fieldIn, InvalidInput, lenientValidator } from "../schemas/validator.ts";
-import { MARKER_INPUT } from "../task/basics/ids.ts";
-import { LIMITS } from "../task/basics/limits.ts";
-import type { Source } from "../task/types.ts";
+import { MARKER_INPUT } from "../task/state/ids.ts";
+import { LIMITS } from "../task/state/limits.ts";
+import type { Source } from "../task/state/task.ts";
 import { readPath } from "./paths.ts";
 import { invalidIfAny, type Refused } from "./refusals.ts";
 

@@ -1,6 +1,6 @@
 import { orderFor, ordersIn } from "../admission/order.ts";
 import type { FieldError } from "../schemas/validator.ts";
-import { ADMIN, MARKER_INPUT } from "../task/basics/ids.ts";
+import { ADMIN, MARKER_INPUT } from "../task/state/ids.ts";
 import { isHttpUrl, isLoopback } from "./environment.ts";
 import type { CallerRule, DestinationRule, Policy, Target } from "./policy-schema.ts";
 

@@ -1,8 +1,8 @@
 import type { JobsOptions } from "bullmq";
-import { WRITE_LIMIT } from "../task/attempt/holds.ts";
-import type { ErrorCode } from "../task/basics/error-codes.ts";
-import { endingOf } from "../task/pipeline/standing.ts";
-import type { PlannedWorkflow, Step, Task } from "../task/types.ts";
+import { WRITE_LIMIT } from "../task/attempts/waiting.ts";
+import type { ErrorCode } from "../task/state/error-codes.ts";
+import type { PlannedWorkflow, Step, Task } from "../task/state/task.ts";
+import { endingOf } from "../task/steps/standing.ts";
 import type { Work } from "../task/work.ts";
 import { bandStart } from "./priorities.ts";
 import { RANK, shareOf } from "./shares.ts";

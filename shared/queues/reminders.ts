@@ -4,7 +4,7 @@ import type { Logger } from "../logger.ts";
 import { isRedisOutage } from "../store/connection/outages.ts";
 import type { Database } from "../store/database.ts";
 import type { Revision } from "../store/revision.ts";
-import type { Task } from "../task/types.ts";
+import type { Task } from "../task/state/task.ts";
 import type { Work } from "../task/work.ts";
 import {
   HISTORY,

@@ -1,5 +1,5 @@
 // Whatever is scarce goes to work by its rank, and within a rank in turn between requesters.
-import type { Task } from "../task/types.ts";
+import type { Task } from "../task/state/task.ts";
 import type { Work } from "../task/work.ts";
 
 export const RANK = { real: 0, cancel: 1, spare: 2 } as const;

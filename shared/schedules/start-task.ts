@@ -6,8 +6,8 @@ import type { Runtime } from "../runtime.ts";
 import type { Block } from "../store/commit.ts";
 import { readTasks } from "../store/read-tasks.ts";
 import { createTask } from "../task/apply.ts";
-import { stepsSetGoing } from "../task/pipeline/standing.ts";
-import type { Idempotency, Task } from "../task/types.ts";
+import type { Idempotency, Task } from "../task/state/task.ts";
+import { stepsSetGoing } from "../task/steps/standing.ts";
 import { planSchedule } from "./plan.ts";
 import { lastTasksOf, type ScheduleState, type StoredSchedule } from "./state.ts";
 

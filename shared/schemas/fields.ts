@@ -1,7 +1,7 @@
 // Fields that requests and the policy file share. `description` doubles as the error message:
 // "<field> must be <description>".
 import Type, { type TObjectOptions, type TProperties, type TSchema } from "typebox";
-import { LIMITS } from "../task/basics/limits.ts";
+import { LIMITS } from "../task/state/limits.ts";
 
 export const Strict = <Properties extends TProperties>(
   properties: Properties,

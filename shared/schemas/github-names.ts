@@ -1,5 +1,5 @@
 // These values end up in GitHub's URLs. Each is reduced to characters that cannot change the path.
-import { shortRef } from "../task/basics/ids.ts";
+import { shortRef } from "../task/state/ids.ts";
 
 const REPOSITORY_URL = /^(?:(?:https?|ssh):\/\/[^/?#\s]+\/|git@[^:/\s]+:|(?:www\.)?github\.com\/)/i;
 const REPOSITORY = /^[a-z0-9_][a-z0-9_-]{0,99}\/(?!\.{1,2}$)[a-z0-9._-]{1,100}$/;

@@ -1,8 +1,8 @@
 // The few fields that we use of GitHub's runs, pull requests and reviews. REST replies and webhooks
 // share them. Older servers leave out much that today's schemas require, so little is required here.
 import Type from "typebox";
-import type { PullRequestSnapshot, RunSnapshot } from "../task/facts.ts";
-import type { Review } from "../task/pipeline/types.ts";
+import type { PullRequestSnapshot, RunSnapshot } from "../task/changes/facts.ts";
+import type { Review } from "../task/state/pull-request.ts";
 import { Nullable } from "./fields.ts";
 import { validator } from "./validator.ts";
 

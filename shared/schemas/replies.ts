@@ -1,5 +1,5 @@
 import Type, { type Static } from "typebox";
-import { ERROR_CODES } from "../task/basics/error-codes.ts";
+import { ERROR_CODES } from "../task/state/error-codes.ts";
 import { AnyObject, From, MapOf, Nullable, OneOf } from "./fields.ts";
 
 export const Text = Type.String();

@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from "node:crypto";
-import { LIMITS } from "../task/basics/limits.ts";
-import type { Report } from "../task/facts.ts";
-import type { ReportedStatus, Results } from "../task/run/types.ts";
+import type { Report } from "../task/changes/facts.ts";
+import { LIMITS } from "../task/state/limits.ts";
+import type { ReportedStatus, Results } from "../task/state/run.ts";
 import { parseSpelled } from "../text/spelling.ts";
 import { ReportRequest } from "./requests.ts";
 import { InvalidInput, validator } from "./validator.ts";

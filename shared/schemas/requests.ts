@@ -1,5 +1,5 @@
 import Type, { type Static } from "typebox";
-import { LIMITS } from "../task/basics/limits.ts";
+import { LIMITS } from "../task/state/limits.ts";
 import {
   AnyObject,
   From,

@@ -1,5 +1,5 @@
-import type { Turn } from "../task/attempt/turns.ts";
-import { isCopyOf } from "../task/basics/copy.ts";
+import { isCopyOf } from "../task/changes/copy.ts";
+import type { Turn } from "../task/steps/turns.ts";
 import type { Revision } from "./revision.ts";
 
 /** What a commit must write and remove. Null is a task that does not exist. */

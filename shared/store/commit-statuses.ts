@@ -1,5 +1,5 @@
-import type { Task } from "../task/types.ts";
-import type { CommitStatus } from "../task/view/commit-status.ts";
+import type { CommitStatus } from "../task/announcements/commit-status.ts";
+import type { Task } from "../task/state/task.ts";
 import { type Database, defineScript } from "./database.ts";
 
 // GitHub shows whichever status of a context came last. So all tasks that share one write through this record.

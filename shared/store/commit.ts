@@ -1,7 +1,7 @@
 import type { EventView } from "../schemas/replies.ts";
-import type { Turn } from "../task/attempt/turns.ts";
-import { findAttempt } from "../task/basics/attempts.ts";
-import type { Success } from "../task/types.ts";
+import { findAttempt } from "../task/state/lookups.ts";
+import type { Success } from "../task/state/task.ts";
+import type { Turn } from "../task/steps/turns.ts";
 import { changesBetween } from "./changes.ts";
 import { type Plan, runCommit } from "./commit-script.ts";
 import type { Database } from "./database.ts";

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { ChainableCommander, Redis } from "ioredis";
-import type { Task } from "../task/types.ts";
+import type { Task } from "../task/state/task.ts";
 import { RecentTasks } from "./recent-tasks.ts";
 import { ReadQueue, SharedReads } from "./shared-reads.ts";
 

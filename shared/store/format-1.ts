@@ -1,10 +1,10 @@
 // How a task that format 1 stored is read. Its next change stores it in today's format.
-import { storedAction } from "../task/basics/set-apart.ts";
-import { newLink } from "../task/pipeline/pull-request.ts";
-import type { PullRequestFacts, PullRequestLink } from "../task/pipeline/types.ts";
-import { detailsOf } from "../task/run/details.ts";
-import type { Action, Dispatch, FailedJob, Results, Run, Send } from "../task/run/types.ts";
-import type * as Now from "../task/types.ts";
+import { detailsOf } from "../task/attempts/details.ts";
+import { storedAction } from "../task/changes/stored-values.ts";
+import { newLink } from "../task/pull-request/link.ts";
+import type { PullRequestFacts, PullRequestLink } from "../task/state/pull-request.ts";
+import type { Action, Dispatch, FailedJob, Results, Run, Send } from "../task/state/run.ts";
+import type * as Now from "../task/state/task.ts";
 
 type Replace<Base, Gone extends keyof Base, Then = object> = Omit<Base, Gone | keyof Then> & Then;
 

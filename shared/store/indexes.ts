@@ -1,9 +1,9 @@
-import { holdsTurn } from "../task/attempt/ordering.ts";
-import { seatOf } from "../task/attempt/turns.ts";
-import { attemptsOf } from "../task/basics/attempts.ts";
-import { ADMIN, laneOf } from "../task/basics/ids.ts";
-import { type Status, statusOf } from "../task/pipeline/standing.ts";
-import type { Task } from "../task/types.ts";
+import { holdsTurn } from "../task/attempts/turn-taking.ts";
+import { ADMIN, laneOf } from "../task/state/ids.ts";
+import { attemptsOf } from "../task/state/lookups.ts";
+import type { Task } from "../task/state/task.ts";
+import { type Status, statusOf } from "../task/steps/standing.ts";
+import { seatOf } from "../task/steps/turns.ts";
 import type { Work } from "../task/work.ts";
 
 /** The names of the sorted sets that find tasks. Every entry is derived from a task, in its commit. */

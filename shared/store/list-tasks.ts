@@ -1,6 +1,6 @@
 import type { Logger } from "../logger.ts";
-import type { Status } from "../task/pipeline/standing.ts";
-import type { Task } from "../task/types.ts";
+import type { Task } from "../task/state/task.ts";
+import type { Status } from "../task/steps/standing.ts";
 import { type Database, defineScript } from "./database.ts";
 import { INDEX } from "./indexes.ts";
 import { readTasks } from "./read-tasks.ts";

@@ -1,4 +1,4 @@
-import type { Task } from "../task/types.ts";
+import type { Task } from "../task/state/task.ts";
 import type { Database } from "./database.ts";
 
 /** One channel carries every notice, so that a waiter costs Redis nothing. */

@@ -1,9 +1,9 @@
 import type { Logger } from "../logger.ts";
 import { NoMemory, type Reservation } from "../memory-budget.ts";
 import type { EventView } from "../schemas/replies.ts";
-import { findAttempt } from "../task/basics/attempts.ts";
-import { isTaskId, taskIdOf } from "../task/basics/ids.ts";
-import type { Task } from "../task/types.ts";
+import { isTaskId, taskIdOf } from "../task/state/ids.ts";
+import { findAttempt } from "../task/state/lookups.ts";
+import type { Task } from "../task/state/task.ts";
 import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";

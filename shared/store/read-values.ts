@@ -1,9 +1,9 @@
 import type { Reservation } from "../memory-budget.ts";
 import type { TaskView } from "../schemas/replies.ts";
-import { inputsToSend } from "../task/basics/inputs.ts";
-import { NO_VALUES, refsIn, valueOf, type Values } from "../task/basics/values.ts";
-import type { Results } from "../task/run/types.ts";
-import type { Attempt, Bulky, Task, WorkflowAction } from "../task/types.ts";
+import { inputsToSend } from "../task/state/inputs.ts";
+import type { Results } from "../task/state/run.ts";
+import type { Attempt, Bulky, Task, WorkflowAction } from "../task/state/task.ts";
+import { NO_VALUES, refsIn, valueOf, type Values } from "../task/state/values.ts";
 import { refsInView, viewOf } from "../task/view/task-view.ts";
 import type { Database } from "./database.ts";
 import { readTask } from "./read-tasks.ts";

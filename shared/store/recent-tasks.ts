@@ -1,4 +1,4 @@
-import type { Task } from "../task/types.ts";
+import type { Task } from "../task/state/task.ts";
 
 // A smaller task is read again as quickly as its version is.
 const LARGE_STEPS = 10;

@@ -1,11 +1,11 @@
-import { runClaim } from "../task/attempt/claims.ts";
-import { findAttempt } from "../task/basics/attempts.ts";
-import { taskIdOf } from "../task/basics/ids.ts";
-import type { AttemptFact } from "../task/facts.ts";
-import type { Task } from "../task/types.ts";
+import type { AttemptFact } from "../task/changes/facts.ts";
+import { taskIdOf } from "../task/state/ids.ts";
+import { findAttempt } from "../task/state/lookups.ts";
+import type { Task } from "../task/state/task.ts";
+import { runClaim } from "../task/steps/claims.ts";
 import type { Database } from "./database.ts";
 import type { Recorded, Tasks } from "./tasks.ts";
-import { readEarlyNews } from "./webhook-traces.ts";
+import { readEarlyNews } from "./webhook-records.ts";
 
 /** Records a fact that names an attempt's run for certain: a dispatch reply, a report or a marker. */
 export async function recordCertainRun(

@@ -1,5 +1,5 @@
 // A task is stored as one hash with a field for each part that changes by itself. A commit writes those that did.
-import { type Attempt, FORMAT, type Step, type Task } from "../task/types.ts";
+import { type Attempt, FORMAT, type Step, type Task } from "../task/state/task.ts";
 import { type Format1, fromFormat1 } from "./format-1.ts";
 
 /** One task cannot be read. Every other can, so whoever meets this among many goes on without it. */

@@ -1,9 +1,9 @@
-import { type Claim, claimsOf } from "../task/attempt/claims.ts";
-import { type Turn, turnsOf } from "../task/attempt/turns.ts";
-import { replaceableRefs } from "../task/basics/values.ts";
-import type { Task } from "../task/types.ts";
+import type { Task } from "../task/state/task.ts";
+import { replaceableRefs } from "../task/state/values.ts";
+import { type Claim, claimsOf } from "../task/steps/claims.ts";
+import { type Turn, turnsOf } from "../task/steps/turns.ts";
 import { neededWork, type Work } from "../task/work.ts";
-import { type IndexEntry, indexEntriesOf } from "./indexes.ts";
+import { indexEntriesOf, type IndexEntry } from "./indexes.ts";
 import { recordsOf } from "./records.ts";
 
 /** A task with everything that is derived from it. A commit writes the difference between two. */

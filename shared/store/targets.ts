@@ -1,5 +1,5 @@
 import type { DeclaredInputView } from "../schemas/service-replies.ts";
-import type { Success } from "../task/types.ts";
+import type { Success } from "../task/state/task.ts";
 import type { Database } from "./database.ts";
 
 // What is kept of a target beside its tasks. None of it expires.

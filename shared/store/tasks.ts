@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "../logger.ts";
 import { type Applied, applyFact, type Changed } from "../task/apply.ts";
-import { findAttempt } from "../task/basics/attempts.ts";
-import { taskIdOf } from "../task/basics/ids.ts";
-import { NO_VALUES } from "../task/basics/values.ts";
-import type { Fact } from "../task/facts.ts";
-import type { Requester, Task } from "../task/types.ts";
+import type { Fact } from "../task/changes/facts.ts";
+import { taskIdOf } from "../task/state/ids.ts";
+import { findAttempt } from "../task/state/lookups.ts";
+import type { Requester, Task } from "../task/state/task.ts";
+import { NO_VALUES } from "../task/state/values.ts";
 import { requesterView } from "../task/view/summary.ts";
 import { type Block, commit, type Guards } from "./commit.ts";
 import { isRedisOutage } from "./connection/outages.ts";

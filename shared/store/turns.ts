@@ -1,6 +1,6 @@
-import { groupSeat } from "../task/attempt/turns.ts";
-import { taskIdOf } from "../task/basics/ids.ts";
-import type { Order } from "../task/types.ts";
+import { taskIdOf } from "../task/state/ids.ts";
+import type { Order } from "../task/state/task.ts";
+import { groupSeat } from "../task/steps/turns.ts";
 import type { Block } from "./commit.ts";
 import { healthOf } from "./damage.ts";
 import { type Database, defineScript } from "./database.ts";

@@ -1,16 +1,16 @@
-import { CANCELLED, endAttempt, endUnsent, stopStep } from "./attempt/endings.ts";
-import { freeSeats } from "./attempt/ordering.ts";
-import type { Change } from "./basics/change.ts";
-import { attemptIdFor } from "./basics/ids.ts";
-import { gateOf } from "./pipeline/gate.ts";
-import { checkHeads, noteHead } from "./pipeline/pull-heads.ts";
-import { readAfresh } from "./pipeline/pull-request.ts";
-import { takeValues } from "./pipeline/sources.ts";
-import { gateSinceOf, isUnderWay, standings, statusOf } from "./pipeline/standing.ts";
-import { takeOver } from "./run/following.ts";
-import type { Attempt, Failure, Step, Task } from "./types.ts";
-import { forgetOutdatedStatuses } from "./view/commit-status.ts";
-import { claimNotification } from "./view/notifications.ts";
+import { forgetOutdatedStatuses } from "./announcements/commit-status.ts";
+import { claimNotification } from "./announcements/notifications.ts";
+import { CANCELLED, endAttempt, endUnsent, stopStep } from "./attempts/endings.ts";
+import { takeOver } from "./attempts/following.ts";
+import { takeValues } from "./attempts/sources.ts";
+import { freeSeats } from "./attempts/turn-taking.ts";
+import type { Change } from "./changes/change.ts";
+import { gateOf } from "./pull-request/gate.ts";
+import { checkHeads, noteHead } from "./pull-request/heads.ts";
+import { readAfresh } from "./pull-request/link.ts";
+import { attemptIdFor } from "./state/ids.ts";
+import type { Attempt, Failure, Step, Task } from "./state/task.ts";
+import { gateSinceOf, isUnderWay, standings, statusOf } from "./steps/standing.ts";
 
 /** Draws the consequences of a change: starts what can start, and ends the task when nothing is left. */
 export function advance(change: Change): void {

@@ -1,6 +1,16 @@
 import { advance } from "./advance.ts";
-import { timePassed } from "./attempt/deadlines.ts";
-import { held, parked, paused } from "./attempt/holds.ts";
+import { statusTried } from "./announcements/commit-status.ts";
+import { deliveryTried } from "./announcements/notifications.ts";
+import { timePassed } from "./attempts/deadlines.ts";
+import { detailsCollected } from "./attempts/details.ts";
+import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./attempts/finding.ts";
+import { runOffered, runSought } from "./attempts/following.ts";
+import { claimed } from "./attempts/guard.ts";
+import { runSeen, runVanished } from "./attempts/progress.ts";
+import { reported } from "./attempts/reports.ts";
+import { setBack } from "./attempts/retrying.ts";
+import { absenceShown, dispatchAnswered, sending } from "./attempts/sending.ts";
+import { applyLeased, applyProgressed, concluded } from "./attempts/slack-and-checks.ts";
 import {
   compared,
   superseded,
@@ -8,30 +18,20 @@ import {
   turnAwaited,
   turnReleased,
   turnTaken,
-} from "./attempt/ordering.ts";
-import { applyLeased, applyProgressed, concluded } from "./attempt/runless.ts";
-import { setBack } from "./attempt/setbacks.ts";
-import { turnOffered } from "./attempt/turns.ts";
-import { findAttempt, type StepAttempt } from "./basics/attempts.ts";
-import { Change, type Refusal, type Ruling, type TaskEvent } from "./basics/change.ts";
-import { copyOf } from "./basics/copy.ts";
-import { setBulkApart, storedAction } from "./basics/set-apart.ts";
-import { NO_VALUES, ValueNotLoaded, type Values } from "./basics/values.ts";
-import type { AttemptFact, Fact } from "./facts.ts";
-import { cancel, cancelRefused, cancelSent } from "./pipeline/cancel.ts";
-import { newLink, pullRequestHeard, pullRequestRead } from "./pipeline/pull-request.ts";
-import { retry } from "./pipeline/retry.ts";
-import type { PullRequestLink } from "./pipeline/types.ts";
-import { detailsCollected } from "./run/details.ts";
-import { runOffered, runSought } from "./run/following.ts";
-import { claimed } from "./run/guard.ts";
-import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./run/identity.ts";
-import { runSeen, runVanished } from "./run/progress.ts";
-import { reported } from "./run/reports.ts";
-import { absenceShown, dispatchAnswered, sending } from "./run/sending.ts";
-import { FORMAT, type StepPlan, type Success, type Task } from "./types.ts";
-import { statusTried } from "./view/commit-status.ts";
-import { deliveryTried } from "./view/notifications.ts";
+} from "./attempts/turn-taking.ts";
+import { held, parked, paused } from "./attempts/waiting.ts";
+import { Change, type Refusal, type Ruling, type TaskEvent } from "./changes/change.ts";
+import { copyOf } from "./changes/copy.ts";
+import type { AttemptFact, Fact } from "./changes/facts.ts";
+import { setBulkApart, storedAction } from "./changes/stored-values.ts";
+import { newLink, pullRequestHeard, pullRequestRead } from "./pull-request/link.ts";
+import { cancel, cancelRefused, cancelSent } from "./requests/cancel.ts";
+import { retry } from "./requests/retry.ts";
+import { findAttempt, type StepAttempt } from "./state/lookups.ts";
+import type { PullRequestLink } from "./state/pull-request.ts";
+import { FORMAT, type StepPlan, type Success, type Task } from "./state/task.ts";
+import { NO_VALUES, ValueNotLoaded, type Values } from "./state/values.ts";
+import { turnOffered } from "./steps/turns.ts";
 
 export interface Changed {
   outcome: "changed";

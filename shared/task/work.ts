@@ -1,9 +1,9 @@
-import { nextDeadline } from "./attempt/deadlines.ts";
-import { findAttempt, type StepAttempt } from "./basics/attempts.ts";
-import { isGated } from "./pipeline/gate.ts";
-import { standings } from "./pipeline/standing.ts";
-import type { Attempt, CancelState, SlackAction, Step, Task, WorkflowAction } from "./types.ts";
-import { owedStatuses } from "./view/commit-status.ts";
+import { owedStatuses } from "./announcements/commit-status.ts";
+import { nextDeadline } from "./attempts/deadlines.ts";
+import { isGated } from "./pull-request/gate.ts";
+import { findAttempt, type StepAttempt } from "./state/lookups.ts";
+import type { Attempt, CancelState, SlackAction, Step, Task, WorkflowAction } from "./state/task.ts";
+import { standings } from "./steps/standing.ts";
 
 type Each<Kind, Fields> = Kind extends string ? { kind: Kind } & Fields : never;
 

@@ -5,7 +5,7 @@ import { OPERATIONS } from "#api/operations";
 import { clientCommands } from "#cli/program/client-commands";
 import { createProgram } from "#cli/program/program";
 import { serverCommands } from "#cli/program/server-commands";
-import { ERROR_CODES } from "#shared/task/basics/error-codes";
+import { ERROR_CODES } from "#shared/task/state/error-codes";
 import { PAGES, read } from "./manual.ts";
 
 const source = ["shared", "api", "worker", "cli"]

@@ -1,7 +1,7 @@
 import assert from "node:assert";
-import { turnsOf } from "#shared/task/attempt/turns";
-import { denialOf } from "#shared/task/run/guard";
-import { runsOf } from "#shared/task/run/own-runs";
+import { turnsOf } from "#shared/task/steps/turns";
+import { denialOf } from "#shared/task/attempts/guard";
+import { runsOf } from "#shared/task/runs/ownership";
 import { neededWork } from "#shared/task/work";
 import {
   allAttempts,

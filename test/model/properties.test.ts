@@ -1,9 +1,9 @@
 import assert from "node:assert";
 import { recordsOf, taskFrom } from "#shared/store/records";
-import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
-import { findAttempt } from "#shared/task/basics/attempts";
-import { replaceableRefs, valueOf } from "#shared/task/basics/values";
-import { taskAt } from "#shared/task/view/snapshot";
+import { DISPATCH_SWITCH } from "#shared/task/attempts/waiting";
+import { findAttempt } from "#shared/task/state/lookups";
+import { replaceableRefs, valueOf } from "#shared/task/state/values";
+import { taskAt } from "#shared/task/announcements/snapshot";
 import { viewOf as viewWith } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
 import {

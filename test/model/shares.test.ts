@@ -1,8 +1,8 @@
 import { BytesInFlight } from "#api/http/bytes-in-flight";
 import { RANK } from "#shared/queues/shares";
 import { afterListing, NEW_LEDGER, nextInTurn, shouldList } from "#worker/polling/method";
-import { costOf } from "#worker/shares/poll-cost";
-import { mayTakeSlot, roomFor } from "#worker/shares/slots";
+import { costOf } from "#worker/polling/poll-cost";
+import { mayTakeSlot, roomFor } from "#worker/shares/job-pool";
 import { writeShareOf } from "#worker/shares/write-limit";
 
 const holding = (count, subject, requester) => Array(count).fill({ subject, requester, rank: RANK.real });

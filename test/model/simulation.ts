@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { applyFact as applyWith, createTask } from "#shared/task/apply";
-import { claimsOf } from "#shared/task/attempt/claims";
-import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
-import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
+import { claimsOf } from "#shared/task/steps/claims";
+import { DISPATCH_SWITCH } from "#shared/task/attempts/waiting";
+import { attemptsOf, findAttempt } from "#shared/task/state/lookups";
 import { viewOf as viewWith } from "#shared/task/view/task-view";
 
 export const SEEDED = { seed: 20_261_218, numRuns: 400 };

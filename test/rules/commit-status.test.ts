@@ -1,4 +1,4 @@
-import { owedStatuses } from "#shared/task/view/commit-status";
+import { owedStatuses } from "#shared/task/announcements/commit-status";
 import {
   cancel,
   fact,

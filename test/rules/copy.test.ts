@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { copyOf, isCopyOf } from "#shared/task/basics/copy";
+import { copyOf, isCopyOf } from "#shared/task/changes/copy";
 import { SEEDED } from "../model/simulation.ts";
 
 // Few keys and values, so that two often differ in one place only.

@@ -1,4 +1,4 @@
-import { denialOf } from "#shared/task/run/guard";
+import { denialOf } from "#shared/task/attempts/guard";
 import { LIMITS, ROUTE } from "../model/simulation.ts";
 import {
   accepted,

@@ -1,6 +1,6 @@
-import { LIMITS } from "#shared/task/basics/limits";
-import { runsToRecheck } from "#shared/task/run/accounting";
-import { openRunsOf } from "#shared/task/run/own-runs";
+import { LIMITS } from "#shared/task/state/limits";
+import { runsToRecheck } from "#shared/task/runs/open-runs";
+import { openRunsOf } from "#shared/task/runs/ownership";
 import { follow, LOST, REFUSED, RERUN, rerunEnds, SEATED } from "./given-story.ts";
 import {
   about,

@@ -1,4 +1,4 @@
-import { inferRun, isEvidence, markedRuns, onSendersClock, searchStart } from "#shared/task/run/matching";
+import { inferRun, isEvidence, markedRuns, onSendersClock, searchStart } from "#shared/task/runs/matching";
 
 const route = { repositoryId: "1", workflowId: "2", ref: "main", carriesId: true, showsMarker: true };
 const run = {

@@ -1,4 +1,4 @@
-import { refusedFollowUps } from "#shared/task/pipeline/retry";
+import { refusedFollowUps } from "#shared/task/requests/retry";
 import {
   about,
   absent,

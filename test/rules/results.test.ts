@@ -1,4 +1,4 @@
-import { detailsOf } from "#shared/task/run/details";
+import { detailsOf } from "#shared/task/attempts/details";
 import {
   accepted,
   cancel,

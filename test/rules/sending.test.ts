@@ -1,4 +1,4 @@
-import { DISPATCH_SWITCH, WRITE_LIMIT } from "#shared/task/attempt/holds";
+import { DISPATCH_SWITCH, WRITE_LIMIT } from "#shared/task/attempts/waiting";
 import { LIMITS } from "../model/simulation.ts";
 import {
   about,

@@ -1,6 +1,6 @@
 // A rule's table tells a short story of facts, and says what must be true at its end. Nothing here is async.
-import { claimsOf } from "#shared/task/attempt/claims";
-import { turnsOf } from "#shared/task/attempt/turns";
+import { claimsOf } from "#shared/task/steps/claims";
+import { turnsOf } from "#shared/task/steps/turns";
 import { neededWork } from "#shared/task/work";
 import { applyFact, LIMITS, newTask, ROUTE, stepPlan, viewOf } from "../model/simulation.ts";
 

@@ -1,6 +1,6 @@
 // What takes days, or a particular order of events, to show itself.
 import fc from "fast-check";
-import { nextTryAt } from "#shared/task/basics/trouble";
+import { nextTryAt } from "#shared/task/waits/failed-calls";
 import { neededWork } from "#shared/task/work";
 import { applyFact, newTask, SEEDED, stepPlan, viewOf } from "../model/simulation.ts";
 

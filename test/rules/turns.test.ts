@@ -1,5 +1,5 @@
-import { holdsTurn } from "#shared/task/attempt/ordering";
-import { TURN_WAITS } from "#shared/task/attempt/turns";
+import { holdsTurn } from "#shared/task/attempts/turn-taking";
+import { TURN_WAITS } from "#shared/task/steps/turns";
 import {
   about,
   absent,

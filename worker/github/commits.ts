@@ -1,7 +1,7 @@
 import Type from "typebox";
 import { OneOf } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
-import { shortestRef, shortRef } from "#shared/task/basics/ids";
+import { shortestRef, shortRef } from "#shared/task/state/ids";
 import { Refused } from "./client/errors.ts";
 import type { GitHub } from "./client/github.ts";
 import { remedies } from "./workflows/refusals.ts";

@@ -1,11 +1,11 @@
 import Type from "typebox";
 import { readPull, readReview, readReviewId } from "#shared/schemas/github-payloads";
 import { validator } from "#shared/schemas/validator";
-import type { PullRequestSnapshot } from "#shared/task/facts";
-import { fitsRequest } from "#shared/task/pipeline/pull-request";
-import { isApp } from "#shared/task/pipeline/reviews";
-import type { PullRequestLink, Review } from "#shared/task/pipeline/types";
-import type { Task } from "#shared/task/types";
+import type { PullRequestSnapshot } from "#shared/task/changes/facts";
+import { fitsRequest } from "#shared/task/pull-request/link";
+import { isApp } from "#shared/task/pull-request/reviews";
+import type { PullRequestLink, Review } from "#shared/task/state/pull-request";
+import type { Task } from "#shared/task/state/task";
 import { isSetback, Refused } from "./client/errors.ts";
 import type { GitHub, ReadOptions } from "./client/github.ts";
 import { readPages } from "./client/pages.ts";

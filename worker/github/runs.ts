@@ -1,9 +1,9 @@
 import Type from "typebox";
 import { readRun } from "#shared/schemas/github-payloads";
 import { validator } from "#shared/schemas/validator";
-import type { RunSnapshot } from "#shared/task/facts";
-import type { Listing } from "#shared/task/run/matching";
-import type { Route } from "#shared/task/run/types";
+import type { RunSnapshot } from "#shared/task/changes/facts";
+import type { Listing } from "#shared/task/runs/matching";
+import type { Route } from "#shared/task/state/run";
 import type { GitHub, ReadOptions } from "./client/github.ts";
 import { readPages } from "./client/pages.ts";
 import { repositoryNotFound } from "./workflows/refusals.ts";

@@ -1,13 +1,13 @@
 import { shareOf } from "#shared/queues/shares";
-import { WRITE_LIMIT } from "#shared/task/attempt/holds";
-import { cancelOwner } from "#shared/task/pipeline/cancel";
-import type { Task } from "#shared/task/types";
+import { WRITE_LIMIT } from "#shared/task/attempts/waiting";
+import { cancelOwner } from "#shared/task/requests/cancel";
+import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
 import { errorFor } from "../github/client/replies.ts";
-import { lookAtRun } from "../polling/look-at-run.ts";
+import { lookAtRun } from "../polling/refresh-run.ts";
 import { takeWrite } from "../shares/write-limit.ts";
-import { hold } from "./hold.ts";
+import { hold } from "./waiting.ts";
 
 // In safety polls. GitHub has been known to refuse for weeks.
 const LONGEST_BACK_OFF = 10;

@@ -1,12 +1,12 @@
 import { requireValue } from "#shared/store/read-values";
-import { findAttempt } from "#shared/task/basics/attempts";
-import type { Task, WorkflowAction } from "#shared/task/types";
+import { findAttempt } from "#shared/task/state/lookups";
+import type { Task, WorkflowAction } from "#shared/task/state/task";
 import { plannedDispatch } from "#shared/task/view/planned-action";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
+import { checkAttempt } from "../dispatch/check-attempt.ts";
 import { findWorkflow } from "../github/workflows/describe.ts";
-import { checkAttempt } from "../targets/check-attempt.ts";
-import { afterSetback } from "./hold.ts";
+import { afterSetback } from "./waiting.ts";
 import { byId } from "./watch.ts";
 
 /** A dry run of one step: what would be dispatched, and everything that would stop it. */

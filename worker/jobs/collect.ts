@@ -1,14 +1,14 @@
 import { mayReadLogs } from "#shared/admission/permissions";
 import { isRedisOutage } from "#shared/store/connection/outages";
-import { findAttempt } from "#shared/task/basics/attempts";
-import { LIMITS } from "#shared/task/basics/limits";
-import type { FactOf } from "#shared/task/facts";
-import type { Task } from "#shared/task/types";
+import type { FactOf } from "#shared/task/changes/facts";
+import { LIMITS } from "#shared/task/state/limits";
+import { findAttempt } from "#shared/task/state/lookups";
+import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
 import { explainFailure } from "../github/results/failed-jobs.ts";
 import { fetchResult } from "../github/results/result-artifact.ts";
-import { afterSetback } from "./hold.ts";
+import { afterSetback } from "./waiting.ts";
 
 /** Fetches what a verdict waits for. An explanation gets ten seconds; a result is tried until it has been read. */
 export async function collect(

@@ -1,17 +1,17 @@
 import { isRedisOutage } from "#shared/store/connection/outages";
-import { attemptDeadline } from "#shared/task/attempt/deadlines";
-import type { StepAttempt } from "#shared/task/basics/attempts";
-import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/basics/trouble";
-import type { Task } from "#shared/task/types";
+import { attemptDeadline } from "#shared/task/attempts/deadlines";
+import type { StepAttempt } from "#shared/task/state/lookups";
+import type { Task } from "#shared/task/state/task";
+import { patienceFor, type Setback, STRAY_REPLY_MS } from "#shared/task/waits/failed-calls";
 import type { WorkOf } from "#shared/task/work";
 import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
+import { accountForCall } from "../dispatch/dispatch.ts";
+import { askOnceMore } from "../dispatch/turn-at-deadline.ts";
+import { setbackOf } from "../failed-call.ts";
 import { Paused } from "../github/client/errors.ts";
-import { lookAtRun } from "../polling/look-at-run.ts";
-import { setbackOf } from "../setback-of.ts";
-import { askOnceMore } from "../targets/last-ask.ts";
-import { accountForCall } from "./dispatch.ts";
-import { setBack } from "./hold.ts";
+import { lookAtRun } from "../polling/refresh-run.ts";
 import { searchForRun } from "./resolve.ts";
+import { setBack } from "./waiting.ts";
 import { seek } from "./watch.ts";
 
 const LOOK_AGAIN_MS = 1000;

@@ -1,6 +1,6 @@
 import type { FailedStep } from "#shared/queues/jobs";
-import { endingOf } from "#shared/task/pipeline/standing";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
+import { endingOf } from "#shared/task/steps/standing";
 import type { JobResult } from "../context.ts";
 
 const LONGEST_CAUSE = 2000;

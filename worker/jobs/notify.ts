@@ -3,9 +3,9 @@ import { type Reservation, TooLargeForHeap, withReservation } from "#shared/memo
 import { readTask } from "#shared/store/read-tasks";
 import { requireValue, requireValues } from "#shared/store/read-values";
 import { bookDelivery, isReceiverClosed } from "#shared/store/receiver-pace";
-import type { DeliveryResult } from "#shared/task/facts";
-import type { Notification, Task } from "#shared/task/types";
-import { notificationPayload, taskAt } from "#shared/task/view/snapshot";
+import { notificationPayload, taskAt } from "#shared/task/announcements/snapshot";
+import type { DeliveryResult } from "#shared/task/changes/facts";
+import type { Notification, Task } from "#shared/task/state/task";
 import { refsInView } from "#shared/task/view/task-view";
 import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";

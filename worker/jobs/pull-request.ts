@@ -1,12 +1,12 @@
 import { isRedisOutage } from "#shared/store/connection/outages";
-import { isPermanent, nextTryAt } from "#shared/task/basics/trouble";
-import type { FactOf } from "#shared/task/facts";
-import type { Task } from "#shared/task/types";
+import type { FactOf } from "#shared/task/changes/facts";
+import type { Task } from "#shared/task/state/task";
+import { isPermanent, nextTryAt } from "#shared/task/waits/failed-calls";
 import { again, type JobContext, type JobResult } from "../context.ts";
+import { setbackOf } from "../failed-call.ts";
 import { Paused } from "../github/client/errors.ts";
 import type { ReadOptions } from "../github/client/github.ts";
 import { fetchReviews, findPull } from "../github/pulls.ts";
-import { setbackOf } from "../setback-of.ts";
 
 const GATE_WAITS = "Waiting for the pull request to open a step's gate.";
 

@@ -2,11 +2,8 @@ import { INDEX } from "#shared/store/indexes";
 import { readOwners, readScores, readTasks } from "#shared/store/read-tasks";
 import { readInputs } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
-import { runClaim } from "#shared/task/attempt/claims";
-import { findAttempt, type StepAttempt } from "#shared/task/basics/attempts";
-import { laneOf, taskIdOf } from "#shared/task/basics/ids";
-import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
-import { requiredCommit } from "#shared/task/run/commit";
+import { requiredCommit } from "#shared/task/attempts/wrong-commit";
+import type { AttemptFact, RunSnapshot } from "#shared/task/changes/facts";
 import {
   type Finding,
   inferRun,
@@ -14,9 +11,12 @@ import {
   markedRuns,
   onSendersClock,
   searchStart,
-} from "#shared/task/run/matching";
-import type { Dispatch } from "#shared/task/run/types";
-import type { Task } from "#shared/task/types";
+} from "#shared/task/runs/matching";
+import { laneOf, taskIdOf } from "#shared/task/state/ids";
+import { findAttempt, type StepAttempt } from "#shared/task/state/lookups";
+import type { Dispatch } from "#shared/task/state/run";
+import type { Task } from "#shared/task/state/task";
+import { runClaim } from "#shared/task/steps/claims";
 import type { WorkOf } from "#shared/task/work";
 import { again, againOnBeat, type JobContext, type JobResult } from "../context.ts";
 import type { ReadOptions } from "../github/client/github.ts";

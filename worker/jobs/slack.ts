@@ -1,16 +1,16 @@
 import { warnOnce } from "#shared/logger";
 import { requireValue } from "#shared/store/read-values";
-import { DISPATCH_SWITCH } from "#shared/task/attempt/holds";
-import { TURN_WAITS } from "#shared/task/attempt/turns";
-import { findAttempt } from "#shared/task/basics/attempts";
-import type { Attempt, SlackAction, Task } from "#shared/task/types";
+import { DISPATCH_SWITCH } from "#shared/task/attempts/waiting";
+import { findAttempt } from "#shared/task/state/lookups";
+import type { Attempt, SlackAction, Task } from "#shared/task/state/task";
+import { TURN_WAITS } from "#shared/task/steps/turns";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
+import { awaitTurn } from "../dispatch/await-turn.ts";
 import { type Conclusion, planAndApply, planOnly } from "../slack/apply.ts";
 import { type Session, SlackRefused, SlackTrouble, SlackUnavailable } from "../slack/calls.ts";
 import { Lease, LeaseLost } from "../slack/lease.ts";
-import { awaitTurn } from "./await-turn.ts";
-import { hold, setBack } from "./hold.ts";
+import { hold, setBack } from "./waiting.ts";
 
 const LEASE_RETRY_MS = 1000;
 

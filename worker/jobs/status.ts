@@ -1,10 +1,10 @@
 import { consoleUrlOf } from "#shared/config/settings";
 import { RANK, shareOf } from "#shared/queues/shares";
 import { offerStatus } from "#shared/store/commit-statuses";
-import { LIMITS } from "#shared/task/basics/limits";
-import type { StatusResult } from "#shared/task/facts";
-import type { Task } from "#shared/task/types";
-import { type CommitStatus, owedStatuses } from "#shared/task/view/commit-status";
+import { type CommitStatus, owedStatuses } from "#shared/task/announcements/commit-status";
+import type { StatusResult } from "#shared/task/changes/facts";
+import { LIMITS } from "#shared/task/state/limits";
+import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { isSetback, Refused, Unavailable } from "../github/client/errors.ts";

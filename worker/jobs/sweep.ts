@@ -1,7 +1,7 @@
 import type { Runtime } from "#shared/runtime";
 import { INDEX } from "#shared/store/indexes";
 import { readIndex, readTask } from "#shared/store/read-tasks";
-import type { Task } from "#shared/task/types";
+import type { Task } from "#shared/task/state/task";
 import { neededWork } from "#shared/task/work";
 import { messageOf } from "#shared/text/message-of";
 import type { JobResult } from "../context.ts";

@@ -1,13 +1,13 @@
 import { announceSynced } from "#shared/store/notices";
 import { readTask } from "#shared/store/read-tasks";
 import { closeSyncRequest } from "#shared/store/sync-requests";
-import { attemptsOf, findAttempt } from "#shared/task/basics/attempts";
-import { runsToRecheck } from "#shared/task/run/accounting";
-import { openRunsOf } from "#shared/task/run/own-runs";
-import type { Task } from "#shared/task/types";
+import { runsToRecheck } from "#shared/task/runs/open-runs";
+import { openRunsOf } from "#shared/task/runs/ownership";
+import { attemptsOf, findAttempt } from "#shared/task/state/lookups";
+import type { Task } from "#shared/task/state/task";
 import type { JobContext, JobResult } from "../context.ts";
 import { fetchLatestAttempt } from "../github/runs.ts";
-import { lookAtRun, recordLook } from "../polling/look-at-run.ts";
+import { lookAtRun, recordLook } from "../polling/refresh-run.ts";
 import { readPullRequest } from "./pull-request.ts";
 import { searchForRun } from "./resolve.ts";
 import { seek } from "./watch.ts";

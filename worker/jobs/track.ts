@@ -1,10 +1,10 @@
 import { readTrackedRuns } from "#shared/store/read-tasks";
-import { webhooksArrive } from "#shared/store/webhook-traces";
+import { webhooksArrive } from "#shared/store/webhook-records";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { isSetback, Paused } from "../github/client/errors.ts";
 import { BY_ID_IN_A_ROUND, NEW_LEDGER } from "../polling/method.ts";
 import { pollRound, tellEach } from "../polling/round.ts";
-import { retryMs } from "./hold.ts";
+import { retryMs } from "./waiting.ts";
 
 // In poll intervals. A run is nearly always still queued before that, and seeing so costs a counted call.
 const FIRST_LOOK = 2;

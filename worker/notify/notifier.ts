@@ -1,8 +1,8 @@
 import { Counter } from "prom-client";
 import { causeOf } from "#shared/net/failures";
 import type { Runtime } from "#shared/runtime";
-import type { DeliveryResult } from "#shared/task/facts";
-import type { Notification } from "#shared/task/types";
+import type { DeliveryResult } from "#shared/task/changes/facts";
+import type { Notification } from "#shared/task/state/task";
 import { sha256 } from "#shared/text/digest";
 import type { Destination } from "./destinations.ts";
 import { slackErrorIn } from "./slack-errors.ts";

@@ -1,6 +1,6 @@
 import { consoleUrlOf, type Settings } from "#shared/config/settings";
 import type { TaskView } from "#shared/schemas/replies";
-import type { Notification } from "#shared/task/types";
+import type { Notification } from "#shared/task/state/task";
 
 const MOST_STEPS = 15;
 // Slack refuses a section of more than 3,000 characters.

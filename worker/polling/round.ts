@@ -1,12 +1,12 @@
 import type { Ledger } from "#shared/queues/jobs";
 import { apart, type TrackedRun } from "#shared/store/read-tasks";
-import { taskIdOf } from "#shared/task/basics/ids";
-import type { AttemptFact, RunSnapshot } from "#shared/task/facts";
+import type { AttemptFact, RunSnapshot } from "#shared/task/changes/facts";
+import { taskIdOf } from "#shared/task/state/ids";
 import type { JobContext } from "../context.ts";
 import { Unavailable } from "../github/client/errors.ts";
 import { listRepositoryRuns } from "../github/runs.ts";
-import { readRunOrAbsence, recordLook } from "./look-at-run.ts";
 import { afterListing, BY_ID_IN_A_ROUND, nextInTurn, shouldList } from "./method.ts";
+import { readRunOrAbsence, recordLook } from "./refresh-run.ts";
 
 const MOST_PAGES = 20;
 const TOLERATED_FAILURES = 2;

@@ -4,7 +4,7 @@ import { countInRation, waitForRation } from "#shared/store/rations";
 import type { JobContext } from "../context.ts";
 import { Paused } from "../github/client/errors.ts";
 import { isScarce } from "../github/client/limiter.ts";
-import { isBehind, scaleOf } from "./poll-cost.ts";
+import { isBehind, scaleOf } from "../polling/poll-cost.ts";
 
 // Enough for one check of a hundred different workflows.
 const REQUESTS_A_MINUTE = { each: 320, all: 400 };

@@ -1,7 +1,7 @@
 // Who may have how much of RUNWAIT_GITHUB_WRITES_PER_MINUTE.
 import { RANK, type Share } from "#shared/queues/shares";
 import type { Runtime } from "#shared/runtime";
-import { takeWriteSlot, type WriteShare } from "#shared/store/write-slots";
+import { takeWriteSlot, type WriteShare } from "#shared/store/write-permits";
 
 export interface Writer extends Share {
   /** A dispatch that has already waited for the limit, or a cancel that has been tried before. */

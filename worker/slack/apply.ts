@@ -1,9 +1,9 @@
 import { warnOnce } from "#shared/logger";
-import { findAttempt } from "#shared/task/basics/attempts";
-import { taskIdOf } from "#shared/task/basics/ids";
-import type { FactOf } from "#shared/task/facts";
-import type { Action } from "#shared/task/run/types";
-import type { PlannedSlack } from "#shared/task/types";
+import type { FactOf } from "#shared/task/changes/facts";
+import { taskIdOf } from "#shared/task/state/ids";
+import { findAttempt } from "#shared/task/state/lookups";
+import type { Action } from "#shared/task/state/run";
+import type { PlannedSlack } from "#shared/task/state/task";
 import type { JobContext } from "../context.ts";
 import { type Session, SlackRefused, SlackTrouble } from "./calls.ts";
 import { planWorkspace } from "./plan.ts";

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Recorded } from "#shared/store/tasks";
-import { findAttempt } from "#shared/task/basics/attempts";
-import { taskIdOf } from "#shared/task/basics/ids";
+import { taskIdOf } from "#shared/task/state/ids";
+import { findAttempt } from "#shared/task/state/lookups";
 import type { JobContext } from "../context.ts";
 import { SLACK_TIMEOUT_MS } from "./workspace.ts";
 

@@ -1,4 +1,4 @@
-import type { DesiredUsergroup } from "#shared/task/types";
+import type { DesiredUsergroup } from "#shared/task/state/task";
 
 export interface SlackState {
   /** On Enterprise Grid a user has a second id, and a group may list either. */

@@ -3,7 +3,7 @@ import { type Logger, LogLevel, type UsergroupsListResponse, WebClient } from "@
 import { type Environment, StartupError } from "#shared/config/environment";
 import type { Fetch } from "#shared/net/proxy";
 import type { Configuration } from "#shared/runtime";
-import type { DesiredUsergroup } from "#shared/task/types";
+import type { DesiredUsergroup } from "#shared/task/state/task";
 import { call, everyPage, type Session, SlackRefused, SlackTrouble } from "./calls.ts";
 import type { MembersWrite, SlackState, SlackWrite, Usergroup } from "./plan.ts";
 

@@ -1,7 +1,4 @@
 // What a caller should know when a step passes its gate although the pull request has moved on.
-import { commitOf } from "../basics/attempts.ts";
-import { namesCommit } from "../basics/inputs.ts";
-import { stepsBefore } from "../pipeline/lineage.ts";
 import {
   type FoundLink,
   foundLinkOf,
@@ -12,10 +9,13 @@ import {
   knownHeads,
   lastSuccessOf,
   runsOnItsBranch,
-} from "../pipeline/pull-heads.ts";
-import { currentAttempt, endingOf, neededBy } from "../pipeline/standing.ts";
-import { CLOCK_TOLERANCE_MS } from "../run/matching.ts";
-import type { Attempt, Step, Task } from "../types.ts";
+} from "../pull-request/heads.ts";
+import { CLOCK_TOLERANCE_MS } from "../runs/matching.ts";
+import { namesCommit } from "../state/inputs.ts";
+import { commitOf } from "../state/lookups.ts";
+import type { Attempt, Step, Task } from "../state/task.ts";
+import { stepsBefore } from "../steps/lineage.ts";
+import { currentAttempt, endingOf, neededBy } from "../steps/standing.ts";
 
 export function headWarnings(task: Task, step: Step): string[] {
   const link = foundLinkOf(task);

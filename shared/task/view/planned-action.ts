@@ -1,6 +1,6 @@
-import { inputsAsRequested } from "../basics/inputs.ts";
-import type { Action } from "../run/types.ts";
-import type { Step, WorkflowAction } from "../types.ts";
+import { inputsAsRequested } from "../state/inputs.ts";
+import type { Action } from "../state/run.ts";
+import type { Step, WorkflowAction } from "../state/task.ts";
 
 /** What a dry run says of a step when no workflow has said more. */
 export function plannedDispatch(

@@ -1,8 +1,8 @@
 import type { StepView } from "../../schemas/replies.ts";
-import { gateOf } from "../pipeline/gate.ts";
-import { neededBy, type Standing } from "../pipeline/standing.ts";
-import { soughtBy } from "../run/sought.ts";
-import type { Attempt, CancelState, Step, Task } from "../types.ts";
+import { gateOf } from "../pull-request/gate.ts";
+import { soughtBy } from "../runs/sought.ts";
+import type { Attempt, CancelState, Step, Task } from "../state/task.ts";
+import { neededBy, type Standing } from "../steps/standing.ts";
 
 type Description = Pick<StepView, "state" | "waiting_for">;
 

@@ -1,8 +1,8 @@
 // What callers see of a task without its bulky values.
 import type { RequesterView, TaskSummary } from "../../schemas/replies.ts";
-import { attemptsOf, commitOf, runUrlOf } from "../basics/attempts.ts";
-import { endingOf, standings, statusOf } from "../pipeline/standing.ts";
-import type { Requester, Step, Task } from "../types.ts";
+import { attemptsOf, commitOf, runUrlOf } from "../state/lookups.ts";
+import type { Requester, Step, Task } from "../state/task.ts";
+import { endingOf, standings, statusOf } from "../steps/standing.ts";
 import { describeStep } from "./step-state.ts";
 
 // The first of these that any step is in speaks for the task.

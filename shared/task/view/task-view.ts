@@ -1,15 +1,15 @@
 import type { AttemptView, TaskView } from "../../schemas/replies.ts";
-import { commitOf, runUrlOf } from "../basics/attempts.ts";
-import { inputsAsRequested } from "../basics/inputs.ts";
-import { appliedRef, refsIn, valueOf, type Values } from "../basics/values.ts";
-import { nextCancel } from "../pipeline/cancel.ts";
-import { approvalOf } from "../pipeline/reviews.ts";
-import { currentAttempt, endingOf, gateSinceOf } from "../pipeline/standing.ts";
-import type { Action, Results } from "../run/types.ts";
-import type { Attempt, Step, Task } from "../types.ts";
+import { approvalOf } from "../pull-request/reviews.ts";
+import { nextCancel } from "../requests/cancel.ts";
+import { inputsAsRequested } from "../state/inputs.ts";
+import { commitOf, runUrlOf } from "../state/lookups.ts";
+import type { Action, Results } from "../state/run.ts";
+import type { Attempt, Step, Task } from "../state/task.ts";
+import { appliedRef, refsIn, valueOf, type Values } from "../state/values.ts";
+import { currentAttempt, endingOf, gateSinceOf } from "../steps/standing.ts";
 import { plannedDispatch } from "./planned-action.ts";
-import { sentencesOf, warningsOf } from "./sentences.ts";
 import { isoTime, isoTimeOrNull, summaryOf } from "./summary.ts";
+import { sentencesOf, warningsOf } from "./warnings.ts";
 
 /** The values that `viewOf` must be given. */
 export function refsInView({ steps }: Task): string[] {

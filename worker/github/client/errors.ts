@@ -1,6 +1,6 @@
-import type { RefusalCode } from "#shared/task/basics/error-codes";
-import type { Setback } from "#shared/task/basics/trouble";
-import type { Failure } from "#shared/task/types";
+import type { RefusalCode } from "#shared/task/state/error-codes";
+import type { Failure } from "#shared/task/state/task";
+import type { Setback } from "#shared/task/waits/failed-calls";
 
 /** The credential may not be used until then, by any worker. */
 export class Paused extends Error {

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
-import type { Explanation } from "#shared/task/facts";
-import type { FailedJob } from "#shared/task/run/types";
+import type { Explanation } from "#shared/task/changes/facts";
+import type { FailedJob } from "#shared/task/state/run";
 import { isGitHubTrouble, isSetback, Refused, Unavailable } from "../client/errors.ts";
 import { fetchJobs, MaybeText, type Source } from "../jobs.ts";
 import { causesAmong, firstFailedStep, isBlamed, type Job } from "./job-causes.ts";

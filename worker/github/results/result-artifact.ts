@@ -1,9 +1,9 @@
 import Type from "typebox";
 import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
-import { LIMITS } from "#shared/task/basics/limits";
-import type { ArtifactReading } from "#shared/task/facts";
-import type { Run } from "#shared/task/run/types";
+import type { ArtifactReading } from "#shared/task/changes/facts";
+import { LIMITS } from "#shared/task/state/limits";
+import type { Run } from "#shared/task/state/run";
 import { Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";

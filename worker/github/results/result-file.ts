@@ -1,7 +1,7 @@
 import { salvageReport, withSpellings } from "#shared/schemas/report";
-import { LIMITS } from "#shared/task/basics/limits";
-import type { ArtifactReading } from "#shared/task/facts";
-import { isFailing } from "#shared/task/run/own-runs";
+import type { ArtifactReading } from "#shared/task/changes/facts";
+import { isFailing } from "#shared/task/runs/ownership";
+import { LIMITS } from "#shared/task/state/limits";
 import { decodeText } from "#shared/text/decode";
 import { Unavailable } from "../client/errors.ts";
 import { unzip } from "./unzip.ts";

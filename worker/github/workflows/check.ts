@@ -1,7 +1,7 @@
 import type { WorkflowAddress } from "#shared/queues/jobs";
-import { MARKER_INPUT } from "#shared/task/basics/ids";
-import type { Setback } from "#shared/task/basics/trouble";
-import type { Failure } from "#shared/task/types";
+import { MARKER_INPUT } from "#shared/task/state/ids";
+import type { Failure } from "#shared/task/state/task";
+import type { Setback } from "#shared/task/waits/failed-calls";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readRef } from "../commits.ts";

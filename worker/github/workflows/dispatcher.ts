@@ -1,10 +1,10 @@
 import type { Database } from "#shared/store/database";
-import type { Spelling } from "#shared/task/attempt/turns";
-import { laneOf, MARKER_INPUT } from "#shared/task/basics/ids";
-import { LIMITS } from "#shared/task/basics/limits";
-import type { DispatchAnswer } from "#shared/task/facts";
-import type { Route } from "#shared/task/run/types";
-import type { PlannedWorkflow } from "#shared/task/types";
+import type { DispatchAnswer } from "#shared/task/changes/facts";
+import { laneOf, MARKER_INPUT } from "#shared/task/state/ids";
+import { LIMITS } from "#shared/task/state/limits";
+import type { Route } from "#shared/task/state/run";
+import type { PlannedWorkflow } from "#shared/task/state/task";
+import type { Spelling } from "#shared/task/steps/turns";
 import { Paused, Refused, Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { Memo } from "../client/memo.ts";

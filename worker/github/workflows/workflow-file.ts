@@ -1,6 +1,6 @@
 import { FAILSAFE_SCHEMA, load, Type } from "js-yaml";
 import { Lexer } from "yaml";
-import { MARKER_INPUT } from "#shared/task/basics/ids";
+import { MARKER_INPUT } from "#shared/task/state/ids";
 import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
 import { parseYaml } from "#shared/text/yaml";

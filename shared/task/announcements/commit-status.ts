@@ -1,0 +1,116 @@
+import type { Change, Ruling } from "../changes/change.ts";
+import type { FactOf } from "../changes/facts.ts";
+import { runUrlOf } from "../state/lookups.ts";
+import type { Step, Task } from "../state/task.ts";
+import { currentAttempt, endingOf, isUnderWay, type Standing, standings } from "../steps/standing.ts";
+import { RETRY_DELAYS_MS } from "./notifications.ts";
+
+// A step's state, as a commit status. What is owed is the difference between that and what has been posted.
+
+// A refusal that has lasted this many tries is believed.
+const REFUSED_TRIES = 3;
+
+const OUTRANKED =
+  "Its commit status is not shown: a later task has the same commit and context. Retry that one, or submit a new one.";
+
+export interface CommitStatus {
+  context: string;
+  state: "pending" | "success" | "failure" | "error";
+  description: string;
+  target_url?: string;
+}
+
+/** Chosen by the service, so that no caller can pass its step off as another check. */
+function contextOf({ steps, dryRun, commitStatus }: Task, { name, action }: Step): string {
+  const subject =
+    action.kind === "slack"
+      ? action.workspace
+      : (action.target ?? `${action.repository}/${action.workflow || "run"}`);
+  const step = steps.length > 1 || name !== "main" ? `/${name}` : "";
+  // Any old run can be watched, so only one on the marked commit may speak under the workflow's own context.
+  const isElsewhere =
+    action.kind === "watch" &&
+    (action.sha !== commitStatus?.sha || action.repository !== commitStatus?.repository);
+  return `runwait/${subject}${step}${dryRun ? " (dry run)" : isElsewhere ? " (watch)" : ""}`;
+}
+
+/** Null for a step that nobody has asked for, which would otherwise be pending for ever. */
+function statusFor(task: Task, step: Step, standing: Standing): CommitStatus | null {
+  const isUnasked = standing === "idle" || (standing === "skipped" && step.intent.is === "idle");
+  if (isUnasked && !step.posted) return null;
+  const attempt = currentAttempt(step);
+  const url = attempt && runUrlOf(attempt);
+  const [state, description] = wordsFor(step, standing, Boolean(url));
+  return { context: contextOf(task, step), state, description, ...(url && { target_url: url }) };
+}
+
+/** A workflow's own words stay out: the commit may be in a repository that more people can read. */
+function wordsFor(step: Step, standing: Standing, hasRun: boolean): [CommitStatus["state"], string] {
+  if (isUnderWay(standing)) return ["pending", hasRun ? "Running" : "Waiting"];
+  if (standing === "succeeded") return ["success", "Succeeded"];
+  if (standing === "skipped") return ["error", "Skipped, since a step that it needs did not succeed"];
+  if (standing === "idle") return ["error", "Not started"];
+  const code = endingOf(step)?.failures[0]?.code ?? standing;
+  return standing === "cancelled" ? ["error", `Cancelled (${code})`] : ["failure", `Failed (${code})`];
+}
+
+export function owedStatuses(task: Task) {
+  if (!task.commitStatus) return [];
+  const standingOf = standings(task);
+  return task.steps.flatMap((step) => {
+    const status = statusFor(task, step, standingOf(step));
+    if (!status) return [];
+    const signature = [
+      status.state,
+      step.attempts.length,
+      status.description,
+      currentAttempt(step)?.run?.id,
+    ].join(":");
+    const { dueAt = null, tries = 0 } = step.posted ?? {};
+    // A new status does not wait out the delays of the last one's failures.
+    const isNew = signature !== step.posted?.signature;
+    if (!isNew && dueAt === null) return [];
+    return {
+      step,
+      status,
+      signature,
+      tries: isNew ? 0 : tries,
+      at: (isNew ? null : dueAt) ?? task.requestedAt,
+    };
+  });
+}
+
+/** A newer status may be written without our hearing of it, so the old one must be posted again if it returns. */
+export function forgetOutdatedStatuses(task: Task): void {
+  for (const { step, signature } of owedStatuses(task))
+    if (step.posted && step.posted.signature !== signature) step.posted.signature = "";
+}
+
+export function statusTried(
+  change: Change,
+  { step: name, signature, tries, result }: FactOf<"status-tried">,
+): Ruling {
+  const step = change.task.steps.find((other) => other.name === name);
+  if (!step) return "no such step";
+  if (result.kind !== "failed") {
+    step.posted = {
+      signature,
+      tries: 0,
+      dueAt: result.againAt,
+      problem: result.kind === "outranked" ? OUTRANKED : null,
+    };
+    return result.kind === "posted"
+      ? change.mention("status.posted", step, `Set its commit status to ${signature.split(":")[0] ?? ""}.`)
+      : change.keep();
+  }
+  const delay = result.isRefusal && tries + 1 >= REFUSED_TRIES ? undefined : RETRY_DELAYS_MS[tries];
+  const fate = delay === undefined ? "could not be set" : "has not been set yet";
+  const problem = `Its commit status ${fate}. ${result.reason}`;
+  step.posted = {
+    signature,
+    tries: tries + 1,
+    dueAt: delay === undefined ? null : change.now + delay,
+    problem,
+  };
+  return change.mention("status.failed", step, problem);
+}

@@ -1,0 +1,57 @@
+import { starterOf } from "../runs/ownership.ts";
+import type { PullRequestLink } from "../state/pull-request.ts";
+import type { Step, Task } from "../state/task.ts";
+import { stepsBefore } from "../steps/lineage.ts";
+import { currentAttempt } from "../steps/standing.ts";
+import { headWarnings } from "./head-warnings.ts";
+
+/** In a pipeline, each begins with its step's name. */
+export function sentencesOf({ steps }: Task, about: (step: Step) => string[]): string[] {
+  return steps.flatMap((step) =>
+    about(step).map((text) => (steps.length > 1 ? `${step.name}: ${text}` : text)),
+  );
+}
+
+export function warningsOf(task: Task): string[] {
+  return [
+    ...branchWarnings(task.pullRequest),
+    ...sentencesOf(task, (step) => [
+      ...stepWarnings(task, step),
+      ...headWarnings(task, step),
+      ...(step.posted?.problem ? [step.posted.problem] : []),
+    ]),
+    ...task.strays
+      .filter(({ state, cancelsRefused }) => state !== "ended" && cancelsRefused > 0)
+      .map(({ runId }) => `GitHub refuses to cancel run ${runId}, which may still be going.`),
+  ];
+}
+
+function stepWarnings(task: Task, step: Step): string[] {
+  const attempt = currentAttempt(step);
+  if (!attempt) return [];
+  const warnings = [...attempt.warnings];
+  const [asked, ran] = [step.action.kind === "slack" ? null : step.action.headSha, attempt.run?.headSha];
+  if (asked && ran && asked !== ran)
+    warnings.push(`The run is on ${ran}, not on head_sha ${asked}. To insist on a commit, give sha.`);
+
+  const mayBeOutdated = task.round > 1 && step.action.kind === "dispatch";
+  const given = attempt.follows?.runId;
+  const { queuedAt } = (given ? starterOf(task, step, given) : undefined) ?? attempt;
+  const again = [...(mayBeOutdated ? stepsBefore(task.steps, step) : [])]
+    .filter(({ attempts }) => attempts.length > 1 && (attempts.at(-1)?.queuedAt ?? 0) > queuedAt)
+    .map(({ name }) => `"${name}"`);
+  if (again.length > 0)
+    warnings.push(
+      `It followed an earlier run of ${again.join(" and ")}. To bring it up to date, retry it with force.`,
+    );
+  return warnings;
+}
+
+function branchWarnings(link: PullRequestLink | null): string[] {
+  if (!link?.facts || link.others.length === 0) return [];
+  const all = [link.facts, ...link.others].map(({ number, base }) => `#${number} into ${base ?? "its base"}`);
+  return [
+    `Branch ${link.branch ?? ""} has pull requests ${all.join(" and ")}. ` +
+      `This task follows #${link.facts.number}; pull_request.base chooses.`,
+  ];
+}

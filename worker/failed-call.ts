@@ -1,0 +1,20 @@
+import type { Setback } from "#shared/task/waits/failed-calls";
+import type { Services } from "./context.ts";
+import { isSetback } from "./github/client/errors.ts";
+
+// The error itself stays in the log, where secrets are taken out.
+const OWN_FAULT: Setback = {
+  failure: {
+    code: "internal_error",
+    message: "Runwait failed unexpectedly. The worker's log has the cause.",
+  },
+  status: null,
+  waitingFor: "a worker that does not fail unexpectedly; the worker's log has the cause",
+};
+
+/** What a task is told of whatever one of its jobs threw. */
+export function setbackOf({ log }: Services, taskId: string, error: unknown): Setback {
+  if (isSetback(error)) return error.setback;
+  log.error({ task_id: taskId, err: error }, "A job failed unexpectedly.");
+  return OWN_FAULT;
+}

@@ -1,0 +1,99 @@
+// Reads for someone who is looking on. None is tried again by itself: whoever still wants it asks again.
+import type { PromptedRead } from "#shared/queues/jobs";
+import { RANK } from "#shared/queues/shares";
+import type { DeclaredInputView } from "#shared/schemas/service-replies";
+import { deferPrompts, type Glanced, readGlance, writeGlance } from "#shared/store/on-demand-reads";
+import { writeTarget } from "#shared/store/targets";
+import { again, type JobContext, type JobResult } from "../context.ts";
+import { isGitHubTrouble, Refused } from "../github/client/errors.ts";
+import { fetchJobs } from "../github/jobs.ts";
+import type { Timed } from "../github/results/job-causes.ts";
+import { describeWorkflow, type Workflow } from "../github/workflows/describe.ts";
+import { paced } from "../polling/pace.ts";
+import type { Holder } from "../shares/job-pool.ts";
+import { rationed } from "../shares/ration.ts";
+
+const MOST_JOBS = 300;
+const MOST_STEPS = 100;
+const LONGEST_NAME = 200;
+const READ_MS = 8000;
+
+export function holderOfRead(read: PromptedRead): Holder {
+  const requester = read.kind === "describe" ? "targets" : read.requester;
+  return { subject: `reads for ${requester}`, requester, rank: RANK.spare };
+}
+
+export function promptedRead(job: JobContext, read: PromptedRead): Promise<JobResult> {
+  if (read.kind === "describe") return describeTarget(job, read.target);
+  if (read.kind === "jobs") return readJobs(job, read);
+  const { github } = rationed(job, { requester: read.requester, dryRun: true }, "dry run");
+  return glance(job, "inputs", read.name, async () => inputsOf(await describeWorkflow(github, read.address)));
+}
+
+async function describeTarget({ db, github, policy }: JobContext, name: string): Promise<JobResult> {
+  const target = policy.targets.get(name);
+  if (!target) return { done: "This worker's policy file has no such target." };
+  const inputs = inputsOf(
+    await describeWorkflow(github, { ...target, ref: target.ref ?? null, followsRename: true }),
+  );
+  await writeTarget(db, name, "declared-inputs", inputs);
+  return { done: `It declares ${inputs.length} input(s).` };
+}
+
+function inputsOf({ file, ref }: Workflow): DeclaredInputView[] {
+  if (file.kind !== "valid")
+    throw new Refused(
+      "workflow_invalid",
+      200,
+      file.kind === "missing" ? `There is no such file at ${ref}.` : file.problem,
+    );
+  return file.inputs.map(({ name, type, description, needsValue, fallback, options }) => {
+    return { name, type, description, required: needsValue, default: fallback, options };
+  });
+}
+
+/** It is paced as any poll is. Instead of waiting for its next time, it keeps the next prompt back until then. */
+async function readJobs(job: JobContext, read: Extract<PromptedRead, { kind: "jobs" }>): Promise<JobResult> {
+  const { name, requester, repository, runId, attempt } = read;
+  const source = { github: job.github, repository, signal: AbortSignal.timeout(READ_MS), poll: job.meter };
+  const fetch = async () =>
+    (await fetchJobs(source, runId, attempt)).slice(0, MOST_JOBS).map((found) => ({
+      ...progressOf(found),
+      url: found.url,
+      steps: found.steps.slice(0, MOST_STEPS).map(progressOf),
+    }));
+  let result: JobResult = { done: "" };
+  const next = await paced(job, { kind: "watches", requester, name }, async () => {
+    result = await glance(job, "jobs", name, fetch);
+    return again(job.settings.pollMs, "");
+  });
+  if ("againAt" in next) await deferPrompts(job.db, `jobs ${name}`, next.againAt);
+  return result;
+}
+
+function progressOf({ name, status = "completed", conclusion, startedAt, completedAt }: Timed) {
+  return {
+    name: name.slice(0, LONGEST_NAME),
+    status,
+    conclusion: conclusion || null,
+    started_at: startedAt && `${startedAt}Z`,
+    completed_at: completedAt && `${completedAt}Z`,
+  };
+}
+
+async function glance<Kind extends keyof Glanced>(
+  { db }: JobContext,
+  kind: Kind,
+  name: string,
+  fetch: () => Promise<Glanced[Kind]>,
+): Promise<JobResult> {
+  try {
+    await writeGlance(db, kind, name, { read: { value: await fetch(), at: Date.now() }, problem: null });
+    return { done: `Read its ${kind}.` };
+  } catch (error) {
+    if (!isGitHubTrouble(error)) throw error;
+    const { read = null } = (await readGlance(db, kind, name)) ?? {};
+    await writeGlance(db, kind, name, { read, problem: error.message });
+    return { done: `Its ${kind} could not be read. ${error.message}` };
+  }
+}
