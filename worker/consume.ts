@@ -7,7 +7,7 @@ import type { QueueConnection } from "#shared/store/connection/connect";
 import { diagnose, isRedisOutage } from "#shared/store/connection/outages";
 import { again, type JobResult, type Services } from "./context.ts";
 import { perform } from "./perform.ts";
-import { type Room, Slots } from "./shares/job-pool.ts";
+import { JobPool, type PoolLimits } from "./shares/job-pool.ts";
 
 // A killed worker's job is taken up within the lock's life plus two checks: 20 s.
 const LOCK_MS = 10_000;
@@ -20,10 +20,10 @@ export function consume(
   services: Services,
   connection: QueueConnection,
   name: QueueName,
-  room: Room,
+  limits: PoolLimits,
 ): Worker<JobData> {
   const queue = services.reminders.queues[name];
-  const slots = new Slots(room);
+  const pool = new JobPool(limits);
 
   async function process(job: Job<JobData>, token?: string): Promise<string> {
     const about = { job: job.name, ...("taskId" in job.data && { task_id: job.data.taskId }) };
@@ -37,7 +37,7 @@ export function consume(
 
     const notes = { ...job.data.notes };
     const meter = { credential: null, requests: 0, counted: 0 };
-    const result = await perform({ ...services, note, slots, meter, notes }, job.data).catch(
+    const result = await perform({ ...services, note, pool, meter, notes }, job.data).catch(
       (error: unknown): JobResult => {
         if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, diagnose(error as Error).cause);
         if (error instanceof NoMemory) return again(MEMORY_RETRY_MS, error.message);
@@ -66,7 +66,7 @@ export function consume(
   return new Worker<JobData>(name, process, {
     connection,
     prefix: queuePrefixOf(services.db),
-    concurrency: room.size,
+    concurrency: limits.size,
     lockDuration: LOCK_MS,
     stalledInterval: STALLED_CHECK_MS,
     // Every job is safe to run again, however often its worker has died.

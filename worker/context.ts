@@ -5,7 +5,7 @@ import type { GitHub, Meter } from "./github/client/github.ts";
 import type { Memo } from "./github/client/memo.ts";
 import type { Dispatcher } from "./github/workflows/dispatcher.ts";
 import type { Notifier } from "./notify/notifier.ts";
-import type { Slots } from "./shares/job-pool.ts";
+import type { JobPool } from "./shares/job-pool.ts";
 import type { SlackWorkspace } from "./slack/workspace.ts";
 
 export interface Services extends Runtime {
@@ -20,7 +20,7 @@ export interface Services extends Runtime {
 }
 
 export interface JobContext extends Services {
-  slots: Slots;
+  pool: JobPool;
   meter: Meter;
   /** Stored with the job if it is put off. */
   notes: JobNotes;

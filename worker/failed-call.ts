@@ -1,9 +1,9 @@
-import type { Setback } from "#shared/task/waits/failed-calls";
+import type { FailedCall } from "#shared/task/waits/failed-calls";
 import type { Services } from "./context.ts";
-import { isSetback } from "./github/client/errors.ts";
+import { isFailedCall } from "./github/client/errors.ts";
 
 // The error itself stays in the log, where secrets are taken out.
-const OWN_FAULT: Setback = {
+const OWN_FAULT: FailedCall = {
   failure: {
     code: "internal_error",
     message: "Runwait failed unexpectedly. The worker's log has the cause.",
@@ -13,8 +13,8 @@ const OWN_FAULT: Setback = {
 };
 
 /** What a task is told of whatever one of its jobs threw. */
-export function setbackOf({ log }: Services, taskId: string, error: unknown): Setback {
-  if (isSetback(error)) return error.setback;
+export function failedCallOf({ log }: Services, taskId: string, error: unknown): FailedCall {
+  if (isFailedCall(error)) return error.failedCall;
   log.error({ task_id: taskId, err: error }, "A job failed unexpectedly.");
   return OWN_FAULT;
 }

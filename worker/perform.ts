@@ -6,15 +6,15 @@ import type { Attempt, Task } from "#shared/task/state/task";
 import { neededWork, type Work } from "#shared/task/work";
 import { again, countFailedTry, type JobContext, type JobResult } from "./context.ts";
 import { dispatch } from "./dispatch/dispatch.ts";
-import { setbackOf } from "./failed-call.ts";
-import { isGitHubTrouble, Paused, type Refused, type Unavailable } from "./github/client/errors.ts";
+import { failedCallOf } from "./failed-call.ts";
+import { isGitHubError, RateLimited, type Refused, type Unavailable } from "./github/client/errors.ts";
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
 import { expire } from "./jobs/expire.ts";
 import { failedStep } from "./jobs/failed-step.ts";
 import { notify } from "./jobs/notify.ts";
-import { holderOfRead, promptedRead } from "./jobs/on-demand-reads.ts";
+import { performRead, poolEntryOfRead } from "./jobs/on-demand-reads.ts";
 import { pullRequest } from "./jobs/pull-request.ts";
 import { lookout, resolve } from "./jobs/resolve.ts";
 import { slack } from "./jobs/slack.ts";
@@ -22,21 +22,21 @@ import { postStatus } from "./jobs/status.ts";
 import { sweep } from "./jobs/sweep.ts";
 import { sync } from "./jobs/sync.ts";
 import { track } from "./jobs/track.ts";
-import { retryMs, setBack } from "./jobs/waiting.ts";
+import { recordFailedCall, retryMs } from "./jobs/waiting.ts";
 import { watch } from "./jobs/watch.ts";
 import { paced, type Poller } from "./polling/pace.ts";
-import type { Holder } from "./shares/job-pool.ts";
-import { holderFor } from "./shares/pool-entry.ts";
+import type { PoolEntry } from "./shares/job-pool.ts";
+import { poolEntryFor } from "./shares/pool-entry.ts";
 import { rationed } from "./shares/ration.ts";
 
-type GitHubTrouble = Paused | Unavailable | Refused;
+type GitHubError = RateLimited | Unavailable | Refused;
 
 /** Does what a job is a reminder of, if the task still needs it. That is why any job may be run twice. */
 export async function perform(job: JobContext, data: JobData): Promise<JobResult> {
   if (data.kind === "sweep") return sweep(job);
   if (data.kind === "track") {
     const { repository, requester = repository } = data;
-    return inSlot(job, { subject: repository, requester, rank: RANK.spare }, () =>
+    return inPool(job, { subject: repository, requester, rank: RANK.spare }, () =>
       paced(job, { kind: "runs", requester, name: repository }, () =>
         orElse(track(job, repository), (trouble) => later(job, trouble)),
       ),
@@ -44,8 +44,8 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   }
 
   if (data.kind === "describe" || data.kind === "jobs" || data.kind === "inputs")
-    return inSlot(job, holderOfRead(data), () =>
-      orElse(promptedRead(job, data), ({ message }) => ({ failed: message })),
+    return inPool(job, poolEntryOfRead(data), () =>
+      orElse(performRead(job, data), ({ message }) => ({ failed: message })),
     );
 
   const task = await readTask(job.db, data.taskId);
@@ -54,7 +54,7 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   const requester = requesterOf(task);
   const asker = { requester, dryRun: task.dryRun };
   if (data.kind === "sync") {
-    return inSlot(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
+    return inPool(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
       orElse(sync(rationed(job, asker, "sync"), task, data.requestId, data.repair), ({ message }) => ({
         failed: message,
       })),
@@ -67,7 +67,7 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   const isRationed = task.dryRun && shareOf(task, work).rank === RANK.spare;
   const run = () => tryWork(isRationed ? rationed(job, asker, "dry run") : job, task, work);
   const poller = pollerFor(job, task, work);
-  return inSlot(job, holderFor(task, work), poller ? () => paced(job, poller, run) : run);
+  return inPool(job, poolEntryFor(task, work), poller ? () => paced(job, poller, run) : run);
 }
 
 /** Null for work that does not poll. */
@@ -83,13 +83,13 @@ function pollerFor({ tasks }: JobContext, task: Task, work: Work): Poller | null
   return { kind: "searches", ...who, onDelay };
 }
 
-async function inSlot(
+async function inPool(
   job: JobContext,
-  holder: Holder | null,
+  holder: PoolEntry | null,
   work: () => Promise<JobResult>,
 ): Promise<JobResult> {
   if (!holder) return work();
-  const held = await job.slots.hold(holder, work);
+  const held = await job.pool.hold(holder, work);
   return "result" in held
     ? held.result
     : { againAt: held.comeBackAt, because: `${holder.subject} has its share of this worker.` };
@@ -138,24 +138,25 @@ function performWork(job: JobContext, task: Task, work: Work): Promise<JobResult
 
 function orElse(
   result: Promise<JobResult>,
-  recover: (trouble: GitHubTrouble) => JobResult | Promise<JobResult>,
+  recover: (trouble: GitHubError) => JobResult | Promise<JobResult>,
 ) {
   return result.catch((error: unknown) => {
-    if (!isGitHubTrouble(error)) throw error;
+    if (!isGitHubError(error)) throw error;
     return recover(error);
   });
 }
 
 /** Trouble with GitHub delays a job and never fails it. The task's deadlines see that this ends. */
-function later(job: JobContext, trouble: GitHubTrouble): JobResult {
-  if (trouble instanceof Paused) return { againAt: trouble.until, because: trouble.message };
-  return again(retryMs(job, trouble.setback, countFailedTry(job) === 0), trouble.message);
+function later(job: JobContext, trouble: GitHubError): JobResult {
+  if (trouble instanceof RateLimited) return { againAt: trouble.until, because: trouble.message };
+  return again(retryMs(job, trouble.failedCall, countFailedTry(job) === 0), trouble.message);
 }
 
 /** Whatever an attempt's job throws, the attempt hears of it, so that it can say so and in the end give up. */
 async function putOff(job: JobContext, task: Task, attempt: Attempt, error: unknown): Promise<JobResult> {
   if (isRedisOutage(error)) throw error;
-  if (!(error instanceof Paused)) return setBack(job, task, attempt, setbackOf(job, task.id, error));
+  if (!(error instanceof RateLimited))
+    return recordFailedCall(job, task, attempt, failedCallOf(job, task.id, error));
   await job.tasks.record(
     task,
     { type: "paused", attemptId: attempt.id, until: error.until, reason: error.reason },

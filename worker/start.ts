@@ -20,17 +20,17 @@ import { Dispatcher } from "./github/workflows/dispatcher.ts";
 import { readDestinations } from "./notify/destinations.ts";
 import { Notifier } from "./notify/notifier.ts";
 import { keepSchedules } from "./scheduler.ts";
-import { roomFor } from "./shares/job-pool.ts";
+import { poolLimitsFor } from "./shares/job-pool.ts";
 import { readSlackWorkspaces } from "./slack/workspace.ts";
 import { keepUp } from "./upkeep.ts";
 
 const REDIS_TIMEOUT_MS = 5000;
 // The three queues that call GitHub make 30 calls at once in a burst, of the 100 that GitHub allows.
-export const ROOMS = {
-  dispatch: roomFor(2, 6),
-  resolve: roomFor(1, 6),
-  reconcile: roomFor(2, 6),
-  integrations: roomFor(2, 3),
+export const POOL_LIMITS = {
+  dispatch: poolLimitsFor(2, 6),
+  resolve: poolLimitsFor(1, 6),
+  reconcile: poolLimitsFor(2, 6),
+  integrations: poolLimitsFor(2, 3),
 };
 const FOR_EACH_DESTINATION = 8;
 const EXPLANATION_FRESH_MS = 30_000;
@@ -84,8 +84,8 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
   };
   const connection = QueueConnection.open(runtime.redisAddress);
   runtime.health.watch(connection, () => answersInTime(connection));
-  const rooms = { ...ROOMS, notify: roomFor(destinations.size, FOR_EACH_DESTINATION) };
-  const consumers = QUEUE_NAMES.map((name) => consume(services, connection, name, rooms[name]));
+  const poolLimits = { ...POOL_LIMITS, notify: poolLimitsFor(destinations.size, FOR_EACH_DESTINATION) };
+  const consumers = QUEUE_NAMES.map((name) => consume(services, connection, name, poolLimits[name]));
   // These are busy waiting, so they cannot be asked. One that has gone mute closes by itself.
   for (const waiting of connection.duplicates) runtime.health.watch(waiting, () => isOpen(waiting));
   const upkeep = Promise.all([keepUp(services), keepSchedules(services)]);

@@ -4,11 +4,11 @@ import { isRefused, type Refused } from "#shared/admission/refusals";
 import { InvalidInput } from "#shared/schemas/validator";
 import type { Allowance, Block, Cap, Guards } from "#shared/store/commit";
 import { requireValues } from "#shared/store/read-values";
-import { bulkOfAction, plannedAction } from "#shared/task/changes/stored-values";
+import { plannedAction, valueOfAction } from "#shared/task/changes/stored-values";
 import type { StepPlan, Task } from "#shared/task/state/task";
 import { refsIn } from "#shared/task/state/values";
 import { runClaim } from "#shared/task/steps/claims";
-import { startsNothing, stepsSetGoing } from "#shared/task/steps/standing";
+import { startsNothing, stepsStartedBy } from "#shared/task/steps/standing";
 import type { Caller } from "../auth/caller.ts";
 import { TOTP_ALLOWANCE, verifyTotp } from "../auth/totp.ts";
 import type { Api } from "../context.ts";
@@ -50,9 +50,9 @@ export async function admitRound(
   totpCode?: string,
 ): Promise<Guards> {
   if (!caller.operator) admitted(refusalToMark(caller, after.commitStatus));
-  const names = new Set(stepsSetGoing(before, after).map(({ name }) => name));
+  const names = new Set(stepsStartedBy(before, after).map(({ name }) => name));
   const actions = before.steps.filter(({ name }) => names.has(name)).map(({ action }) => action);
-  const values = await requireValues(api.db, before, refsIn(actions.map(bulkOfAction)));
+  const values = await requireValues(api.db, before, refsIn(actions.map(valueOfAction)));
   for (const action of actions)
     admitted(refusalToRun(api.policy, caller, plannedAction(action, values), after.dryRun));
   return guardsFor(api, caller, before, after, totpCode);
@@ -65,7 +65,7 @@ async function guardsFor(
   after: Task,
   totpCode?: string,
 ): Promise<Guards> {
-  const starting = stepsSetGoing(before, after)
+  const starting = stepsStartedBy(before, after)
     .filter((step) => !startsNothing(step))
     .map(({ action }) => action);
   const { totpTarget, rates } = admitted(priceOf(api.policy, caller, starting, after.dryRun));

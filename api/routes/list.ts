@@ -5,7 +5,7 @@ import type { TaskSummary } from "#shared/schemas/replies";
 import { ListQuery } from "#shared/schemas/requests";
 import { validator } from "#shared/schemas/validator";
 import { type ListFilter, listTasks } from "#shared/store/list-tasks";
-import { apart } from "#shared/store/read-tasks";
+import { skipTaskOnError } from "#shared/store/read-tasks";
 import { readView } from "#shared/store/read-values";
 import type { Task } from "#shared/task/state/task";
 import { manualStepsLeft } from "#shared/task/view/manual-steps";
@@ -80,7 +80,7 @@ async function fillPage(
     );
     for (const { task, cursor: past } of entries) {
       if (texts.length === limit) return { texts, next: cursor };
-      const text = task && (await apart(api.log, task.id, () => render(task)));
+      const text = task && (await skipTaskOnError(api.log, task.id, () => render(task)));
       bytes += text ? Buffer.byteLength(text) + 1 : 0;
       if (bytes > PAGE_BYTES && texts.length > 0) return { texts, next: cursor };
       reservation.resize(bytes);

@@ -7,14 +7,14 @@ import type { RunJobs } from "#shared/schemas/replies";
 import { InputsQuery } from "#shared/schemas/requests";
 import type { WorkflowInputs } from "#shared/schemas/service-replies";
 import { validator } from "#shared/schemas/validator";
-import { readGlance } from "#shared/store/on-demand-reads";
+import { readOnDemand } from "#shared/store/on-demand-reads";
 import { MARKER_INPUT } from "#shared/task/state/ids";
 import { attemptsOf, runUrlOf } from "#shared/task/state/lookups";
 import { isoTimeOrNull } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
 import { sendJson } from "../http/send.ts";
 import { admitted } from "./admit.ts";
-import { prompted } from "./request-read.ts";
+import { requestRead } from "./request-read.ts";
 import { visibleTask } from "./visible-task.ts";
 
 const validateInputsQuery = validator(InputsQuery);
@@ -31,15 +31,17 @@ export async function getJobs(api: Api, request: Request, response: Response): P
     const which = { repository, runId: run.id, attempt: run.attempt ?? 1 };
     const name = Object.values(which).join(" ");
     const job = { kind: "jobs", name, requester: requesterOf(task), ...which } as const;
-    const glance = await prompted(api, job, api.settings.pollMs, () => readGlance(api.db, "jobs", name));
+    const lastRead = await requestRead(api, job, api.settings.pollMs, () =>
+      readOnDemand(api.db, "jobs", name),
+    );
     return {
       step: step.name,
       run_id: run.id,
       run_attempt: which.attempt,
       run_url: runUrlOf(attempt),
-      read_at: isoTimeOrNull(glance?.read?.at),
-      problem: glance?.problem ?? null,
-      jobs: glance?.read?.value ?? [],
+      read_at: isoTimeOrNull(lastRead?.read?.at),
+      problem: lastRead?.problem ?? null,
+      jobs: lastRead?.read?.value ?? [],
     };
   });
   sendJson(response, 200, { runs: await Promise.all(shown) });
@@ -59,16 +61,16 @@ export async function getWorkflowInputs(api: Api, request: Request, response: Re
   const askedAt = Date.now();
   const isFresh = ({ triedAt }: { triedAt: number }) => triedAt >= askedAt;
   const job = { kind: "inputs", name, requester: requesterOf(caller), address } as const;
-  const glance = await prompted(
+  const lastRead = await requestRead(
     api,
     job,
     api.settings.pollMs,
-    () => readGlance(api.db, "inputs", name),
+    () => readOnDemand(api.db, "inputs", name),
     isFresh,
   );
   const reply: WorkflowInputs = {
-    declared_inputs: glance?.read?.value.filter((input) => input.name !== MARKER_INPUT) ?? null,
-    problem: glance?.problem ?? null,
+    declared_inputs: lastRead?.read?.value.filter((input) => input.name !== MARKER_INPUT) ?? null,
+    problem: lastRead?.problem ?? null,
   };
   sendJson(response, 200, reply);
 }

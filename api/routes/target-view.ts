@@ -15,7 +15,7 @@ import { describeStep } from "#shared/task/view/step-state";
 import { isoTime, requesterView } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
-import { prompted } from "./request-read.ts";
+import { requestRead } from "./request-read.ts";
 import { maySee } from "./visible-task.ts";
 
 const MOST_LISTED = 100;
@@ -126,7 +126,7 @@ async function stepsIn(
 }
 
 export async function renewDeclaredInputs(api: Api, target: string): Promise<void> {
-  await prompted(api, { kind: "describe", target }, INPUTS_FRESH_MS, () =>
+  await requestRead(api, { kind: "describe", target }, INPUTS_FRESH_MS, () =>
     readTarget(api.db, target, "declared-inputs"),
   );
 }

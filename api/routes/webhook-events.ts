@@ -2,10 +2,10 @@
 import type { Logger } from "#shared/logger";
 import { readPull, readReview, readRun } from "#shared/schemas/github-payloads";
 import { INDEX } from "#shared/store/indexes";
-import { apart, readIndex } from "#shared/store/read-tasks";
+import { readIndex, skipTaskOnError } from "#shared/store/read-tasks";
 import { recordCertainRun } from "#shared/store/record-run";
 import type { Recorded } from "#shared/store/tasks";
-import { ownerOrKeepAsEarlyNews } from "#shared/store/webhook-records";
+import { findOwnerOrKeepEvent } from "#shared/store/webhook-records";
 import type { RunSnapshot } from "#shared/task/changes/facts";
 import { markersIn, taskIdOf, taskIdsIn } from "#shared/task/state/ids";
 import type { Api } from "../context.ts";
@@ -26,38 +26,41 @@ function heardFrom(recorded: (Recorded | null)[]): Heard {
   return recorded.some((one) => one?.task) ? "known" : "foreign";
 }
 
-export async function hearOfRun(api: Api, payload: Payload, log: Logger): Promise<Heard> {
+export async function handleRunEvent(api: Api, payload: Payload, log: Logger): Promise<Heard> {
   const run = readRun(payload.workflow_run);
-  const [owners, followers] = await Promise.all([tellOwner(api, run, log), tellFollowers(api, run, log)]);
+  const [owners, followers] = await Promise.all([
+    recordForOwner(api, run, log),
+    recordForFollowers(api, run, log),
+  ]);
   const heard = heardFrom([...owners.recorded, ...followers]);
   return heard === "foreign" && owners.isKept ? "early" : heard;
 }
 
-async function tellFollowers({ db, tasks }: Api, run: RunSnapshot, log: Logger) {
+async function recordForFollowers({ db, tasks }: Api, run: RunSnapshot, log: Logger) {
   const [following, awaiting] = await Promise.all([
     readIndex(db, INDEX.following(run.id)),
     readIndex(db, INDEX.awaiting(run.repositoryId, run.headSha)),
   ]);
   const tell = (type: "run-seen" | "run-offered") => (attemptId: string) =>
-    apart(log, taskIdOf(attemptId), () =>
+    skipTaskOnError(log, taskIdOf(attemptId), () =>
       tasks.record(taskIdOf(attemptId), { type, attemptId, run }, "webhook"),
     );
   return Promise.all([...following.map(tell("run-seen")), ...awaiting.map(tell("run-offered"))]);
 }
 
-async function tellOwner(api: Api, run: RunSnapshot, log: Logger) {
+async function recordForOwner(api: Api, run: RunSnapshot, log: Logger) {
   const recorded: (Recorded | null)[] = [];
   if (run.event !== "workflow_dispatch") {
     log.debug({ run_id: run.id }, "Not ours: the run was not dispatched.");
     return { recorded, isKept: false };
   }
 
-  const { owner, isKept } = await ownerOrKeepAsEarlyNews(api.db, run);
+  const { owner, isKept } = await findOwnerOrKeepEvent(api.db, run);
   if (owner !== null) {
     log.debug({ run_id: run.id, task_id: taskIdOf(owner), path: "run_index" }, "Correlated a run.");
     const fact = { type: "run-seen", attemptId: owner, run } as const;
     recorded.push(
-      await apart(log, taskIdOf(owner), () => api.tasks.record(taskIdOf(owner), fact, "webhook")),
+      await skipTaskOnError(log, taskIdOf(owner), () => api.tasks.record(taskIdOf(owner), fact, "webhook")),
     );
     // A title that has only now been evaluated can still correct an inference.
     if (markersIn(run.title).every((marker) => marker === owner)) return { recorded, isKept };
@@ -67,14 +70,16 @@ async function tellOwner(api: Api, run: RunSnapshot, log: Logger) {
     log.debug({ run_id: run.id, task_id: taskIdOf(attemptId), path: "marker" }, "Correlated a run.");
     const fact = { type: "run-found", attemptId, run, matchedBy: "marker" } as const;
     const taskId = taskIdOf(attemptId);
-    recorded.push(await apart(log, taskId, () => recordCertainRun(api, taskId, fact, run.id, "webhook")));
+    recorded.push(
+      await skipTaskOnError(log, taskId, () => recordCertainRun(api, taskId, fact, run.id, "webhook")),
+    );
     if (recorded.at(-1)?.outcome === "changed") return { recorded, isKept };
   }
   log.debug({ run_id: run.id, path: "none", kept: isKept }, "No attempt has this run.");
   return { recorded, isKept };
 }
 
-export async function hearOfPullRequest(api: Api, payload: Payload, log: Logger): Promise<Heard> {
+export async function handlePullRequestEvent(api: Api, payload: Payload, log: Logger): Promise<Heard> {
   const pull = readPull(payload.pull_request);
   const review =
     payload.review === undefined ? null : readReview(payload.review, payload.action === "dismissed");
@@ -87,7 +92,7 @@ export async function hearOfPullRequest(api: Api, payload: Payload, log: Logger)
   for (const taskId of new Set([...linked.flat(), ...taskIdsIn(`${pull.branch} ${pull.title}`)])) {
     log.debug({ task_id: taskId, pull_request: pull.number }, "Correlated a pull request.");
     const fact = { type: "pull-request-heard", pull, review } as const;
-    recorded.push(await apart(log, taskId, () => api.tasks.record(taskId, fact, "webhook")));
+    recorded.push(await skipTaskOnError(log, taskId, () => api.tasks.record(taskId, fact, "webhook")));
   }
   return heardFrom(recorded);
 }

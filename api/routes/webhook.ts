@@ -7,7 +7,7 @@ import type { Api } from "../context.ts";
 import { crowdedOut, MIB, parseJson, receiveBody } from "../http/body.ts";
 import { Problem } from "../http/problem.ts";
 import { sendJson } from "../http/send.ts";
-import { type Heard, hearOfPullRequest, hearOfRun, type Payload } from "./webhook-events.ts";
+import { handlePullRequestEvent, handleRunEvent, type Heard, type Payload } from "./webhook-events.ts";
 
 const MAX_BYTES = 25 * MIB;
 // Polling stays relaxed for this many safety polls after a repository's last run event.
@@ -27,7 +27,11 @@ export async function receiveWebhook(api: Api, request: Request, response: Respo
   }
 
   const hear =
-    event === "workflow_run" ? hearOfRun : /^pull_request(_review)?$/.test(event) ? hearOfPullRequest : null;
+    event === "workflow_run"
+      ? handleRunEvent
+      : /^pull_request(_review)?$/.test(event)
+        ? handlePullRequestEvent
+        : null;
   const payload = hear ? payloadIn(body) : {};
   let heard: Heard = "foreign";
   try {

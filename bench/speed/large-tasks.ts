@@ -26,7 +26,7 @@ export async function largeTasks(stage: Stage): Promise<Result[]> {
 
   await pipeline(1);
   const [ten, hundred] = [await bytesDuring(() => pipeline(10)), await bytesDuring(() => pipeline(100))];
-  const bulky = await bytesDuring(() => withLargeResults(installation));
+  const stored = await bytesDuring(() => withLargeResults(installation));
   const failing = await failingTask(installation);
   const [early, late] = [
     await bytesDuring(() => failing.rounds(49)),
@@ -43,10 +43,10 @@ export async function largeTasks(stage: Stage): Promise<Result[]> {
     },
     {
       measure: "100 steps with 256 KiB results, every output kept",
-      runwait: megabytes(bulky),
+      runwait: megabytes(stored),
       baseline: "",
       target: "under 100 MB",
-      met: bulky < 1e8,
+      met: stored < 1e8,
     },
     {
       measure: "Rounds 51 to 99, with the receiver down",

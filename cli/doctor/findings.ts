@@ -1,7 +1,7 @@
 import { StartupError } from "#shared/config/environment";
 import { diagnose, isRedisOutage } from "#shared/store/connection/outages";
 import { messageOf } from "#shared/text/message-of";
-import { isGitHubTrouble, Refused } from "#worker/github/client/errors";
+import { isGitHubError, Refused } from "#worker/github/client/errors";
 import { RefusedError, UnreachableError } from "../client/errors.ts";
 import { UsageError } from "../exit.ts";
 import { inert, printLines } from "../output/text.ts";
@@ -38,7 +38,7 @@ export async function attempt<Value>(
 function withRemedy(error: unknown): string {
   const message = messageOf(error);
   if ([StartupError, UsageError, Refused, RefusedError].some((kind) => error instanceof kind)) return message;
-  if (isGitHubTrouble(error))
+  if (isGitHubError(error))
     return `${message} Check GITHUB_API_URL, HTTPS_PROXY and the network, or try later.`;
   if (error instanceof UnreachableError) return `${message}. Start the service, or set RUNWAIT_URL.`;
   if (isRedisOutage(error) || (error instanceof Error && error.name === "ReplyError")) {

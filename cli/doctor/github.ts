@@ -6,13 +6,13 @@ import { MARKER_LINES } from "#shared/task/attempts/deadlines";
 import {
   isPermanent,
   nextTryAt,
-  patienceFor,
-  type Setback,
-  STRAY_REPLY_MS,
-  troubleAfter,
+  gracePeriodFor,
+  type FailedCall,
+  SPURIOUS_REPLY_MS,
+  extendStreak,
 } from "#shared/task/waits/failed-calls";
-import type { Trouble } from "#shared/task/state/wait";
-import { isSetback, Refused } from "#worker/github/client/errors";
+import type { FailureStreak } from "#shared/task/state/wait";
+import { isFailedCall, Refused } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { checkWorkflow } from "#worker/github/workflows/check";
 import { readRepository } from "#worker/github/workflows/describe";
@@ -78,19 +78,23 @@ async function mayReadChecks(github: GitHub, repository: string, ref: string): P
 /** Believes a refusal only when a worker would. An App's first token often gets one. */
 export async function patiently<Value>(
   ask: () => Promise<Value>,
-  doubtIn: (value: Value) => Setback | null = () => null,
+  doubtIn: (value: Value) => FailedCall | null = () => null,
 ): Promise<Value> {
   const giveUpAt = Date.now() + 60_000;
-  for (let trouble: Trouble | null = null; ;) {
+  for (let trouble: FailureStreak | null = null; ;) {
     const [outcome] = await Promise.allSettled([ask()]);
     const error: unknown = outcome.status === "rejected" ? outcome.reason : null;
-    const setback =
-      outcome.status === "fulfilled" ? doubtIn(outcome.value) : isSetback(error) ? error.setback : null;
-    if (setback) {
-      const patienceMs = patienceFor(setback, STRAY_REPLY_MS);
-      trouble = troubleAfter(trouble, { call: "read", code: setback.failure.code, patienceMs }, Date.now());
+    const failedCall =
+      outcome.status === "fulfilled" ? doubtIn(outcome.value) : isFailedCall(error) ? error.failedCall : null;
+    if (failedCall) {
+      const patienceMs = gracePeriodFor(failedCall, SPURIOUS_REPLY_MS);
+      trouble = extendStreak(
+        trouble,
+        { call: "read", code: failedCall.failure.code, patienceMs },
+        Date.now(),
+      );
     }
-    if (setback && trouble && !isPermanent(trouble) && Date.now() < giveUpAt)
+    if (failedCall && trouble && !isPermanent(trouble) && Date.now() < giveUpAt)
       await sleep(nextTryAt(trouble) - Date.now());
     else if (outcome.status === "fulfilled") return outcome.value;
     else throw outcome.reason;

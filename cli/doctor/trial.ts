@@ -4,7 +4,7 @@ import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-n
 import { lastWebhookAt } from "#shared/store/webhook-records";
 import type { Route } from "#shared/task/state/run";
 import { messageOf } from "#shared/text/message-of";
-import { isGitHubTrouble } from "#worker/github/client/errors";
+import { isGitHubError } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { fetchJobs } from "#worker/github/jobs";
 import { fetchLog, insist } from "#worker/github/results/failed-jobs";
@@ -106,7 +106,7 @@ async function watch(
         if (!sightings.has(runId)) sightings.set(runId, { at: Date.now(), title, blindSpot });
       blindSpot = null;
     } catch (error) {
-      if (!isGitHubTrouble(error)) throw error;
+      if (!isGitHubError(error)) throw error;
       blindSpot = error.message;
     }
 

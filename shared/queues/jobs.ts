@@ -25,7 +25,7 @@ type Reminder =
     } /** `requester` is that of the first run, and is missing from an earlier release's job. */
   | { kind: "track"; repository: string; requester?: string }
   | { kind: "sync"; taskId: string; requestId: string; repair: boolean }
-  | PromptedRead
+  | ReadRequest
   | FailedStep
   | { kind: "sweep" };
 
@@ -39,7 +39,7 @@ export interface FailedStep {
 }
 
 /** A read for someone who is looking on. `name` is where its answer goes. */
-export type PromptedRead =
+export type ReadRequest =
   | { kind: "describe"; target: string }
   | { kind: "jobs"; name: string; requester: string; repository: string; runId: string; attempt: number }
   | { kind: "inputs"; name: string; requester: string; address: WorkflowAddress };
@@ -47,7 +47,7 @@ export type PromptedRead =
 export type WorkflowAddress = Pick<PlannedWorkflow, "repository" | "workflow" | "ref" | "followsRename">;
 
 /** What following one repository has cost so far. */
-export interface Ledger {
+export interface PollState {
   listing: boolean;
   /** Counted calls that listings have cost beyond what reading by id would have. */
   waste: number;
@@ -66,7 +66,7 @@ export interface JobNotes {
   thoroughAt?: number;
   /** What it has seen that speaks against its run ever coming. */
   hint?: string;
-  ledger?: Ledger;
+  ledger?: PollState;
   /** A notification's place in its receiver's line, and since when the receiver has been answering 429. */
   sendAt?: number;
   throttledSince?: number;

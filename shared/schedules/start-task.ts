@@ -7,7 +7,7 @@ import type { Block } from "../store/commit.ts";
 import { readTasks } from "../store/read-tasks.ts";
 import { createTask } from "../task/apply.ts";
 import type { Idempotency, Task } from "../task/state/task.ts";
-import { stepsSetGoing } from "../task/steps/standing.ts";
+import { stepsStartedBy } from "../task/steps/standing.ts";
 import { planSchedule } from "./plan.ts";
 import { lastTasksOf, type ScheduleState, type StoredSchedule } from "./state.ts";
 
@@ -53,7 +53,7 @@ export async function startScheduledTask(
     idempotency: idempotency ? [idempotency] : [],
   };
   const created = createTask(plan, origin, Date.now());
-  const starting = stepsSetGoing(null, created.task).map(({ action }) => action);
+  const starting = stepsStartedBy(null, created.task).map(({ action }) => action);
   const manual = slot === null ? { at: created.task.requestedAt, by: actor } : undefined;
   const block = await tasks.create(created, {
     allowances: checkedAtStartUp(priceOf(policy, grant, starting, plan.dryRun)).rates,

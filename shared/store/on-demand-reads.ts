@@ -5,12 +5,12 @@ import type { Database } from "./database.ts";
 
 const KEPT_SECONDS = 3600;
 
-export interface Glanced {
+export interface OnDemandValues {
   jobs: RunJobs["jobs"];
   inputs: DeclaredInputView[];
 }
 
-export interface Glance<Value> {
+export interface OnDemandRead<Value> {
   /** The last good read. */
   read: { value: Value; at: number } | null;
   /** Why there has been none since. */
@@ -18,36 +18,36 @@ export interface Glance<Value> {
   triedAt: number;
 }
 
-export async function readGlance<Kind extends keyof Glanced>(
+export async function readOnDemand<Kind extends keyof OnDemandValues>(
   db: Database,
   kind: Kind,
   name: string,
-): Promise<Glance<Glanced[Kind]> | null> {
+): Promise<OnDemandRead<OnDemandValues[Kind]> | null> {
   const json = await db.redis.get(db.key("glance", kind, name));
-  return json === null ? null : (JSON.parse(json) as Glance<Glanced[Kind]>);
+  return json === null ? null : (JSON.parse(json) as OnDemandRead<OnDemandValues[Kind]>);
 }
 
-export async function writeGlance<Kind extends keyof Glanced>(
+export async function saveOnDemand<Kind extends keyof OnDemandValues>(
   db: Database,
   kind: Kind,
   name: string,
-  glance: Omit<Glance<Glanced[Kind]>, "triedAt">,
+  lastRead: Omit<OnDemandRead<OnDemandValues[Kind]>, "triedAt">,
 ): Promise<void> {
   await db.redis.set(
     db.key("glance", kind, name),
-    JSON.stringify({ ...glance, triedAt: Date.now() }),
+    JSON.stringify({ ...lastRead, triedAt: Date.now() }),
     "EX",
     KEPT_SECONDS,
   );
 }
 
 /** True for one asker in each period, across all APIs. A Redis that takes no writes can still show what was last read. */
-export async function mayPrompt(db: Database, subject: string, periodMs: number): Promise<boolean> {
+export async function mayRequestRead(db: Database, subject: string, periodMs: number): Promise<boolean> {
   return (
     (await db.redis.set(db.key("prompted", subject), 1, "PX", periodMs, "NX").catch(() => null)) !== null
   );
 }
 
-export async function deferPrompts(db: Database, subject: string, until: number): Promise<void> {
+export async function deferReadRequests(db: Database, subject: string, until: number): Promise<void> {
   await db.redis.set(db.key("prompted", subject), 1, "PX", Math.max(1, Math.ceil(until - Date.now())));
 }

@@ -36,7 +36,7 @@ const MOST_REMEMBERED = 10_000;
 const logged = new Set<string>();
 
 /** For work on one task among many. Whatever is wrong with that one is logged, once, and gives null. */
-export async function apart<Value>(
+export async function skipTaskOnError<Value>(
   log: Logger,
   id: string,
   act: () => Value | Promise<Value>,
@@ -54,7 +54,7 @@ export async function apart<Value>(
 
 /** The tasks that still exist and can be read, in the order asked for. */
 export async function readTasks({ db, log }: { db: Database; log: Logger }, ids: string[]): Promise<Task[]> {
-  const tasks = await Promise.all(ids.map((id) => apart(log, id, () => readTask(db, id))));
+  const tasks = await Promise.all(ids.map((id) => skipTaskOnError(log, id, () => readTask(db, id))));
   return tasks.filter((task) => task !== null);
 }
 

@@ -2,7 +2,7 @@ import type { Reservation } from "../memory-budget.ts";
 import type { TaskView } from "../schemas/replies.ts";
 import { inputsToSend } from "../task/state/inputs.ts";
 import type { Results } from "../task/state/run.ts";
-import type { Attempt, Bulky, Task, WorkflowAction } from "../task/state/task.ts";
+import type { Attempt, StoredValue, Task, WorkflowAction } from "../task/state/task.ts";
 import { NO_VALUES, refsIn, valueOf, type Values } from "../task/state/values.ts";
 import { refsInView, viewOf } from "../task/view/task-view.ts";
 import type { Database } from "./database.ts";
@@ -68,8 +68,12 @@ export async function requireValues(
   return values;
 }
 
-export async function requireValue<Value>(db: Database, task: Task, bulky: Bulky<Value>): Promise<Value> {
-  return valueOf(bulky, await requireValues(db, task, refsIn([bulky])));
+export async function requireValue<Value>(
+  db: Database,
+  task: Task,
+  stored: StoredValue<Value>,
+): Promise<Value> {
+  return valueOf(stored, await requireValues(db, task, refsIn([stored])));
 }
 
 /** The task as callers see it, or a later version if this one's values have been replaced. Null if it is gone. */

@@ -5,7 +5,7 @@ import type { Task } from "../task/state/task.ts";
 import { runClaim } from "../task/steps/claims.ts";
 import type { Database } from "./database.ts";
 import type { Recorded, Tasks } from "./tasks.ts";
-import { readEarlyNews } from "./webhook-records.ts";
+import { readEarlyRunEvents } from "./webhook-records.ts";
 
 /** Records a fact that names an attempt's run for certain: a dispatch reply, a report or a marker. */
 export async function recordCertainRun(
@@ -39,7 +39,7 @@ export async function recordCertainRun(
     findAttempt(recorded.task, attemptId)?.attempt.run?.status !== "completed"
   ) {
     // The run's webhooks may have come before anyone knew whose it was.
-    for (const run of await readEarlyNews(db, runId)) {
+    for (const run of await readEarlyRunEvents(db, runId)) {
       await tasks.record(recorded.task.id, { type: "run-seen", attemptId, run }, "webhook");
     }
   }

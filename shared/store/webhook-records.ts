@@ -8,7 +8,7 @@ import { INDEX } from "./indexes.ts";
 
 // A repeat after this is harmless all the same: its fact is already known.
 const DELIVERY_SECONDS = 86_400;
-const EARLY_NEWS_SECONDS = 600;
+const EARLY_EVENT_SECONDS = 600;
 
 export async function wasDelivered(db: Database, deliveryId: string): Promise<boolean> {
   return (await db.redis.exists(db.key("delivery", deliveryId))) === 1;
@@ -55,15 +55,15 @@ return { false, 1 }
  * In one step, so that the news either finds its owner or is there when the owner looks.
  * It is kept only if some attempt is looking for a run of that workflow and ref.
  */
-export async function ownerOrKeepAsEarlyNews(db: Database, run: RunSnapshot) {
+export async function findOwnerOrKeepEvent(db: Database, run: RunSnapshot) {
   const seekers = INDEX.seeking(laneOf({ ...run, ref: run.branch ?? "" }));
   const keys = [db.key("claim", runClaim(run.id)), db.key("early-news", run.id), db.key(seekers)];
-  const news = [`${run.runAttempt} ${run.status}`, JSON.stringify(run), EARLY_NEWS_SECONDS];
+  const news = [`${run.runAttempt} ${run.status}`, JSON.stringify(run), EARLY_EVENT_SECONDS];
   const [owner, kept] = await ownerElseKeep(db, keys, news);
   return { owner: owner || null, isKept: kept === 1 };
 }
 
-export async function readEarlyNews(db: Database, runId: string): Promise<RunSnapshot[]> {
+export async function readEarlyRunEvents(db: Database, runId: string): Promise<RunSnapshot[]> {
   const stored = await db.redis.hvals(db.key("early-news", runId));
   return stored.map((json) => JSON.parse(json) as RunSnapshot).sort((a, b) => a.updatedAt - b.updatedAt);
 }

@@ -36,7 +36,7 @@ return redis.call("ZRANGE", all, used - ceiling, used - ceiling, "WITHSCORES")[2
 `);
 
 /** Takes one of the minute's writes, or says how long it is until one may be free. */
-export async function takeWriteSlot(db: Database, { ceiling, floor, yieldsTo, backlog }: WriteShare) {
+export async function takeWritePermit(db: Database, { ceiling, floor, yieldsTo, backlog }: WriteShare) {
   const [all, own, id] = [db.key("github-writes"), db.key("github-writes", floor.writer), randomUUID()];
   const backlogs = [backlog ?? "", ...yieldsTo].map((name) => db.key("github-writes", "backlog", name));
   const waitMs = await takeSlot(

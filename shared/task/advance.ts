@@ -28,7 +28,7 @@ export function advance(change: Change): void {
   } else if (task.finishedAt === null) {
     task.finishedAt = now;
     const succeeded = statusOf(task) === "success";
-    change.tell("task.finished", null, succeeded ? "The task succeeded." : "The task failed.");
+    change.emit("task.finished", null, succeeded ? "The task succeeded." : "The task failed.");
   }
   forgetOutdatedStatuses(task);
   claimNotification(change);
@@ -69,7 +69,7 @@ function withdraw(change: Change, step: Step, why: string): void {
   step.attempts.pop();
   freeSeats(change, step);
   step.intent = { is: "armed", gateSince: gateSinceOf(step) };
-  change.tell("step.withdrawn", step, why);
+  change.emit("step.withdrawn", step, why);
 }
 
 function passGate(change: Change, step: Step): void {
@@ -91,7 +91,7 @@ function passGate(change: Change, step: Step): void {
     stopStep(change, step, "failed", gate.failure);
   } else if (arriving) {
     step.intent = { is: "armed", gateSince: now };
-    change.tell("step.gated", step, `Waiting for ${gate.waitingFor}.`);
+    change.emit("step.gated", step, `Waiting for ${gate.waitingFor}.`);
   }
 }
 
@@ -126,7 +126,7 @@ function startAttempt(change: Change, step: Step, runToFollow?: string): void {
     ending: null,
   };
   step.attempts.push(attempt);
-  change.tell("attempt.queued", step, `Attempt ${number} is queued.`);
+  change.emit("attempt.queued", step, `Attempt ${number} is queued.`);
   if (runToFollow !== undefined) {
     takeOver(change, { step, attempt }, runToFollow);
     return;

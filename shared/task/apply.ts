@@ -8,7 +8,7 @@ import { runOffered, runSought } from "./attempts/following.ts";
 import { claimed } from "./attempts/guard.ts";
 import { runSeen, runVanished } from "./attempts/progress.ts";
 import { reported } from "./attempts/reports.ts";
-import { setBack } from "./attempts/retrying.ts";
+import { callFailed } from "./attempts/retrying.ts";
 import { absenceShown, dispatchAnswered, sending } from "./attempts/sending.ts";
 import { applyLeased, applyProgressed, concluded } from "./attempts/slack-and-checks.ts";
 import {
@@ -20,10 +20,10 @@ import {
   turnTaken,
 } from "./attempts/turn-taking.ts";
 import { held, parked, paused } from "./attempts/waiting.ts";
-import { Change, type Refusal, type Ruling, type TaskEvent } from "./changes/change.ts";
+import { Change, type Refusal, type RuleResult, type TaskEvent } from "./changes/change.ts";
 import { copyOf } from "./changes/copy.ts";
 import type { AttemptFact, Fact } from "./changes/facts.ts";
-import { setBulkApart, storedAction } from "./changes/stored-values.ts";
+import { storedAction, storeLargeValuesByRef } from "./changes/stored-values.ts";
 import { newLink, pullRequestHeard, pullRequestRead } from "./pull-request/link.ts";
 import { cancel, cancelRefused, cancelSent } from "./requests/cancel.ts";
 import { retry } from "./requests/retry.ts";
@@ -95,10 +95,10 @@ export function createTask(
     intent: when !== "manual" || plan.dryRun ? { is: "armed", gateSince: null } : { is: "idle" },
     attempts: [],
   }));
-  change.tell("task.requested", null, plan.dryRun ? "Requested a dry run." : "Requested.");
+  change.emit("task.requested", null, plan.dryRun ? "Requested a dry run." : "Requested.");
   for (const step of task.steps) {
     if (step.action.kind !== "slack" && step.action.rollback)
-      change.tell("step.rollback", step, "Asked for as a rollback, so it may go back to an older commit.");
+      change.emit("step.rollback", step, "Asked for as a rollback, so it may go back to an older commit.");
   }
   return complete(change);
 }
@@ -112,11 +112,11 @@ export function applyFact(
 ): Applied | Lacking {
   const change = new Change(copyOf(task), now, values);
   try {
-    const ruling = rule(change, fact);
-    if (ruling !== null && typeof ruling === "object") return { outcome: "refused", task, refusal: ruling };
-    return change.counts
+    const result = rule(change, fact);
+    if (result !== null && typeof result === "object") return { outcome: "refused", task, refusal: result };
+    return change.hasChanged
       ? complete(change)
-      : { outcome: "unchanged", task, reason: ruling ?? "already known" };
+      : { outcome: "unchanged", task, reason: result ?? "already known" };
   } catch (error) {
     if (error instanceof ValueNotLoaded) return { outcome: "lacking", ref: error.ref };
     throw error;
@@ -125,7 +125,7 @@ export function applyFact(
 
 function complete(change: Change): Changed {
   const { task, events, written, successes } = change;
-  if (task.format === 1) setBulkApart(change);
+  if (task.format === 1) storeLargeValuesByRef(change);
   task.format = FORMAT;
   task.version += 1;
   advance(change);
@@ -133,7 +133,7 @@ function complete(change: Change): Changed {
   return { outcome: "changed", task, events, written, successes };
 }
 
-function rule(change: Change, fact: Fact): Ruling {
+function rule(change: Change, fact: Fact): RuleResult {
   switch (fact.type) {
     case "time-passed":
       return timePassed(change, fact);
@@ -156,7 +156,7 @@ function rule(change: Change, fact: Fact): Ruling {
   }
 }
 
-function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact): Ruling {
+function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact): RuleResult {
   switch (fact.type) {
     case "held":
       return held(change, subject, fact);
@@ -178,8 +178,8 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return superseded(change, subject, fact);
     case "target-paused":
       return targetPaused(change, subject, fact);
-    case "set-back":
-      return setBack(change, subject, fact);
+    case "call-failed":
+      return callFailed(change, subject, fact);
     case "sending":
       return sending(change, subject, fact);
     case "dispatch-answered":

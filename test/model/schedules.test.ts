@@ -64,9 +64,9 @@ test.each([
   ["a weekend", "0 6 * * FRI-SUN", "UTC", "2026-03-28T07:00", ["03-29T06:00", "04-03T06:00"]],
   ["a name in capitals", "@MIDNIGHT", "UTC", "2026-03-28T07:00", ["03-29T00:00"]],
   ["a zone off the hour", "@daily", "Asia/Kathmandu", "2026-01-01T00:00", ["01-01T18:15"]],
-])("the slots of %s", (_, cron, time_zone, after, slots) => {
-  expect(nextSlots(timetableOf({ cron, time_zone }, "name"), at(after), slots.length).map(shown)).toEqual(
-    slots,
+])("the slots of %s", (_, cron, time_zone, after, pool) => {
+  expect(nextSlots(timetableOf({ cron, time_zone }, "name"), at(after), pool.length).map(shown)).toEqual(
+    pool,
   );
 });
 

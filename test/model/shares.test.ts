@@ -1,8 +1,8 @@
 import { BytesInFlight } from "#api/http/bytes-in-flight";
 import { RANK } from "#shared/queues/shares";
-import { afterListing, NEW_LEDGER, nextInTurn, shouldList } from "#worker/polling/method";
+import { afterListing, NEW_POLL_STATE, nextInTurn, shouldList } from "#worker/polling/method";
 import { costOf } from "#worker/polling/poll-cost";
-import { mayTakeSlot, roomFor } from "#worker/shares/job-pool";
+import { mayStartJob, poolLimitsFor } from "#worker/shares/job-pool";
 import { writeShareOf } from "#worker/shares/write-limit";
 
 const holding = (count, subject, requester) => Array(count).fill({ subject, requester, rank: RANK.real });
@@ -23,7 +23,7 @@ test.each([
   ["one of the last two, for a poll", eighteen, ["z", "dee", RANK.spare], false],
   ["one of the last two, for a cancel", eighteen, ["z", "dee", RANK.cancel], true],
 ])("of twenty slots, %s", (_, holders, [subject, requester, rank], allowed) => {
-  expect(mayTakeSlot({ subject, requester, rank }, holders, roomFor(2, 6))).toBe(allowed);
+  expect(mayStartJob({ subject, requester, rank }, holders, poolLimitsFor(2, 6))).toBe(allowed);
 });
 
 test.each([
@@ -89,7 +89,7 @@ test.each([
   ["forty, once listings have wasted forty calls", { listing: true, waste: 40 }, 40, false],
   ["more than can go round by id, whatever the waste", { waste: 9999 }, 121, true],
 ])("whether to list for %s", (_, ledger, runs, listing) => {
-  expect(shouldList({ ...NEW_LEDGER, ...ledger }, runs)).toBe(listing);
+  expect(shouldList({ ...NEW_POLL_STATE, ...ledger }, runs)).toBe(listing);
 });
 
 test.each([
@@ -97,7 +97,7 @@ test.each([
   ["showed only other people's news", { counted: 10, changed: 0 }, { waste: 15, listAt: 20_000 }],
   ["saved calls", { counted: 1, changed: 30 }, { waste: 0, listAt: 2000 }],
 ])("after a listing that %s", (_, spent, ledger) => {
-  expect(afterListing({ ...NEW_LEDGER, waste: 5 }, spent, 0, 5000)).toMatchObject(ledger);
+  expect(afterListing({ ...NEW_POLL_STATE, waste: 5 }, spent, 0, 5000)).toMatchObject(ledger);
 });
 
 test.each([

@@ -68,7 +68,7 @@ const run = fc.record({
   conclusion: fc.constantFrom("success", "success", "failure", "cancelled", "skipped"),
   updatedAt: fc.nat(3),
 });
-const setback = fc
+const failedCall = fc
   .constantFrom(
     ["invalid_input", 422],
     ["bad_credentials", 401],
@@ -86,7 +86,7 @@ const explanation = fc.constantFrom(null, { failedJobs: [], problems: [], warnin
 const answer = fc.oneof(
   fc.record({ kind: fc.constant("accepted"), runId: fc.option(runId) }),
   { weight: 3, arbitrary: fc.constant({ kind: "unknown", reason: "500." }) },
-  fc.record({ kind: fc.constant("refused"), setback }),
+  fc.record({ kind: fc.constant("refused"), failedCall }),
   fc.constant({ kind: "not-sent", reason: "a rate limit", retryAt: 0 }),
 );
 const report = fc.record({
@@ -108,7 +108,7 @@ const anyFact = fc.oneof(
   weighted(5, "run-seen", { run }),
   weighted(1, "reported", { report }),
   weighted(3, "details-collected", { artifact, explanation }),
-  weighted(2, "set-back", { setback }),
+  weighted(2, "call-failed", { failedCall }),
   weighted(1, "held", { reason: fc.constantFrom(null, "a turn", DISPATCH_SWITCH) }),
   weighted(1, "cancel", { force: fc.boolean() }),
   weighted(2, "time-passed"),

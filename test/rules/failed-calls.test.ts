@@ -1,15 +1,15 @@
-import { isPermanent, nextTryAt, patienceFor, troubleAfter } from "#shared/task/waits/failed-calls";
+import { isPermanent, nextTryAt, gracePeriodFor, extendStreak } from "#shared/task/waits/failed-calls";
 import { mentions, says } from "#worker/github/client/messages";
 import { knownRefusal } from "#worker/github/workflows/refusals";
 
 const DAY = 86_400_000;
-const patienceOf = (code, status) => patienceFor({ failure: { code }, status }, DAY);
+const patienceOf = (code, status) => gracePeriodFor({ failure: { code }, status }, DAY);
 
 /** Tries on schedule until it is believed, and returns the time of each try. */
 function triesUntilBelieved(patienceMs) {
   const times = [];
   for (let trouble = null, now = 0; !trouble || !isPermanent(trouble); now = nextTryAt(trouble)) {
-    trouble = troubleAfter(trouble, { call: "read", code: "x", patienceMs }, now);
+    trouble = extendStreak(trouble, { call: "read", code: "x", patienceMs }, now);
     times.push(now);
   }
   return times;
@@ -69,7 +69,7 @@ test.each([
   ],
 ])("a refusal with %s", (_, tries, permanent) => {
   const trouble = tries.reduce(
-    (earlier, [call, code, now]) => troubleAfter(earlier, { call, code, patienceMs: 3000 }, now),
+    (earlier, [call, code, now]) => extendStreak(earlier, { call, code, patienceMs: 3000 }, now),
     null,
   );
   expect(isPermanent(trouble)).toBe(permanent);
@@ -88,10 +88,10 @@ test.each([
   ["a refusal that more outage interrupts", [MISSING, OUTAGE, MISSING], [1500, 60_000, 1500]],
   ["a refusal, and then another", [MISSING, FORBIDDEN, FORBIDDEN], [1500, 60_000, 1500]],
   ["refusals that take turns", [UNKNOWN_TOKEN, MISSING, UNKNOWN_TOKEN], [6000, 60_000, 60_000]],
-])("the waits after a long outage, with %s", (_, setbacks, expected) => {
+])("the waits after a long outage, with %s", (_, failures, expected) => {
   let [trouble, now] = [null, 0];
-  const waits = [...Array(20).fill(OUTAGE), ...setbacks].map(([code, status]) => {
-    trouble = troubleAfter(trouble, { call: "read", code, patienceMs: patienceOf(code, status) }, now);
+  const waits = [...Array(20).fill(OUTAGE), ...failures].map(([code, status]) => {
+    trouble = extendStreak(trouble, { call: "read", code, patienceMs: patienceOf(code, status) }, now);
     now = nextTryAt(trouble);
     return now - trouble.lastAt;
   });
@@ -99,8 +99,8 @@ test.each([
 });
 
 test("refusals that have only begun to take turns are still tried quickly", () => {
-  const first = troubleAfter(null, { call: "read", code: "a", patienceMs: 3000 }, 0);
-  expect(nextTryAt(troubleAfter(first, { call: "read", code: "b", patienceMs: 3000 }, 8000))).toBe(9500);
+  const first = extendStreak(null, { call: "read", code: "a", patienceMs: 3000 }, 0);
+  expect(nextTryAt(extendStreak(first, { call: "read", code: "b", patienceMs: 3000 }, 8000))).toBe(9500);
 });
 
 const reply = (message, errors = undefined) => ({ status: 422, data: { message, errors } });

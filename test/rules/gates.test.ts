@@ -22,7 +22,7 @@ import {
   retry,
   saying,
   send,
-  setback,
+  failedCall,
   SETTLE,
   SHA,
   step,
@@ -131,7 +131,10 @@ stories("a gate", [
     "an unasked read that fails answers no request",
     [
       merged,
-      read({}, [], { wantedAt: 9, failed: { call: "reviews", setback: setback("invalid_input", 422) } }),
+      read({}, [], {
+        wantedAt: 9,
+        failed: { call: "reviews", failedCall: failedCall("invalid_input", 422) },
+      }),
     ],
     wantsRead(0),
   ],
@@ -189,7 +192,7 @@ stories("an approval", [
   ],
   [
     "is not believed while a read is in doubt",
-    [approved, read({}, [{}], { failed: { call: "access", setback: setback("x", 404) } })],
+    [approved, read({}, [{}], { failed: { call: "access", failedCall: failedCall("x", 404) } })],
     SHUT,
   ],
   [

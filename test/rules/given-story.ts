@@ -7,7 +7,7 @@ import {
   RESOLVE,
   retry,
   send,
-  setback,
+  failedCall,
   sought,
   step,
   timeIs,
@@ -20,7 +20,7 @@ export const rerunEnds = sought({ ...RERUN, conclusion: "success" });
 const order = { group: "g", limit: 2, mode: "fifo", forwardOnly: false };
 export const SEATED = [given(step("main", { target: "prod", order })), fact("turn-taken", { seat: 0 })];
 export const LOST = [send(), UNKNOWN, timeIs(RESOLVE)];
-export const REFUSED = [send(), answer({ kind: "refused", setback: setback("invalid_input", 422) })];
+export const REFUSED = [send(), answer({ kind: "refused", failedCall: failedCall("invalid_input", 422) })];
 
 export const late = (status, results, runAttempt = 2) => [
   about("main", 1),

@@ -18,7 +18,7 @@ import {
   seen,
   send,
   SENT_TWICE,
-  setback,
+  failedCall,
   SETTLE,
   step,
   stories,
@@ -217,7 +217,7 @@ stories("a retry", [
 ]);
 
 test("a repair retries only the follow-ups that GitHub refused", () => {
-  const refusal = [send(), answer({ kind: "refused", setback: setback("invalid_input", 422) })];
+  const refusal = [send(), answer({ kind: "refused", failedCall: failedCall("invalid_input", 422) })];
   const steps = given([
     step("a"),
     step("first"),

@@ -1,5 +1,5 @@
 // The moves of a story with a pull request.
-import { fact, given, setback, SHA, step } from "./story.ts";
+import { fact, given, failedCall, SHA, step } from "./story.ts";
 
 export const TASK_ID = "00000000-0000-4000-8000-000000000001";
 export const link = (fields) => ({
@@ -44,7 +44,9 @@ export const heard = (fields, word) =>
     review: word ? review({ canWrite: null, ...word }) : null,
   });
 export const unreadable = (call, status = 422) =>
-  read(call === "pull" ? null : {}, [], { failed: { call, setback: setback("invalid_input", status) } });
+  read(call === "pull" ? null : {}, [], {
+    failed: { call, failedCall: failedCall("invalid_input", status) },
+  });
 
 export const [MERGED, CLOSED] = [
   { open: false, merged: true, updatedAt: 2000 },

@@ -15,7 +15,7 @@ import {
   SEARCHING,
   seen,
   send,
-  setback,
+  failedCall,
   SETTLE,
   step,
   stories,
@@ -142,7 +142,7 @@ const job = (fields) => ({
   annotations: ["why"],
   ...fields,
 });
-const troubled = fact("set-back", { phase: "collecting", setback: setback("unreachable", null) });
+const troubled = fact("call-failed", { phase: "collecting", failedCall: failedCall("unreachable", null) });
 const repeated = (count, gapMs, move) => Array.from({ length: count }, () => [move, wait(gapMs)]);
 
 stories("what is read before the verdict", [

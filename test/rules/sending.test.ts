@@ -18,7 +18,7 @@ import {
   saying,
   send,
   SENT_TWICE,
-  setback,
+  failedCall,
   SETTLE,
   SHA,
   step,
@@ -32,7 +32,7 @@ import {
 
 const ABSENT = [send(), UNKNOWN, wait(SETTLE), absent()];
 const notSent = (retryAt = 0) => answer({ kind: "not-sent", reason: "a rate limit", retryAt });
-const refused = (code, status) => [send(), answer({ kind: "refused", setback: setback(code, status) })];
+const refused = (code, status) => [send(), answer({ kind: "refused", failedCall: failedCall(code, status) })];
 const ONE_SEND = send({ limits: { ...LIMITS, maxSends: 1 } });
 
 stories("the claim to send", [
@@ -240,8 +240,8 @@ stories("evidence of absence", [
 
 const held = (reason) => fact("held", { reason });
 const paused = (until, reason) => fact("paused", { until, reason });
-const setBack = (code, status, phase = "queued") =>
-  fact("set-back", { phase, setback: setback(code, status) });
+const callFails = (code, status, phase = "queued") =>
+  fact("call-failed", { phase, failedCall: failedCall(code, status) });
 
 stories("a hold", [
   ["is told", [held("x")], { told: ["attempt.held"], waiting: "x" }],
@@ -256,7 +256,7 @@ stories("a hold", [
   ],
   [
     "shows that the reads work again",
-    [setBack("permission_denied", 403), held("x")],
+    [callFails("permission_denied", 403), held("x")],
     { attempt: { trouble: null } },
   ],
   [
@@ -266,12 +266,12 @@ stories("a hold", [
   ],
   [
     "nor, if it is the same, that anything does",
-    [setBack("permission_denied", 403), held("permission_denied")],
+    [callFails("permission_denied", 403), held("permission_denied")],
     { attempt: { trouble: { call: "read" } } },
   ],
   [
     "by the write limit makes a new job",
-    [setBack("permission_denied", 403), fact("parked")],
+    [callFails("permission_denied", 403), fact("parked")],
     { waiting: WRITE_LIMIT, dueAt: { dispatch: 1 }, attempt: { trouble: null } },
   ],
   ["but only one", [fact("parked"), fact("parked")], UNCHANGED],
@@ -294,33 +294,33 @@ stories("a hold", [
 const everyMinute = (count, move) => Array.from({ length: count }, () => [move, wait(60_000)]);
 
 stories("a job's setback", [
-  ["is waited out", [setBack("permission_denied", 403)], { told: ["attempt.held"], phase: "queued" }],
+  ["is waited out", [callFails("permission_denied", 403)], { told: ["attempt.held"], phase: "queued" }],
   [
     "until it persists",
-    everyMinute(3, setBack("permission_denied", 403)),
+    everyMinute(3, callFails("permission_denied", 403)),
     { state: "failed", code: "permission_denied" },
   ],
   [
     "an outage ends with the step's time",
-    everyMinute(61, setBack("unreachable", null)),
+    everyMinute(61, callFails("unreachable", null)),
     { state: "timed_out", code: "unreachable" },
   ],
-  ["and not before", everyMinute(60, setBack("unreachable", null)), { phase: "queued" }],
+  ["and not before", everyMinute(60, callFails("unreachable", null)), { phase: "queued" }],
   [
     "trouble of changing kinds ends too",
     [
       given(step("main", { timeoutMs: 20_000 })),
-      everyMinute(3, [setBack("bad_credentials", 401), wait(9000), setBack("permission_denied", 403)]),
+      everyMinute(3, [callFails("bad_credentials", 401), wait(9000), callFails("permission_denied", 403)]),
     ],
     { code: "unreachable" },
   ],
   [
     "ends nothing once a run may exist",
-    [send(), UNKNOWN, setBack("invalid_input", 422, "searching")],
+    [send(), UNKNOWN, callFails("invalid_input", 422, "searching")],
     { phase: "searching", waiting: "invalid_input" },
   ],
-  ["is none of another phase", [send(), setBack("invalid_input", 422)], UNCHANGED],
-  ["is none after the end", [succeeds(), setBack("invalid_input", 422, "ended")], UNCHANGED],
+  ["is none of another phase", [send(), callFails("invalid_input", 422)], UNCHANGED],
+  ["is none after the end", [succeeds(), callFails("invalid_input", 422, "ended")], UNCHANGED],
 ]);
 
 stories("a deadline", [

@@ -1,4 +1,4 @@
-import { about, cancel, fact, given, saying, setback, step, stories, UNCHANGED, wait } from "./story.ts";
+import { about, cancel, fact, given, saying, failedCall, step, stories, UNCHANGED, wait } from "./story.ts";
 
 const IS_FREE = { turns: [] };
 
@@ -58,7 +58,7 @@ stories("a step without a run", [
   ],
   [
     "its setback can end it",
-    [APPLYING, fact("set-back", { phase: "applying", setback: setback("invalid_input", 422) })],
+    [APPLYING, fact("call-failed", { phase: "applying", failedCall: failedCall("invalid_input", 422) })],
     { state: "failed" },
   ],
   [
@@ -69,12 +69,12 @@ stories("a step without a run", [
   ["once", [check, conclude(), conclude()], UNCHANGED],
   [
     "not on a refusal that may pass",
-    [check, conclude({ failures: [FAILURE], doubt: setback("permission_denied", 403) })],
+    [check, conclude({ failures: [FAILURE], doubt: failedCall("permission_denied", 403) })],
     { phase: "queued", waiting: "permission_denied" },
   ],
   [
     "but on one that is certain",
-    [check, conclude({ failures: [FAILURE], doubt: setback("invalid_input", 422) })],
+    [check, conclude({ failures: [FAILURE], doubt: failedCall("invalid_input", 422) })],
     { state: "failed" },
   ],
   ["only a run concludes a dispatch", [conclude()], UNCHANGED],
@@ -93,7 +93,7 @@ stories("a step without a run", [
     [
       given({ ...slackStep, timeoutMs: 1 }),
       [1, 2, 3].map(() => [
-        fact("set-back", { phase: "queued", setback: setback("unreachable", null) }),
+        fact("call-failed", { phase: "queued", failedCall: failedCall("unreachable", null) }),
         wait(1000),
       ]),
     ],

@@ -76,7 +76,7 @@ export const sought = (run, more) =>
   }));
 export const cancel = (force = false) => fact("cancel", { force });
 export const retry = (fields) => fact("retry", { steps: null, force: false, idempotency: null, ...fields });
-export const setback = (code, status) => ({ failure: { code, message: "No." }, status, waitingFor: code });
+export const failedCall = (code, status) => ({ failure: { code, message: "No." }, status, waitingFor: code });
 export const report = (status, { runId = null, digest, runAttempt, warning, ...results } = {}) =>
   fact("reported", {
     report: {

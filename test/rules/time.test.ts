@@ -56,10 +56,10 @@ test("trouble that keeps changing its kind is tried ever less often, and ends at
   const tries = [];
   for (let now = 0; task.finishedAt === null && tries.length < 1000;) {
     const [code, status] = tries.push(now) % 2 ? ["permission_denied", 403] : ["workflow_not_found", 404];
-    const setback = { failure: { code, message: "No." }, status, waitingFor: code };
+    const failedCall = { failure: { code, message: "No." }, status, waitingFor: code };
     task = applyFact(
       task,
-      { type: "set-back", attemptId: task.steps[0].attempts[0].id, phase: "queued", setback },
+      { type: "call-failed", attemptId: task.steps[0].attempts[0].id, phase: "queued", failedCall },
       now,
     ).task;
     const { trouble } = task.steps[0].attempts[0];

@@ -20,7 +20,7 @@ import {
   seen,
   send,
   SENT_TWICE,
-  setback,
+  failedCall,
   SETTLE,
   SHA,
   step,
@@ -87,7 +87,7 @@ stories("a concurrency group's turn", [
   ["and handed on at its end", [SEATED, succeeds()], { ...IS_FREE, claims: ["run:7 1"] }],
   [
     "or by a refusal",
-    [SEATED, send(), answer({ kind: "refused", setback: setback("invalid_input", 422) })],
+    [SEATED, send(), answer({ kind: "refused", failedCall: failedCall("invalid_input", 422) })],
     IS_FREE,
   ],
   ["or by a cancel before the send", [SEATED, cancel()], IS_FREE],
@@ -234,7 +234,11 @@ stories("a target's pause", [
   ],
   [
     "forgets trouble",
-    [ordered(), fact("set-back", { phase: "queued", setback: setback("permission_denied", 403) }), PAUSE],
+    [
+      ordered(),
+      fact("call-failed", { phase: "queued", failedCall: failedCall("permission_denied", 403) }),
+      PAUSE,
+    ],
     { attempt: { trouble: null } },
   ],
   ["is told once", [ordered(), PAUSE, PAUSE], UNCHANGED],

@@ -4,15 +4,15 @@ import { taskIdOf } from "#shared/task/state/ids";
 import { findAttempt } from "#shared/task/state/lookups";
 import type { Send } from "#shared/task/state/run";
 import type { Attempt, Task } from "#shared/task/state/task";
-import type { Trouble } from "#shared/task/state/wait";
+import type { FailureStreak } from "#shared/task/state/wait";
 import { TURN_WAITS } from "#shared/task/steps/turns";
-import { nextTryAt, type Setback } from "#shared/task/waits/failed-calls";
+import { type FailedCall, nextTryAt } from "#shared/task/waits/failed-calls";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { checkCommit } from "../github/workflows/commit-check.ts";
 import type { PreparedDispatch } from "../github/workflows/dispatcher.ts";
 import { readPullRequest } from "../jobs/pull-request.ts";
-import { setBack } from "../jobs/waiting.ts";
+import { recordFailedCall } from "../jobs/waiting.ts";
 import { awaitTurn } from "./await-turn.ts";
 import { commitWanted } from "./commit-wanted.ts";
 
@@ -68,11 +68,11 @@ async function awaitPullRequest(
   job: JobContext,
   task: Task,
   attempt: Attempt,
-  { setback, trouble }: { setback: Setback; trouble: Trouble },
+  { failedCall, trouble }: { failedCall: FailedCall; trouble: FailureStreak },
 ): Promise<JobResult> {
-  if (setback.status === null) return setBack(job, task, attempt, setback);
-  const failure = { ...setback.failure, code: "unreachable" } as const;
-  const result = await setBack(job, task, attempt, { ...setback, failure });
+  if (failedCall.status === null) return recordFailedCall(job, task, attempt, failedCall);
+  const failure = { ...failedCall.failure, code: "unreachable" } as const;
+  const result = await recordFailedCall(job, task, attempt, { ...failedCall, failure });
   return "againAt" in result ? { ...result, againAt: Math.min(result.againAt, nextTryAt(trouble)) } : result;
 }
 

@@ -15,7 +15,7 @@ import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
 import { fetchRun } from "../github/runs.ts";
 import { hold } from "../jobs/waiting.ts";
-import { recordLook } from "../polling/refresh-run.ts";
+import { recordRunRead } from "../polling/refresh-run.ts";
 import { takeWrite } from "../shares/write-limit.ts";
 import { awaitTurn, firstInLane } from "./await-turn.ts";
 import { claimSend, REPLICAS, succeeds } from "./claim-send.ts";
@@ -48,15 +48,15 @@ async function send(job: JobContext, task: Task, work: WorkOf<"dispatch">): Prom
   if (block) return awaitTurn(job, task, attempt, block, TURN_WAITS.workflow);
 
   const isRepeat = attempt.heldBy === WRITE_LIMIT || attempt.dispatch !== null;
-  const slot = await takeWrite(job, { ...shareOf(task, work), isRepeat });
-  if (slot.waitMs > 0) return awaitWrite(job, task, attempt, slot.waitMs);
+  const permit = await takeWrite(job, { ...shareOf(task, work), isRepeat });
+  if (permit.waitMs > 0) return awaitWrite(job, task, attempt, permit.waitMs);
 
   const claimed = await claimSend(job, task, work, prepared).catch(async (error: unknown) => {
-    await slot.giveBack();
+    await permit.giveBack();
     throw error;
   });
   if (!("send" in claimed)) {
-    await slot.giveBack();
+    await permit.giveBack();
     return claimed;
   }
 
@@ -64,18 +64,18 @@ async function send(job: JobContext, task: Task, work: WorkOf<"dispatch">): Prom
   const answer = await prepared.send(inputsToSend(action, inputs, undefined, claimed.sha), endedAt);
   await recordAnswer(job, claimed.task, { type: "dispatch-answered", attemptId: attempt.id, call, answer });
   if (answer.kind === "accepted" && answer.runId !== null && requiredCommit(work) !== undefined)
-    await lookAtOnce(job, prepared.route.repository, { attemptId: attempt.id, runId: answer.runId });
+    await refreshNewRun(job, prepared.route.repository, { attemptId: attempt.id, runId: answer.runId });
   return resultOf(answer);
 }
 
 /** If a push won the race, the run should be cancelled before it starts. The polls repeat a look that fails. */
-async function lookAtOnce(
+async function refreshNewRun(
   job: JobContext,
   repository: string,
   followed: { attemptId: string; runId: string },
 ) {
   const run = await fetchRun(job.github, repository, followed.runId, {}).catch(() => null);
-  if (run) await recordLook(job, followed, run, "worker");
+  if (run) await recordRunRead(job, followed, run, "worker");
 }
 
 async function awaitWrite(job: JobContext, task: Task, attempt: Attempt, waitMs: number): Promise<JobResult> {
@@ -138,7 +138,7 @@ function resultOf(answer: DispatchAnswer): JobResult {
         done: `GitHub accepted the dispatch ${answer.runId ? `as run ${answer.runId}` : "without naming the run"}.`,
       };
     case "refused":
-      return { failed: answer.setback.failure.message };
+      return { failed: answer.failedCall.failure.message };
     case "unknown":
       return { failed: `${answer.reason} The run may exist, so a resolve job searches for it.` };
     case "not-sent":

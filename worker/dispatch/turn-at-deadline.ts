@@ -5,8 +5,8 @@ import { openRunsOf } from "#shared/task/runs/ownership";
 import type { Attempt, Task } from "#shared/task/state/task";
 import { neededWork } from "#shared/task/work";
 import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
-import { Paused } from "../github/client/errors.ts";
-import { lookAtRun } from "../polling/refresh-run.ts";
+import { RateLimited } from "../github/client/errors.ts";
+import { refreshRun } from "../polling/refresh-run.ts";
 import { awaitTarget, isNext } from "./group-turn.ts";
 
 const ASK_AGAIN_MS = 1000;
@@ -15,7 +15,11 @@ const MOST_FAILED_LOOKS = 3;
 const MOST_ASKS = 100;
 
 /** At the deadline of a wait, takes a turn that nobody saw come. Returns a result only if it must ask again. */
-export async function askOnceMore(job: JobContext, task: Task, attempt: Attempt): Promise<JobResult | null> {
+export async function takeTurnAtDeadline(
+  job: JobContext,
+  task: Task,
+  attempt: Attempt,
+): Promise<JobResult | null> {
   const unsent = neededWork(task).find((work) => "attempt" in work && work.attempt === attempt);
   const order = unsent?.kind === "dispatch" && unsent.action.order;
   if (!order) return null;
@@ -24,7 +28,7 @@ export async function askOnceMore(job: JobContext, task: Task, attempt: Attempt)
   const holderIds = (await isNext(job, order, attempt.id))
     ? (await readSeats(job.db, order)).filter((id) => id !== null)
     : [];
-  const hasLooked = await lookAtHolders(job, holderIds);
+  const hasLooked = await refreshHolders(job, holderIds);
   const isVerdictDue = (await readAttempts(job, holderIds)).some(
     (holder) => holder.attempt.phase === "collecting",
   );
@@ -37,16 +41,16 @@ export async function askOnceMore(job: JobContext, task: Task, attempt: Attempt)
 }
 
 /** False if a look failed, and is worth repeating. A rate limit could last an hour, so it is not waited out. */
-async function lookAtHolders(job: JobContext, holderIds: string[]): Promise<boolean> {
+async function refreshHolders(job: JobContext, holderIds: string[]): Promise<boolean> {
   try {
     for (const { task, attempt } of await readAttempts(job, holderIds)) {
       const repository = attempt.dispatch?.route.repository ?? "";
       for (const runId of openRunsOf(task, attempt))
-        await lookAtRun(job, repository, { attempt, runId }, {}, "poll");
+        await refreshRun(job, repository, { attempt, runId }, {}, "poll");
     }
     return true;
   } catch (error) {
     if (isRedisOutage(error)) throw error;
-    return error instanceof Paused;
+    return error instanceof RateLimited;
   }
 }

@@ -6,7 +6,7 @@ import { fitsRequest } from "#shared/task/pull-request/link";
 import { isApp } from "#shared/task/pull-request/reviews";
 import type { PullRequestLink, Review } from "#shared/task/state/pull-request";
 import type { Task } from "#shared/task/state/task";
-import { isSetback, Refused } from "./client/errors.ts";
+import { isFailedCall, Refused } from "./client/errors.ts";
 import type { GitHub, ReadOptions } from "./client/github.ts";
 import { readPages } from "./client/pages.ts";
 import { repositoryParams } from "./client/replies.ts";
@@ -27,7 +27,7 @@ export async function findPull(github: GitHub, task: Task, link: PullRequestLink
   const search = () => searchPulls(github, task, link, options);
   // Once one has linked, the others only feed a warning, which is not worth holding a gate for.
   const forWarning = () =>
-    search().catch((error: unknown) => (isSetback(error) ? [] : Promise.reject(error as Error)));
+    search().catch((error: unknown) => (isFailedCall(error) ? [] : Promise.reject(error as Error)));
   const fitting = number === null ? await search() : couldBeSeveral ? await forWarning() : [];
   const pull = number === null ? (fitting[0] ?? null) : await fetchPull(number);
   if (pull && pull.repository !== repository) {

@@ -5,7 +5,7 @@ import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
 import { errorFor } from "../github/client/replies.ts";
-import { lookAtRun } from "../polling/refresh-run.ts";
+import { refreshRun } from "../polling/refresh-run.ts";
 import { takeWrite } from "../shares/write-limit.ts";
 import { hold } from "./waiting.ts";
 
@@ -25,14 +25,15 @@ export async function cancel(
   const refusals = owner?.cancelsRefused ?? 0;
 
   const write = await github.prepareWrite(repository);
-  const slot = await takeWrite(job, {
+  const permit = await takeWrite(job, {
     ...shareOf(task, work),
     isRepeat: refusals + (job.notes.failedTries ?? 0) > 0,
   });
   // That GitHub refuses is more worth saying than why we have yet to ask again.
-  if (slot.waitMs > 0 && owner === attempt && refusals === 0)
-    return hold(job, task, attempt, WRITE_LIMIT, slot.waitMs);
-  if (slot.waitMs > 0) return again(slot.waitMs, "The cancels' share of this minute's writes is used up.");
+  if (permit.waitMs > 0 && owner === attempt && refusals === 0)
+    return hold(job, task, attempt, WRITE_LIMIT, permit.waitMs);
+  if (permit.waitMs > 0)
+    return again(permit.waitMs, "The cancels' share of this minute's writes is used up.");
   const call = {
     route: `POST /repos/{owner}/{repo}/actions/runs/{run_id}/${force ? "force-cancel" : "cancel"}`,
     params: { run_id: runId },
@@ -51,7 +52,7 @@ export async function cancel(
     throw errorFor(reply);
   }
   // Neither 409 nor 404 proves that the run has ended: a very new run gives both. The polls will show if the look fails.
-  await lookAtRun(job, repository, { runId, attempt }, {}, "poll").catch(() => undefined);
+  await refreshRun(job, repository, { runId, attempt }, {}, "poll").catch(() => undefined);
   await job.tasks.record(task.id, { type: "cancel-refused", attemptId, runId, force }, "worker");
   const backOffMs = Math.min(settings.pollMs * 2 ** refusals, LONGEST_BACK_OFF * settings.reconcileMs);
   return again(backOffMs, `GitHub answered ${reply.status}. Asking again unless the run has ended.`);

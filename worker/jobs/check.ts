@@ -6,7 +6,7 @@ import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
 import { checkAttempt } from "../dispatch/check-attempt.ts";
 import { findWorkflow } from "../github/workflows/describe.ts";
-import { afterSetback } from "./waiting.ts";
+import { afterFailedCall } from "./waiting.ts";
 import { byId } from "./watch.ts";
 
 /** A dry run of one step: what would be dispatched, and everything that would stop it. */
@@ -28,7 +28,7 @@ export async function check(
   const fact = { type: "concluded", attemptId: attempt.id, results, failures, warnings, doubt } as const;
   const recorded = await job.tasks.record(task, fact, "worker");
   const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;
-  if (now?.phase === "queued") return afterSetback(job, now);
+  if (now?.phase === "queued") return afterFailedCall(job, now);
   return { done: `The dry run found ${failures.length} problem(s).` };
 }
 

@@ -8,7 +8,7 @@ import type { WorkOf } from "#shared/task/work";
 import type { JobContext, JobResult } from "../context.ts";
 import { explainFailure } from "../github/results/failed-jobs.ts";
 import { fetchResult } from "../github/results/result-artifact.ts";
-import { afterSetback } from "./waiting.ts";
+import { afterFailedCall } from "./waiting.ts";
 
 /** Fetches what a verdict waits for. An explanation gets ten seconds; a result is tried until it has been read. */
 export async function collect(
@@ -42,7 +42,7 @@ export async function collect(
   if (fetched.status === "rejected") throw fetched.reason;
 
   const now = recorded.task && findAttempt(recorded.task, attemptId)?.attempt;
-  if (now?.phase === "collecting") return afterSetback(job, now);
+  if (now?.phase === "collecting") return afterFailedCall(job, now);
   return now?.problems.length
     ? { failed: now.problems.join(" ") }
     : { done: `Collected the details of run ${run.id}.` };

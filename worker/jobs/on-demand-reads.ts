@@ -1,16 +1,21 @@
 // Reads for someone who is looking on. None is tried again by itself: whoever still wants it asks again.
-import type { PromptedRead } from "#shared/queues/jobs";
+import type { ReadRequest } from "#shared/queues/jobs";
 import { RANK } from "#shared/queues/shares";
 import type { DeclaredInputView } from "#shared/schemas/service-replies";
-import { deferPrompts, type Glanced, readGlance, writeGlance } from "#shared/store/on-demand-reads";
+import {
+  deferReadRequests,
+  type OnDemandValues,
+  readOnDemand,
+  saveOnDemand,
+} from "#shared/store/on-demand-reads";
 import { writeTarget } from "#shared/store/targets";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import { isGitHubTrouble, Refused } from "../github/client/errors.ts";
+import { isGitHubError, Refused } from "../github/client/errors.ts";
 import { fetchJobs } from "../github/jobs.ts";
 import type { Timed } from "../github/results/job-causes.ts";
 import { describeWorkflow, type Workflow } from "../github/workflows/describe.ts";
 import { paced } from "../polling/pace.ts";
-import type { Holder } from "../shares/job-pool.ts";
+import type { PoolEntry } from "../shares/job-pool.ts";
 import { rationed } from "../shares/ration.ts";
 
 const MOST_JOBS = 300;
@@ -18,16 +23,18 @@ const MOST_STEPS = 100;
 const LONGEST_NAME = 200;
 const READ_MS = 8000;
 
-export function holderOfRead(read: PromptedRead): Holder {
+export function poolEntryOfRead(read: ReadRequest): PoolEntry {
   const requester = read.kind === "describe" ? "targets" : read.requester;
   return { subject: `reads for ${requester}`, requester, rank: RANK.spare };
 }
 
-export function promptedRead(job: JobContext, read: PromptedRead): Promise<JobResult> {
+export function performRead(job: JobContext, read: ReadRequest): Promise<JobResult> {
   if (read.kind === "describe") return describeTarget(job, read.target);
   if (read.kind === "jobs") return readJobs(job, read);
   const { github } = rationed(job, { requester: read.requester, dryRun: true }, "dry run");
-  return glance(job, "inputs", read.name, async () => inputsOf(await describeWorkflow(github, read.address)));
+  return readAndSave(job, "inputs", read.name, async () =>
+    inputsOf(await describeWorkflow(github, read.address)),
+  );
 }
 
 async function describeTarget({ db, github, policy }: JobContext, name: string): Promise<JobResult> {
@@ -53,7 +60,7 @@ function inputsOf({ file, ref }: Workflow): DeclaredInputView[] {
 }
 
 /** It is paced as any poll is. Instead of waiting for its next time, it keeps the next prompt back until then. */
-async function readJobs(job: JobContext, read: Extract<PromptedRead, { kind: "jobs" }>): Promise<JobResult> {
+async function readJobs(job: JobContext, read: Extract<ReadRequest, { kind: "jobs" }>): Promise<JobResult> {
   const { name, requester, repository, runId, attempt } = read;
   const source = { github: job.github, repository, signal: AbortSignal.timeout(READ_MS), poll: job.meter };
   const fetch = async () =>
@@ -64,10 +71,10 @@ async function readJobs(job: JobContext, read: Extract<PromptedRead, { kind: "jo
     }));
   let result: JobResult = { done: "" };
   const next = await paced(job, { kind: "watches", requester, name }, async () => {
-    result = await glance(job, "jobs", name, fetch);
+    result = await readAndSave(job, "jobs", name, fetch);
     return again(job.settings.pollMs, "");
   });
-  if ("againAt" in next) await deferPrompts(job.db, `jobs ${name}`, next.againAt);
+  if ("againAt" in next) await deferReadRequests(job.db, `jobs ${name}`, next.againAt);
   return result;
 }
 
@@ -81,19 +88,19 @@ function progressOf({ name, status = "completed", conclusion, startedAt, complet
   };
 }
 
-async function glance<Kind extends keyof Glanced>(
+async function readAndSave<Kind extends keyof OnDemandValues>(
   { db }: JobContext,
   kind: Kind,
   name: string,
-  fetch: () => Promise<Glanced[Kind]>,
+  fetch: () => Promise<OnDemandValues[Kind]>,
 ): Promise<JobResult> {
   try {
-    await writeGlance(db, kind, name, { read: { value: await fetch(), at: Date.now() }, problem: null });
+    await saveOnDemand(db, kind, name, { read: { value: await fetch(), at: Date.now() }, problem: null });
     return { done: `Read its ${kind}.` };
   } catch (error) {
-    if (!isGitHubTrouble(error)) throw error;
-    const { read = null } = (await readGlance(db, kind, name)) ?? {};
-    await writeGlance(db, kind, name, { read, problem: error.message });
+    if (!isGitHubError(error)) throw error;
+    const { read = null } = (await readOnDemand(db, kind, name)) ?? {};
+    await saveOnDemand(db, kind, name, { read, problem: error.message });
     return { done: `Its ${kind} could not be read. ${error.message}` };
   }
 }

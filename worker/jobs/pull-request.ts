@@ -3,8 +3,8 @@ import type { FactOf } from "#shared/task/changes/facts";
 import type { Task } from "#shared/task/state/task";
 import { isPermanent, nextTryAt } from "#shared/task/waits/failed-calls";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import { setbackOf } from "../failed-call.ts";
-import { Paused } from "../github/client/errors.ts";
+import { failedCallOf } from "../failed-call.ts";
+import { RateLimited } from "../github/client/errors.ts";
 import type { ReadOptions } from "../github/client/github.ts";
 import { fetchReviews, findPull } from "../github/pulls.ts";
 
@@ -17,7 +17,7 @@ export async function pullRequest(job: JobContext, task: Task, work: { at: numbe
   if (poll && Date.now() < firstPollAt) return { againAt: firstPollAt, because: GATE_WAITS };
 
   const unread = await readPullRequest(job, task, poll ? { poll: job.meter } : {});
-  if (unread) return { againAt: nextTryAt(unread.trouble), because: unread.setback.failure.message };
+  if (unread) return { againAt: nextTryAt(unread.trouble), because: unread.failedCall.failure.message };
   return poll ? again(job.settings.reconcileMs, GATE_WAITS) : { done: "Read the pull request." };
 }
 
@@ -36,12 +36,14 @@ export async function readPullRequest(job: JobContext, task: Task, options: Read
     if (fact.pull) {
       const { doubt, ...listed } = await fetchReviews(job.github, fact.pull, options);
       Object.assign(fact, listed);
-      fact.failed = doubt && { call: "access", setback: doubt.setback };
+      fact.failed = doubt && { call: "access", failedCall: doubt.failedCall };
     }
   } catch (error) {
-    if (error instanceof Paused || isRedisOutage(error)) throw error;
-    fact.failed = { call: fact.pull ? "reviews" : "pull", setback: setbackOf(job, task.id, error) };
+    if (error instanceof RateLimited || isRedisOutage(error)) throw error;
+    fact.failed = { call: fact.pull ? "reviews" : "pull", failedCall: failedCallOf(job, task.id, error) };
   }
   const trouble = (await job.tasks.record(task.id, fact, "poll")).task?.pullRequest?.trouble;
-  return fact.failed && trouble && !isPermanent(trouble) ? { setback: fact.failed.setback, trouble } : null;
+  return fact.failed && trouble && !isPermanent(trouble)
+    ? { failedCall: fact.failed.failedCall, trouble }
+    : null;
 }

@@ -10,7 +10,7 @@ import { awaitTurn } from "../dispatch/await-turn.ts";
 import { type Conclusion, planAndApply, planOnly } from "../slack/apply.ts";
 import { type Session, SlackRefused, SlackTrouble, SlackUnavailable } from "../slack/calls.ts";
 import { Lease, LeaseLost } from "../slack/lease.ts";
-import { hold, setBack } from "./waiting.ts";
+import { hold, recordFailedCall } from "./waiting.ts";
 
 const LEASE_RETRY_MS = 1000;
 
@@ -91,7 +91,11 @@ async function reconcile(
       return again(0, "Interrupted. The next worker plans again.");
     if (error instanceof SlackUnavailable && attempt.cancel === "no") {
       const failure = { code: "unreachable", message: `${error.message.replace(/\.$/, "")}.` } as const;
-      return setBack(job, task, attempt, { failure, status: null, waitingFor: "Slack to be reachable" });
+      return recordFailedCall(job, task, attempt, {
+        failure,
+        status: null,
+        waitingFor: "Slack to be reachable",
+      });
     }
     if (error instanceof CalledOff)
       return conclude(job, task, attempt, lease, { results: {}, errors: [], interrupted: true });

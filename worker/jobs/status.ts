@@ -7,7 +7,7 @@ import { LIMITS } from "#shared/task/state/limits";
 import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import { isSetback, Refused, Unavailable } from "../github/client/errors.ts";
+import { isFailedCall, Refused, Unavailable } from "../github/client/errors.ts";
 import type { GitHub } from "../github/client/github.ts";
 import { errorFor } from "../github/client/replies.ts";
 import { repositoryNotFound } from "../github/workflows/refusals.ts";
@@ -38,17 +38,17 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
   const share = { ...shareOf(task, work), isRepeat: false };
   try {
     const send = await job.github.prepareWrite(task.commitStatus.repository);
-    const slot = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
-    if (slot.waitMs > 0) return again(slot.waitMs, "This minute's writes to GitHub are used up.");
+    const permit = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
+    if (permit.waitMs > 0) return again(permit.waitMs, "This minute's writes to GitHub are used up.");
     const result = await offerAndWrite(job, task, task.commitStatus, status, {
       send,
-      giveBack: slot.giveBack,
+      giveBack: permit.giveBack,
     });
     return result === "busy"
       ? again(BUSY_MS, "Another write of this status is under way.")
       : await record(result);
   } catch (error) {
-    if (!isSetback(error)) throw error;
+    if (!isFailedCall(error)) throw error;
     return record({ kind: "failed", reason: error.message, isRefusal: error instanceof Refused });
   }
 }

@@ -7,7 +7,7 @@ import { attemptsOf, findAttempt } from "#shared/task/state/lookups";
 import type { Task } from "#shared/task/state/task";
 import type { JobContext, JobResult } from "../context.ts";
 import { fetchLatestAttempt } from "../github/runs.ts";
-import { lookAtRun, recordLook } from "../polling/refresh-run.ts";
+import { recordRunRead, refreshRun } from "../polling/refresh-run.ts";
 import { readPullRequest } from "./pull-request.ts";
 import { searchForRun } from "./resolve.ts";
 import { seek } from "./watch.ts";
@@ -31,20 +31,20 @@ export async function sync(
       job.note((await searchForRun(job, task, { step, attempt }, {})).summary);
 
     for (const runId of openRunsOf(task, attempt))
-      await lookAtRun(job, dispatch.route.repository, { attempt, runId }, {}, "sync");
+      await refreshRun(job, dispatch.route.repository, { attempt, runId }, {}, "sync");
   }
-  await lookForReruns(job, task.id);
+  await readReruns(job, task.id);
   await announceSynced(job.db, requestId);
   return { done: "Read the task's runs from GitHub." };
 }
 
 /** The task is read anew, since this sync may itself have seen a run end. */
-async function lookForReruns(job: JobContext, taskId: string): Promise<void> {
+async function readReruns(job: JobContext, taskId: string): Promise<void> {
   const task = await readTask(job.db, taskId);
   if (!task) return;
   for (const ended of task.steps.flatMap((step) => runsToRecheck(task, step))) {
     const repository = findAttempt(task, ended.attemptId)?.attempt.dispatch?.route.repository ?? "";
     const latest = await fetchLatestAttempt(job.github, repository, ended.runId, {});
-    if (latest) await recordLook(job, ended, latest, "sync");
+    if (latest) await recordRunRead(job, ended, latest, "sync");
   }
 }

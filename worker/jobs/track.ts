@@ -1,9 +1,9 @@
 import { readTrackedRuns } from "#shared/store/read-tasks";
 import { webhooksArrive } from "#shared/store/webhook-records";
 import { again, type JobContext, type JobResult } from "../context.ts";
-import { isSetback, Paused } from "../github/client/errors.ts";
-import { BY_ID_IN_A_ROUND, NEW_LEDGER } from "../polling/method.ts";
-import { pollRound, tellEach } from "../polling/round.ts";
+import { isFailedCall, RateLimited } from "../github/client/errors.ts";
+import { BY_ID_IN_A_ROUND, NEW_POLL_STATE } from "../polling/method.ts";
+import { pollRound, recordForEach } from "../polling/round.ts";
 import { retryMs } from "./waiting.ts";
 
 // In poll intervals. A run is nearly always still queued before that, and seeing so costs a counted call.
@@ -27,20 +27,20 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
     return { againAt: oldest.since + firstLookMs, because };
   }
 
-  const ledger = (job.notes.ledger = { ...NEW_LEDGER, ...job.notes.ledger });
+  const ledger = (job.notes.ledger = { ...NEW_POLL_STATE, ...job.notes.ledger });
   try {
     await pollRound(job, repository, { all: relaxed ? due : all, due }, ledger);
   } catch (error) {
-    if (error instanceof Paused)
-      await tellEach(job, due, (attemptId) => ({ type: "paused", attemptId, until: error.until }));
-    if (!isSetback(error)) throw error;
-    const { setback } = error;
-    const told = await tellEach(job, due, (attemptId) => ({
+    if (error instanceof RateLimited)
+      await recordForEach(job, due, (attemptId) => ({ type: "paused", attemptId, until: error.until }));
+    if (!isFailedCall(error)) throw error;
+    const { failedCall } = error;
+    const told = await recordForEach(job, due, (attemptId) => ({
       type: "held",
       attemptId,
-      reason: setback.waitingFor,
+      reason: failedCall.waitingFor,
     }));
-    return again(retryMs(job, setback, told), error.message);
+    return again(retryMs(job, failedCall, told), error.message);
   }
 
   // A safety poll comes to each run once in its interval, however many rounds that takes.

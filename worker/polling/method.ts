@@ -1,9 +1,15 @@
-import type { Ledger } from "#shared/queues/jobs";
+import type { PollState } from "#shared/queues/jobs";
 
 // A listing shows a hundred runs in one request, but is counted whenever anyone's run has changed.
 // A run read by its id takes a request of its own, but is counted only the first time and when it has changed.
 
-export const NEW_LEDGER: Ledger = { listing: false, waste: 0, listAt: 0, listingFailed: false, cursor: 0 };
+export const NEW_POLL_STATE: PollState = {
+  listing: false,
+  waste: 0,
+  listAt: 0,
+  listingFailed: false,
+  cursor: 0,
+};
 
 const FEW = 2;
 const HANDFUL = 12;
@@ -14,17 +20,17 @@ const MANY = 4 * BY_ID_IN_A_ROUND;
 const REST_FOR_A_COUNTED_PAGE = 0.4;
 
 /** Changing to ids costs a call for each run, so it is done once listings have wasted that many. */
-export function shouldList({ listing, waste }: Ledger, runs: number): boolean {
+export function shouldList({ listing, waste }: PollState, runs: number): boolean {
   if (runs <= FEW || runs > MANY) return runs > MANY;
   return waste < runs && (listing || runs > HANDFUL);
 }
 
 export function afterListing(
-  ledger: Ledger,
+  ledger: PollState,
   { counted, changed }: { counted: number; changed: number },
   now: number,
   pollMs: number,
-): Ledger {
+): PollState {
   return {
     ...ledger,
     waste: Math.max(0, ledger.waste + counted - changed),

@@ -7,7 +7,7 @@ import type { ReadOptions } from "../github/client/github.ts";
 import { fetchLatestAttempt, fetchRun } from "../github/runs.ts";
 import { readRepository } from "../github/workflows/describe.ts";
 
-export async function lookAtRun(
+export async function refreshRun(
   job: JobContext,
   repository: string,
   { runId, attempt }: { runId: string; attempt: Attempt },
@@ -20,7 +20,7 @@ export async function lookAtRun(
     { runId, latest: attempt.follows !== undefined },
     options,
   );
-  await recordLook(job, { runId, attemptId: attempt.id }, run, by);
+  await recordRunRead(job, { runId, attemptId: attempt.id }, run, by);
 }
 
 /** Null means that the repository has no such run. */
@@ -37,7 +37,7 @@ export async function readRunOrAbsence(
 }
 
 /** Says whether the look was news. */
-export async function recordLook(
+export async function recordRunRead(
   { tasks }: JobContext,
   { runId, attemptId }: { runId: string; attemptId: string },
   run: RunSnapshot | null,

@@ -1,12 +1,12 @@
-import type { Ledger } from "#shared/queues/jobs";
-import { apart, type TrackedRun } from "#shared/store/read-tasks";
+import type { PollState } from "#shared/queues/jobs";
+import { skipTaskOnError, type TrackedRun } from "#shared/store/read-tasks";
 import type { AttemptFact, RunSnapshot } from "#shared/task/changes/facts";
 import { taskIdOf } from "#shared/task/state/ids";
 import type { JobContext } from "../context.ts";
 import { Unavailable } from "../github/client/errors.ts";
 import { listRepositoryRuns } from "../github/runs.ts";
 import { afterListing, BY_ID_IN_A_ROUND, nextInTurn, shouldList } from "./method.ts";
-import { readRunOrAbsence, recordLook } from "./refresh-run.ts";
+import { readRunOrAbsence, recordRunRead } from "./refresh-run.ts";
 
 const MOST_PAGES = 20;
 const TOLERATED_FAILURES = 2;
@@ -19,18 +19,18 @@ export async function pollRound(
   job: JobContext,
   repository: string,
   runs: { all: TrackedRun[]; due: TrackedRun[] },
-  ledger: Ledger,
+  ledger: PollState,
 ): Promise<void> {
   ledger.listing = shouldList(ledger, runs.all.length);
   if (ledger.listing && Date.now() < ledger.listAt) return;
   const failedBefore = ledger.listingFailed;
-  const missed = ledger.listing ? await lookAtListing(job, repository, runs.all, ledger) : () => true;
+  const missed = ledger.listing ? await readListing(job, repository, runs.all, ledger) : () => true;
   const count = ledger.listingFailed && !failedBefore ? BY_ID_AFTER_ONE_FAILURE : BY_ID_IN_A_ROUND;
-  await lookById(job, repository, nextInTurn(runs.due.filter(missed), ledger.cursor, count), ledger);
+  await readById(job, repository, nextInTurn(runs.due.filter(missed), ledger.cursor, count), ledger);
 }
 
 /** Returns the test for a run that must still be read by its id. */
-async function lookAtListing(job: JobContext, repository: string, runs: TrackedRun[], ledger: Ledger) {
+async function readListing(job: JobContext, repository: string, runs: TrackedRun[], ledger: PollState) {
   const { meter, settings } = job;
   const beyond = (listed: RunSnapshot[]) =>
     runs.filter(({ runId }) => Number(runId) < Number(listed.at(-1)?.id));
@@ -56,7 +56,7 @@ async function lookAtListing(job: JobContext, repository: string, runs: TrackedR
   const isShown = ({ runId, latest }: TrackedRun) =>
     byId.has(runId) && (latest || byId.get(runId)?.runAttempt === 1);
   const news = await forEachRun(job, runs.filter(isShown), (run) =>
-    recordLook(job, run, byId.get(run.runId) ?? null, "poll"),
+    recordRunRead(job, run, byId.get(run.runId) ?? null, "poll"),
   );
   Object.assign(
     ledger,
@@ -71,33 +71,33 @@ async function lookAtListing(job: JobContext, repository: string, runs: TrackedR
   return (run: TrackedRun) => !isShown(run) && (unseen.length <= 2 || !mayBeTooNew(run));
 }
 
-async function lookById(
+async function readById(
   job: JobContext,
   repository: string,
   runs: TrackedRun[],
-  ledger: Ledger,
+  ledger: PollState,
 ): Promise<void> {
   let failures = 0;
   for (const run of runs) {
     ledger.cursor = Number(run.runId);
     try {
       const seen = await readRunOrAbsence(job, repository, run, { poll: job.meter });
-      await forEachRun(job, [run], (followed) => recordLook(job, followed, seen, "poll"));
+      await forEachRun(job, [run], (followed) => recordRunRead(job, followed, seen, "poll"));
     } catch (error) {
       // One run that GitHub cannot serve must not hide the rest, but an outage ends the round.
       if (!(error instanceof Unavailable) || (failures += 1) > TOLERATED_FAILURES) throw error;
       job.note(`Run ${run.runId}: ${error.message}`);
-      await tellEach(job, [run], (attemptId) => ({
+      await recordForEach(job, [run], (attemptId) => ({
         type: "held",
         attemptId,
-        reason: error.setback.waitingFor,
+        reason: error.failedCall.waitingFor,
       }));
     }
   }
 }
 
 /** Says whether that was news to any task. */
-export async function tellEach(
+export async function recordForEach(
   job: JobContext,
   runs: TrackedRun[],
   factFor: (attemptId: string) => AttemptFact,
@@ -126,7 +126,8 @@ async function forEachRun(
   for (let at = 0; at < byTask.length; at += RECORDED_AT_ONCE) {
     await Promise.all(
       byTask.slice(at, at + RECORDED_AT_ONCE).map(async (followed) => {
-        if (await apart(log, taskIdOf(followed.attemptId), () => act(followed))) changed.add(followed.runId);
+        if (await skipTaskOnError(log, taskIdOf(followed.attemptId), () => act(followed)))
+          changed.add(followed.runId);
       }),
     );
   }

@@ -1,13 +1,13 @@
 import { type Rank, RANK } from "#shared/queues/shares";
 
-export interface Holder {
+export interface PoolEntry {
   /** What the job calls, and could hang on: a repository, a Slack workspace or a notification's destination. */
   subject: string;
   requester: string;
   rank: Rank;
 }
 
-export interface Room {
+export interface PoolLimits {
   size: number;
   /** The most that one subject may hold. */
   each: number;
@@ -20,13 +20,13 @@ const BRIEF_MS = 300;
 const COME_BACK_APART_MS = 50;
 
 /** The last slots are for a subject that holds none, and the very last for a requester who holds none. */
-export function mayTakeSlot(
-  { subject, requester, rank }: Holder,
-  holders: Holder[],
-  { size, each }: Room,
+export function mayStartJob(
+  { subject, requester, rank }: PoolEntry,
+  holders: PoolEntry[],
+  { size, each }: PoolLimits,
 ): boolean {
   const ofSubject = holders.filter((holder) => holder.subject === subject);
-  const isOwn = (holder: Holder) => holder.requester === requester;
+  const isOwn = (holder: PoolEntry) => holder.requester === requester;
   if (ofSubject.some(isOwn) && ofSubject.length >= each) return false;
   const leftFree =
     ofSubject.length > 0 ? LEFT_FREE.byFurtherJobs : holders.some(isOwn) ? LEFT_FREE.byFurtherSubjects : 0;
@@ -36,29 +36,29 @@ export function mayTakeSlot(
 }
 
 /** Enough for each subject to hold its most. */
-export const roomFor = (subjects: number, each: number): Room => ({
+export const poolLimitsFor = (subjects: number, each: number): PoolLimits => ({
   each,
   size: Math.ceil((each * Math.max(1, subjects)) / (1 - LEFT_FREE.byFurtherJobs)),
 });
 
 /** One worker's slots for one queue. */
-export class Slots {
-  readonly #room: Room;
-  readonly #heldSince = new Map<Holder, number>();
+export class JobPool {
+  readonly #limits: PoolLimits;
+  readonly #heldSince = new Map<PoolEntry, number>();
   readonly #waiting = new Set<() => void>();
   readonly #lastCalledBack = new Map<string, number>();
 
-  constructor(room: Room) {
-    this.#room = room;
+  constructor(limits: PoolLimits) {
+    this.#limits = limits;
   }
 
   /** Does the work in a slot, or says when to ask again. */
   async hold<Result>(
-    holder: Holder,
+    holder: PoolEntry,
     work: () => Promise<Result>,
   ): Promise<{ result: Result } | { comeBackAt: number }> {
     const giveUpAt = Date.now() + BRIEF_MS;
-    while (!mayTakeSlot(holder, [...this.#heldSince.keys()], this.#room)) {
+    while (!mayStartJob(holder, [...this.#heldSince.keys()], this.#limits)) {
       const inTheWay = [...this.#heldSince].filter(
         ([{ subject, requester }]) => subject === holder.subject || requester === holder.requester,
       );
@@ -88,7 +88,7 @@ export class Slots {
   }
 
   /** One after another, so that a long backlog asks again at a steady rate. Each requester has a line of its own. */
-  #callBack({ subject, requester, rank }: Holder): number {
+  #callBack({ subject, requester, rank }: PoolEntry): number {
     const now = Date.now();
     for (const [line, at] of this.#lastCalledBack) if (at < now) this.#lastCalledBack.delete(line);
     const line = JSON.stringify([subject, requester, rank]);

@@ -1,10 +1,10 @@
 import { shareOf } from "#shared/queues/shares";
 import type { Task } from "#shared/task/state/task";
 import type { Work } from "#shared/task/work";
-import type { Holder } from "./job-pool.ts";
+import type { PoolEntry } from "./job-pool.ts";
 
 /** Null for work that calls nobody, and so needs no slot of the shared ones. */
-export function holderFor(task: Task, work: Work): Holder | null {
+export function poolEntryFor(task: Task, work: Work): PoolEntry | null {
   const share = shareOf(task, work);
   if (work.kind === "notify") return { ...share, subject: work.destination, requester: work.destination };
   if (work.kind === "pull-request") return { ...share, subject: task.pullRequest?.repository ?? "" };

@@ -2,7 +2,7 @@
 import type { Budget } from "#shared/store/github-budget";
 import { countInRation, waitForRation } from "#shared/store/rations";
 import type { JobContext } from "../context.ts";
-import { Paused } from "../github/client/errors.ts";
+import { RateLimited } from "../github/client/errors.ts";
 import { isScarce } from "../github/client/limiter.ts";
 import { isBehind, scaleOf } from "../polling/poll-cost.ts";
 
@@ -26,18 +26,18 @@ export function rationed(
     resetsAt = budget?.resetsAt ?? 0;
     // A real task's sync is how its caller gets a verdict once polls have stopped.
     const hourly = dryRun && budget && isBehind(budget, Date.now()) ? budget : null;
-    if (dryRun && budget && isScarce(budget)) throw new Paused(budget.resetsAt);
+    if (dryRun && budget && isScarce(budget)) throw new RateLimited(budget.resetsAt);
     const hourMs =
       hourly && (await waitForRation(db, `${credential}:hour`, requester, times(COUNTED, hourly.limit)));
     // Being behind passes with time alone, so the next try need not wait for the whole hour.
-    if (hourMs) throw new Paused(Date.now() + Math.min(hourMs, 5 * settings.reconcileMs), REASON);
+    if (hourMs) throw new RateLimited(Date.now() + Math.min(hourMs, 5 * settings.reconcileMs), REASON);
     const minuteMs = await waitForRation(
       db,
       `${credential}:minute`,
       requester,
       times(REQUESTS_A_MINUTE, scale),
     );
-    if (minuteMs > 0) throw new Paused(Date.now() + minuteMs, REASON);
+    if (minuteMs > 0) throw new RateLimited(Date.now() + minuteMs, REASON);
     await countInRation(db, `${credential}:minute`, requester, 60_000);
   }
 

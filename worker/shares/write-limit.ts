@@ -1,7 +1,7 @@
 // Who may have how much of RUNWAIT_GITHUB_WRITES_PER_MINUTE.
 import { RANK, type Share } from "#shared/queues/shares";
 import type { Runtime } from "#shared/runtime";
-import { takeWriteSlot, type WriteShare } from "#shared/store/write-permits";
+import { takeWritePermit, type WriteShare } from "#shared/store/write-permits";
 
 export interface Writer extends Share {
   /** A dispatch that has already waited for the limit, or a cancel that has been tried before. */
@@ -9,7 +9,7 @@ export interface Writer extends Share {
 }
 
 export function takeWrite({ db, settings, policy }: Runtime, writer: Writer) {
-  return takeWriteSlot(db, writeShareOf(writer, settings.writesPerMinute, policy.callers.size > 0));
+  return takeWritePermit(db, writeShareOf(writer, settings.writesPerMinute, policy.callers.size > 0));
 }
 
 export function writeShareOf(

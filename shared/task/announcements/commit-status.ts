@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { runUrlOf } from "../state/lookups.ts";
 import type { Step, Task } from "../state/task.ts";
@@ -89,7 +89,7 @@ export function forgetOutdatedStatuses(task: Task): void {
 export function statusTried(
   change: Change,
   { step: name, signature, tries, result }: FactOf<"status-tried">,
-): Ruling {
+): RuleResult {
   const step = change.task.steps.find((other) => other.name === name);
   if (!step) return "no such step";
   if (result.kind !== "failed") {
@@ -100,8 +100,8 @@ export function statusTried(
       problem: result.kind === "outranked" ? OUTRANKED : null,
     };
     return result.kind === "posted"
-      ? change.mention("status.posted", step, `Set its commit status to ${signature.split(":")[0] ?? ""}.`)
-      : change.keep();
+      ? change.emitIfRoom("status.posted", step, `Set its commit status to ${signature.split(":")[0] ?? ""}.`)
+      : change.markChanged();
   }
   const delay = result.isRefusal && tries + 1 >= REFUSED_TRIES ? undefined : RETRY_DELAYS_MS[tries];
   const fate = delay === undefined ? "could not be set" : "has not been set yet";
@@ -112,5 +112,5 @@ export function statusTried(
     dueAt: delay === undefined ? null : change.now + delay,
     problem,
   };
-  return change.mention("status.failed", step, problem);
+  return change.emitIfRoom("status.failed", step, problem);
 }

@@ -1,6 +1,6 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
-import { bulkOf, refsIn } from "../state/values.ts";
+import { refsIn, replaceableValuesOf } from "../state/values.ts";
 import { endingOf, isFailure, statusOf } from "../steps/standing.ts";
 import { snapshotOf } from "./snapshot.ts";
 
@@ -39,13 +39,13 @@ export function claimNotification(change: Change): void {
     id: `msg_${task.id}_${task.round}`,
     type,
     content: change.put(snapshot),
-    keeps: refsIn(snapshot.steps.flatMap(({ live }) => (live ? bulkOf(live) : []))),
+    keeps: refsIn(snapshot.steps.flatMap(({ live }) => (live ? replaceableValuesOf(live) : []))),
     deliveries: task.notify.map((destination) => ({ destination, tries: 0, dueAt: now })),
   });
-  change.tell("notification.queued", null, `${type} is owed to ${task.notify.join(", ")}.`);
+  change.emit("notification.queued", null, `${type} is owed to ${task.notify.join(", ")}.`);
 }
 
-export function deliveryTried(change: Change, fact: FactOf<"delivery-tried">): Ruling {
+export function deliveryTried(change: Change, fact: FactOf<"delivery-tried">): RuleResult {
   const { task, now } = change;
   const { result, destination } = fact;
   const notification = task.outbox.find(({ id }) => id === fact.id);
@@ -60,7 +60,7 @@ export function deliveryTried(change: Change, fact: FactOf<"delivery-tried">): R
       delivery.tries += 1;
       delivery.dueAt = now + Math.max(delay, Math.min(result.retryAfterMs ?? 0, LONGEST_RETRY_AFTER_MS));
       const next = new Date(delivery.dueAt).toISOString();
-      return change.tell(
+      return change.emit(
         "notification.failed",
         null,
         `${what} failed: ${result.reason}. Next try at ${next}.`,
@@ -71,6 +71,6 @@ export function deliveryTried(change: Change, fact: FactOf<"delivery-tried">): R
   notification.deliveries = notification.deliveries.filter((other) => other !== delivery);
   task.outbox = task.outbox.filter(({ deliveries }) => deliveries.length > 0);
   return result.kind === "delivered"
-    ? change.tell("notification.delivered", null, `Delivered ${what}.`)
-    : change.tell("notification.abandoned", null, `Gave up on ${what}: ${result.reason}.`);
+    ? change.emit("notification.delivered", null, `Delivered ${what}.`)
+    : change.emit("notification.abandoned", null, `Gave up on ${what}: ${result.reason}.`);
 }

@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { awaitedBy } from "../pull-request/gate.ts";
 import { soughtBy } from "../runs/sought.ts";
@@ -44,19 +44,19 @@ export function attemptDeadline(step: Step): number {
   return Math.min(dispatch.firstSentAt + step.timeoutMs, attempt.run ? Infinity : dispatch.resolveBy);
 }
 
-export function timePassed(change: Change, fact: FactOf<"time-passed">): Ruling {
+export function timePassed(change: Change, fact: FactOf<"time-passed">): RuleResult {
   const { task, now } = change;
   const step = task.steps.find(({ name }) => name === fact.step);
   if (!step) return "no such step";
 
   for (const lookout of task.lookouts.filter(({ until }) => now >= until)) {
     task.lookouts.splice(task.lookouts.indexOf(lookout), 1);
-    change.tell("lookout.over", null, `Stopped looking for late runs of ${lookout.attemptId}.`);
+    change.emit("lookout.over", null, `Stopped looking for late runs of ${lookout.attemptId}.`);
   }
   for (const stray of task.strays) {
     if (stray.state !== "watched" || now < stray.knownAt + LIMITS.strayWatchMs) continue;
     stray.state = "unwatched";
-    change.tell("stray.unwatched", null, `Stopped polling run ${stray.runId}. A sync still reads it.`);
+    change.emit("stray.unwatched", null, `Stopped polling run ${stray.runId}. A sync still reads it.`);
   }
 
   const attempt = step.attempts.at(-1);

@@ -1,5 +1,5 @@
 // What is read after a run has ended, and before its verdict goes out.
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { ArtifactReading, FactOf } from "../changes/facts.ts";
 import { takeLateResults } from "../runs/late-reports.ts";
 import { failureReportedBy, isFailing } from "../runs/ownership.ts";
@@ -9,11 +9,11 @@ import type { StepAttempt } from "../state/lookups.ts";
 import type { Run } from "../state/run.ts";
 import type { Attempt, Step } from "../state/task.ts";
 import {
+  extendStreak,
+  type FailedCall,
   hasOutlasted,
   isPermanent,
-  type Setback,
-  STRAY_REPLY_MS,
-  troubleAfter,
+  SPURIOUS_REPLY_MS,
 } from "../waits/failed-calls.ts";
 import { endAttempt, endByConclusion } from "./endings.ts";
 import { waitFor } from "./waiting.ts";
@@ -36,7 +36,7 @@ export function detailsCollected(
   change: Change,
   subject: StepAttempt,
   { runId, explanation, artifact }: FactOf<"details-collected">,
-): Ruling {
+): RuleResult {
   const { attempt } = subject;
   if (attempt.phase !== "collecting") return `the attempt is ${attempt.phase}`;
   if (attempt.run?.id !== runId) return "another run has taken that one's place";
@@ -62,7 +62,7 @@ function learnResult(
   const name = artifactOf(step) ?? "";
   const succeeded = attempt.run?.conclusion === "success";
   const mayYetBeListed = succeeded && (artifact.kind === "missing" || artifact.earlierAttempt !== undefined);
-  if (mayYetBeListed && !staysUnread(change, attempt, "find", STRAY_REPLY_MS)) {
+  if (mayYetBeListed && !staysUnread(change, attempt, "find", SPURIOUS_REPLY_MS)) {
     waitFor(change, subject, `GitHub to list artifact "${name}"`);
   } else if (artifact.kind === "missing") {
     const problems = succeeded ? [`The run left no artifact named "${name}".`] : [];
@@ -90,30 +90,30 @@ function markRead(
   attempt.unread = attempt.unread.filter((other) => other !== detail);
   attempt.problems.push(...problems);
   attempt.warnings.push(...warnings);
-  change.keep();
+  change.markChanged();
 }
 
 /** Whatever the trouble is, it gets the same ten minutes: the run is over, and only this read is missing. */
-export function resultTroubled(change: Change, subject: StepAttempt, setback: Setback): Ruling {
+export function detailsReadFailed(change: Change, subject: StepAttempt, failedCall: FailedCall): RuleResult {
   const { attempt } = subject;
   const patienceMs = attempt.cancel === "no" ? LIMITS.resultMs : LIMITS.explanationMs;
   const persisted = staysUnread(change, attempt, "fetch", patienceMs);
   return persisted || (attempt.trouble && hasOutlasted(attempt.trouble, patienceMs))
-    ? giveUpOnDetails(change, subject, setback.failure.message)
-    : waitFor(change, subject, setback.waitingFor);
+    ? giveUpOnDetails(change, subject, failedCall.failure.message)
+    : waitFor(change, subject, failedCall.waitingFor);
 }
 
 function staysUnread(change: Change, attempt: Attempt, call: "find" | "fetch", patienceMs: number): boolean {
-  attempt.trouble = troubleAfter(
+  attempt.trouble = extendStreak(
     attempt.trouble,
     { call, code: "result_unreadable", patienceMs },
     change.now,
   );
-  change.keep();
+  change.markChanged();
   return isPermanent(attempt.trouble);
 }
 
-export function giveUpOnDetails(change: Change, subject: StepAttempt, cause: string): Ruling {
+export function giveUpOnDetails(change: Change, subject: StepAttempt, cause: string): RuleResult {
   const { step, attempt } = subject;
   const what = attempt.unread.includes("result") ? `Artifact "${artifactOf(step) ?? ""}"` : "The failed jobs";
   attempt.unread = [];
@@ -125,7 +125,7 @@ export function endByEvidence(
   change: Change,
   subject: StepAttempt,
   unreadable: string | null = null,
-): Ruling {
+): RuleResult {
   const { attempt } = subject;
   const { run } = attempt;
   if (!run) return "there is no run";

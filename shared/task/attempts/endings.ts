@@ -18,7 +18,7 @@ export function endAttempt(
   const { step, attempt } = subject;
   enterPhase(attempt, "ended", change.now);
   attempt.ending = { outcome, at: change.now, round: change.task.round, failures };
-  change.tell(`attempt.${outcome}`, step, failures[0]?.message ?? `Attempt ${attempt.number} succeeded.`);
+  change.emit(`attempt.${outcome}`, step, failures[0]?.message ?? `Attempt ${attempt.number} succeeded.`);
   if (outcome === "succeeded") noteSuccess(change, subject);
 
   // A run that we only watch is not ours to look after.
@@ -43,7 +43,7 @@ export function stopStep(change: Change, step: Step, outcome: Outcome, failure: 
     is: "stopped",
     ending: { outcome, at: change.now, round: change.task.round, failures: [failure] },
   };
-  return change.tell(`step.${outcome}`, step, failure.message);
+  return change.emit(`step.${outcome}`, step, failure.message);
 }
 
 /** Ends an attempt with GitHub's verdict. Only `success` succeeds. */

@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { keepLateReport } from "../runs/late-reports.ts";
 import { fitsRoute } from "../runs/matching.ts";
@@ -30,7 +30,7 @@ const HOW: Record<OwnRun, string> = {
 };
 
 /** Learns that a run came from this attempt's dispatch, and decides whether it is the one to follow. */
-export function adoptRun(change: Change, subject: StepAttempt, runId: string, matchedBy: OwnRun): Ruling {
+export function adoptRun(change: Change, subject: StepAttempt, runId: string, matchedBy: OwnRun): RuleResult {
   const { step, attempt } = subject;
   const { run, dispatch } = attempt;
   if (dispatch === null || attempt.follows) return "nothing was sent for this attempt";
@@ -40,7 +40,7 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
   if (run?.id === runId) {
     if (!moreCertain || attempt.phase === "ended") return "already known";
     run.matchedBy = matchedBy;
-    return change.tell("run.confirmed", step, `Run ${runId} is confirmed ${HOW[matchedBy]}.`);
+    return change.emit("run.confirmed", step, `Run ${runId} is confirmed ${HOW[matchedBy]}.`);
   }
 
   // After a single send there is one run of ours, so GitHub's reply exposes a copied marker.
@@ -56,7 +56,7 @@ export function adoptRun(change: Change, subject: StepAttempt, runId: string, ma
     attempt.cancelsRefused = 0;
     enterPhase(attempt, "tracking", knownAt);
     const replaces = run ? ` It replaces run ${run.id}.` : "";
-    return change.tell("run.found", step, `Run ${runId} is known ${HOW[matchedBy]}.${replaces}`);
+    return change.emit("run.found", step, `Run ${runId} is known ${HOW[matchedBy]}.${replaces}`);
   }
   return matchedBy === "time_window"
     ? "an inference overrules nothing"
@@ -83,7 +83,7 @@ function owedAgain(cancel: CancelState): CancelState {
 }
 
 /** A run of ours that the attempt does not follow: a twin, or one found after the attempt gave up. */
-function recordExtraRun(change: Change, { step, attempt }: StepAttempt, runId: string): Ruling {
+function recordExtraRun(change: Change, { step, attempt }: StepAttempt, runId: string): RuleResult {
   const { task } = change;
   const strays = task.strays.filter(({ attemptId }) => attemptId === attempt.id);
   const known = new Set([...strays.map((stray) => stray.runId), ...(attempt.run ? [attempt.run.id] : [])]);
@@ -95,16 +95,16 @@ function recordExtraRun(change: Change, { step, attempt }: StepAttempt, runId: s
   const forced = asked.includes("force-wanted");
   const unwanted = known.size > 0 || superseded || forced || asked.includes("wanted");
   addStray(change, attempt, runId, forced ? "force-wanted" : unwanted ? "wanted" : "no");
-  if (known.size > 0) return change.tell("run.twin", step, `Run ${runId} is a twin, and will be cancelled.`);
+  if (known.size > 0) return change.emit("run.twin", step, `Run ${runId} is a twin, and will be cancelled.`);
   const fate = unwanted ? "will be cancelled" : "is left alone";
-  return change.tell("run.late", step, `Run ${runId} turned up after its attempt ended, and ${fate}.`);
+  return change.emit("run.late", step, `Run ${runId} turned up after its attempt ended, and ${fate}.`);
 }
 
 export function runFound(
   change: Change,
   subject: StepAttempt,
   { run, matchedBy }: FactOf<"run-found">,
-): Ruling {
+): RuleResult {
   const { attempt } = subject;
   if (!attempt.dispatch || attempt.follows) return "nothing was sent for this attempt";
   if (!fitsRoute(run, attempt.dispatch.route))
@@ -112,16 +112,16 @@ export function runFound(
   if (matchedBy === "marker" && !markersIn(run.title).includes(attempt.id))
     return "the title lacks the marker";
   if (matchedBy === "time_window" && attempt.phase !== "searching") return "the attempt has moved on";
-  const ruling = adoptRun(change, subject, run.id, matchedBy);
+  const result = adoptRun(change, subject, run.id, matchedBy);
   runSeen(change, subject, run);
-  return ruling;
+  return result;
 }
 
 export function twinReported(
   change: Change,
   subject: StepAttempt,
   { runId, report }: Pick<FactOf<"twin-reported">, "runId" | "report">,
-): Ruling {
+): RuleResult {
   if (subject.attempt.run === null || subject.attempt.run.id === runId) return "not a twin";
   if (report && isFailing(report.status)) keepLateReport(change, subject, { ...report, results: {} });
   return findStray(change.task, runId) ? "already known" : recordExtraRun(change, subject, runId);
@@ -132,23 +132,23 @@ export function inferenceWithdrawn(
   change: Change,
   { step, attempt }: StepAttempt,
   { runId, isSeatTaken }: FactOf<"inference-withdrawn">,
-): Ruling {
+): RuleResult {
   if (attempt.phase === "ended") return "the attempt has ended";
   if (attempt.run?.id !== runId || attempt.run.matchedBy !== "time_window") return "not an inferred run";
   attempt.run = null;
   // It searches beside that dispatch, and neither infers a run that the other could own.
   if (isSeatTaken && attempt.dispatch) attempt.dispatch.route.oneAtATime = false;
   enterPhase(attempt, "searching", change.now);
-  return change.tell(
+  return change.emit(
     "run.withdrawn",
     step,
     `Run ${runId} proved to be another attempt's. The search goes on.`,
   );
 }
 
-export function ambiguitySeen(change: Change, { step, attempt }: StepAttempt): Ruling {
+export function ambiguitySeen(change: Change, { step, attempt }: StepAttempt): RuleResult {
   if (attempt.phase !== "searching" || !attempt.dispatch) return "the attempt has moved on";
   if (attempt.dispatch.ambiguous) return "already known";
   attempt.dispatch.ambiguous = true;
-  return change.tell("run.ambiguous", step, "GitHub lists runs that could be ours, but none for certain.");
+  return change.emit("run.ambiguous", step, "GitHub lists runs that could be ours, but none for certain.");
 }

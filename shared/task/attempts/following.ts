@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf, RunSnapshot } from "../changes/facts.ts";
 import { heardFrom, isRunOf, starterOf } from "../runs/ownership.ts";
 import { addResults, reportedOutputsIn } from "../runs/results.ts";
@@ -35,7 +35,7 @@ export function runSought(
   change: Change,
   subject: StepAttempt,
   { route, limits, run, hint, isHistory }: FactOf<"run-sought">,
-): Ruling {
+): RuleResult {
   const { step, attempt } = subject;
   if (!attempt.follows || (attempt.phase !== "queued" && attempt.phase !== "searching"))
     return "the attempt has moved on";
@@ -43,21 +43,26 @@ export function runSought(
     const { now } = change;
     attempt.dispatch = newDispatch(route, limits, now, step.timeoutMs);
     enterPhase(attempt, "searching", now);
-    change.tell("watch.begun", step, `Looking for ${soughtBy(subject)}.`);
+    change.emit("watch.begun", step, `Looking for ${soughtBy(subject)}.`);
   }
   if (isHistory) attempt.follows.isHistory = true;
   if (run) return follow(change, subject, attempt.follows.by, run);
   return waitFor(change, subject, hint === undefined ? null : `${soughtBy(subject)}, although ${hint}`);
 }
 
-export function runOffered(change: Change, subject: StepAttempt, run: RunSnapshot): Ruling {
+export function runOffered(change: Change, subject: StepAttempt, run: RunSnapshot): RuleResult {
   const { step, attempt } = subject;
   if (attempt.phase !== "searching" || step.action.kind !== "watch") return "it is not looking for a run";
   const fits = run.workflowId === attempt.dispatch?.route.workflowId && isSought(step.action, attempt, run);
   return fits ? follow(change, subject, "watch", run) : "not the run that it is looking for";
 }
 
-function follow(change: Change, subject: StepAttempt, by: "watch" | "request", seen: RunSnapshot): Ruling {
+function follow(
+  change: Change,
+  subject: StepAttempt,
+  by: "watch" | "request",
+  seen: RunSnapshot,
+): RuleResult {
   const { step, attempt } = subject;
   const required = requiredCommit(subject);
   if (required !== undefined && required !== seen.headSha) {
@@ -67,7 +72,7 @@ function follow(change: Change, subject: StepAttempt, by: "watch" | "request", s
   if (by === "request") settleEarlier(change, subject, seen.id);
   attempt.run = { ...newRun(seen.id, by, change.now), attempt: seen.runAttempt };
   enterPhase(attempt, "tracking", change.now);
-  change.tell("run.found", step, `Following attempt ${seen.runAttempt} of run ${seen.id}.`);
+  change.emit("run.found", step, `Following attempt ${seen.runAttempt} of run ${seen.id}.`);
   runSeen(change, subject, seen);
   return null;
 }

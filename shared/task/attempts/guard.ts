@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import type { StepAttempt } from "../state/lookups.ts";
 import type { Attempt } from "../state/task.ts";
@@ -13,22 +13,26 @@ export interface Denial {
 }
 
 /** Even a run that is told no has shown that it exists, so this never refuses. `denialOf` gives the answer. */
-export function claimed(change: Change, subject: StepAttempt, { runId, shas }: FactOf<"claimed">): Ruling {
+export function claimed(
+  change: Change,
+  subject: StepAttempt,
+  { runId, shas }: FactOf<"claimed">,
+): RuleResult {
   const { step, attempt } = subject;
   if (attempt.follows) return "nothing was sent for this attempt";
   // A run that is known for certain is not displaced by one that merely asks first.
   const isTwin = attempt.run && attempt.run.id !== runId && attempt.run.matchedBy !== "time_window";
-  const ruling = isTwin
+  const result = isTwin
     ? twinReported(change, subject, { runId })
     : adoptRun(change, subject, runId, "callback");
   const { run } = attempt;
-  if (run?.id !== runId || attempt.phase !== "tracking" || attempt.grantedTo !== undefined) return ruling;
+  if (run?.id !== runId || attempt.phase !== "tracking" || attempt.grantedTo !== undefined) return result;
   if (shas.some((sha) => endIfWrongCommit(change, subject, run, sha))) return null;
 
   const isShown = requiredCommit(subject) === undefined || shas.length > 0 || run.headSha !== null;
-  if (!isShown || attempt.cancel !== "no") return ruling;
+  if (!isShown || attempt.cancel !== "no") return result;
   attempt.grantedTo = runId;
-  return change.tell("run.granted", step, `Run ${runId} asked, and was told to go on.`);
+  return change.emit("run.granted", step, `Run ${runId} asked, and was told to go on.`);
 }
 
 /** Null means yes. */

@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf, RunSnapshot } from "../changes/facts.ts";
 import { takeLateResults } from "../runs/late-reports.ts";
 import { rerunSeen } from "../runs/reruns.ts";
@@ -6,7 +6,7 @@ import { endStray, HELD_AND_UNWANTED, HELD_FOR_APPROVAL, strayOf } from "../runs
 import type { StepAttempt } from "../state/lookups.ts";
 import type { Run } from "../state/run.ts";
 import type { Attempt, Stray } from "../state/task.ts";
-import { isPermanent, STRAY_REPLY_MS, troubleAfter } from "../waits/failed-calls.ts";
+import { extendStreak, isPermanent, SPURIOUS_REPLY_MS } from "../waits/failed-calls.ts";
 import { detailsOf, endByEvidence } from "./details.ts";
 import { endAttempt } from "./endings.ts";
 import { enterPhase } from "./phases.ts";
@@ -23,7 +23,7 @@ const STATUS_WORDS = new Map([
 ]);
 const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL];
 
-export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): Ruling {
+export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): RuleResult {
   const { step, attempt } = subject;
   if (seen.runAttempt !== 1 && !attempt.follows) return rerunSeen(change, subject, seen);
   if (seen.runAttempt < (attempt.run?.attempt ?? 1)) return "a later attempt of the run is being followed";
@@ -38,7 +38,7 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   forgetMisses(change, attempt);
   if (seen.runAttempt > (run.attempt ?? 1)) {
     Object.assign(run, { attempt: seen.runAttempt, status: null, startedAt: null, early: null });
-    change.tell("run.rerun", step, `The run was re-run. Following its attempt ${seen.runAttempt}.`);
+    change.emit("run.rerun", step, `The run was re-run. Following its attempt ${seen.runAttempt}.`);
   }
 
   if (!hasConcluded(change, attempt, run, seen)) {
@@ -47,7 +47,7 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
     Object.assign(run, { status: seen.status, headSha: seen.headSha, updatedAt: seen.updatedAt });
     if (seen.status === "in_progress") run.startedAt ??= onOurClock(change, attempt, seen.updatedAt);
     attempt.heldBy = null;
-    return change.tell(
+    return change.emit(
       "run.status",
       step,
       `The run is ${STATUS_WORDS.get(seen.status) ?? seen.status.replaceAll("_", " ")}.`,
@@ -66,7 +66,7 @@ export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot)
   attempt.unread = detailsOf(step, attempt);
   if (attempt.unread.length === 0) return endByEvidence(change, subject);
   enterPhase(attempt, "collecting", change.now);
-  return change.tell("run.status", step, `The run ended with ${conclusion ?? ""}. Fetching its details.`);
+  return change.emit("run.status", step, `The run ended with ${conclusion ?? ""}. Fetching its details.`);
 }
 
 /** GitHub's times are cut to the second, which must not put a start before its send. */
@@ -76,13 +76,13 @@ function onOurClock({ now }: Change, { dispatch, follows }: Attempt, time: numbe
   return Math.min(Math.max(ours, dispatch?.firstSentAt ?? 0), now);
 }
 
-function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: RunSnapshot): Ruling {
+function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: RunSnapshot): RuleResult {
   forgetMisses(change, stray);
   if (!hasConcluded(change, subject.attempt, stray, seen)) {
     if (stray.cancel !== "no" || (requiredCommit(subject) ?? seen.headSha) === seen.headSha)
       return "a stray run matters only when it ends";
     Object.assign(stray, { cancel: "wanted", state: "watched" });
-    return change.tell(
+    return change.emit(
       "cancel.requested",
       subject.step,
       `Run ${seen.id} is on the wrong commit, and will be cancelled.`,
@@ -103,7 +103,7 @@ function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: Run
 function forgetMisses(change: Change, holder: Attempt | Stray): void {
   if (holder.trouble === null) return;
   holder.trouble = null;
-  change.keep();
+  change.markChanged();
 }
 
 /** GitHub can leave a finished run `in_progress` for good. Its conclusion counts once it has stood for a while. */
@@ -114,7 +114,7 @@ function hasConcluded(change: Change, { dispatch }: Attempt, run: Run | Stray, s
     return run.early !== null && change.now >= run.early.since + (dispatch?.limits.settleMs ?? 0);
   }
   run.early = conclusion === null ? null : { conclusion, since: change.now };
-  change.keep();
+  change.markChanged();
   return false;
 }
 
@@ -130,15 +130,19 @@ function isNews(run: Run, seen: RunSnapshot): boolean {
 }
 
 /** GitHub answers 404 for the run, although the repository is readable. A new or a live run can get that too. */
-export function runVanished(change: Change, subject: StepAttempt, { runId }: FactOf<"run-vanished">): Ruling {
+export function runVanished(
+  change: Change,
+  subject: StepAttempt,
+  { runId }: FactOf<"run-vanished">,
+): RuleResult {
   const { attempt } = subject;
   const stray = strayOf(change.task, attempt, runId);
   const holder = stray ?? (attempt.run?.id === runId && attempt.phase === "tracking" ? attempt : null);
   if (!holder || !attempt.dispatch || stray?.state === "ended") return "not a run being followed";
 
-  const patienceMs = Math.max(attempt.dispatch.limits.settleMs, STRAY_REPLY_MS);
-  holder.trouble = troubleAfter(holder.trouble, { call: "run", code: "run_deleted", patienceMs }, change.now);
-  change.keep();
+  const patienceMs = Math.max(attempt.dispatch.limits.settleMs, SPURIOUS_REPLY_MS);
+  holder.trouble = extendStreak(holder.trouble, { call: "run", code: "run_deleted", patienceMs }, change.now);
+  change.markChanged();
   if (!isPermanent(holder.trouble)) {
     return stray ? null : waitFor(change, subject, "GitHub to show the run, for which it answers 404");
   }

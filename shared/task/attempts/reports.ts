@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { keepLateReport } from "../runs/late-reports.ts";
 import { isFailing } from "../runs/ownership.ts";
@@ -14,7 +14,7 @@ import { enterPhase } from "./phases.ts";
 const TOO_LARGE = "Together, an attempt's reported results may be at most 256 KiB.";
 const ORDER: (ReportedStatus | null)[] = [null, "building", "deploying", "succeeded", "failed", "timed_out"];
 
-export function reported(change: Change, subject: StepAttempt, { report }: FactOf<"reported">): Ruling {
+export function reported(change: Change, subject: StepAttempt, { report }: FactOf<"reported">): RuleResult {
   const { step, attempt } = subject;
   const { status, runId } = report;
   if (attempt.dispatch === null || attempt.follows) {
@@ -65,7 +65,7 @@ export function reported(change: Change, subject: StepAttempt, { report }: FactO
   const message = stale ? describeReport(null, null) : describeReport(status, report.results.message ?? null);
   return fails && attempt.phase !== "collecting"
     ? endAttempt(change, subject, status, [{ code: "reported_failure", message }])
-    : change.tell("run.reported", step, message);
+    : change.emit("run.reported", step, message);
 }
 
 /** A slower job's status and message are out of date. Its results are its own, and replace nobody's. */
@@ -81,5 +81,5 @@ function confirmRunExists(change: Change, { step, attempt }: StepAttempt): void 
   if (!send || send.outcome === "accepted" || attempt.run) return;
   Object.assign(send, { outcome: "accepted", absentAt: null });
   enterPhase(attempt, "searching", change.now);
-  change.tell("dispatch.accepted", step, "A report shows that the dispatch started a run.");
+  change.emit("dispatch.accepted", step, "A report shows that the dispatch started a run.");
 }

@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { awaitsRead, gateOf } from "../pull-request/gate.ts";
 import { noteHead } from "../pull-request/heads.ts";
@@ -11,14 +11,14 @@ import { nextTryAt } from "../waits/failed-calls.ts";
 import { attemptDeadline } from "./deadlines.ts";
 import { adoptRun } from "./finding.ts";
 import { enterPhase } from "./phases.ts";
-import { endBySetback, hasPersisted } from "./retrying.ts";
+import { endByFailedCall, hasPersisted } from "./retrying.ts";
 import { discountPause, waitFor } from "./waiting.ts";
 
 // A second send can be held up for hours, and the missing run could be listed meanwhile.
 const EVIDENCE_LIFETIME_MS = 30_000;
 
 /** Claims the right to call GitHub once. The caller may call only if the attempt is now `sending`. */
-export function sending(change: Change, { step, attempt }: StepAttempt, fact: FactOf<"sending">): Ruling {
+export function sending(change: Change, { step, attempt }: StepAttempt, fact: FactOf<"sending">): RuleResult {
   const { now } = change;
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
   if (step.action.kind !== "dispatch" || attempt.follows) return "the attempt starts no workflow";
@@ -35,7 +35,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   if (previous && now - (previous.absentAt ?? -Infinity) > EVIDENCE_LIFETIME_MS) {
     previous.absentAt = null;
     enterPhase(attempt, "searching", now);
-    return change.tell("dispatch.doubted", step, "Looking once more for the run before sending again.");
+    return change.emit("dispatch.doubted", step, "Looking once more for the run before sending again.");
   }
   if (previous) addLookout(change, attempt);
 
@@ -57,7 +57,7 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   });
   enterPhase(attempt, "sending", attempt.dueAt);
   const commit = attempt.sha === undefined ? "" : `, for commit ${attempt.sha}`;
-  return change.tell(
+  return change.emit(
     "dispatch.sending",
     step,
     previous ? "Sending again." : `Sending to ${route.ref}${commit}.`,
@@ -80,7 +80,7 @@ export function dispatchAnswered(
   change: Change,
   subject: StepAttempt,
   { call, answer }: FactOf<"dispatch-answered">,
-): Ruling {
+): RuleResult {
   const { now } = change;
   const { step, attempt } = subject;
   const send = attempt.dispatch?.sends.find((send) => send.call === call);
@@ -91,7 +91,7 @@ export function dispatchAnswered(
       Object.assign(send, { outcome: "accepted", endedAt: now, absentAt: null });
       // From `queued` too: a slow worker's answer overrules the evidence that nothing ran.
       if (!attempt.run) enterPhase(attempt, "searching", now);
-      change.tell("dispatch.accepted", step, "GitHub accepted the dispatch.");
+      change.emit("dispatch.accepted", step, "GitHub accepted the dispatch.");
     }
     return answer.runId === null ? null : adoptRun(change, subject, answer.runId, "dispatch");
   }
@@ -100,7 +100,7 @@ export function dispatchAnswered(
   if (answer.kind === "unknown") {
     Object.assign(send, { outcome: "unknown", endedAt: now });
     enterPhase(attempt, "searching", now);
-    return change.tell(
+    return change.emit(
       "dispatch.unknown",
       step,
       `${answer.reason} The run may exist, so it is searched for.`,
@@ -112,13 +112,13 @@ export function dispatchAnswered(
     discountPause(attempt, now, answer.retryAt);
     return sendLater(change, subject, answer.retryAt, answer.reason);
   }
-  if (hasPersisted(change, subject, "send", answer.setback))
-    return endBySetback(change, subject, answer.setback);
+  if (hasPersisted(change, subject, "send", answer.failedCall))
+    return endByFailedCall(change, subject, answer.failedCall);
   return sendLater(
     change,
     subject,
     attempt.trouble ? nextTryAt(attempt.trouble) : now,
-    answer.setback.waitingFor,
+    answer.failedCall.waitingFor,
   );
 }
 
@@ -126,7 +126,7 @@ function sendLater(change: Change, { step, attempt }: StepAttempt, at: number, r
   // Always later than before, so that the next try is a new job.
   enterPhase(attempt, "queued", Math.max(at, attempt.dueAt + 1));
   attempt.heldBy = reason;
-  return change.tell("dispatch.not_sent", step, `Nothing was started. Waiting for ${reason}.`);
+  return change.emit("dispatch.not_sent", step, `Nothing was started. Waiting for ${reason}.`);
 }
 
 function forgetLastSend(attempt: Attempt): void {
@@ -139,7 +139,7 @@ export function absenceShown(
   change: Change,
   { step, attempt }: StepAttempt,
   { call, listedAt }: FactOf<"absence-shown">,
-): Ruling {
+): RuleResult {
   const { dispatch } = attempt;
   const send = dispatch?.sends.at(-1);
   if (attempt.phase !== "searching" || !dispatch || send?.call !== call) return "the attempt has moved on";
@@ -149,7 +149,7 @@ export function absenceShown(
   if (dispatch.sends.length < dispatch.limits.maxSends || attempt.cancel !== "no") {
     send.absentAt = change.now;
     enterPhase(attempt, "queued", change.now);
-    return change.tell(
+    return change.emit(
       "dispatch.absent",
       step,
       "After the settle time GitHub lists no run that could be ours.",
@@ -157,5 +157,5 @@ export function absenceShown(
   }
   if (send.absentAt !== null) return "already known";
   send.absentAt = change.now;
-  return change.tell("dispatch.absent", step, "No run is listed and no send is left. The search goes on.");
+  return change.emit("dispatch.absent", step, "No run is listed and no send is left. The search goes on.");
 }

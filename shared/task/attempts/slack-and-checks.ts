@@ -1,5 +1,5 @@
 // Steps that have no run: a dry run's check, and a Slack reconciliation.
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { addResults } from "../runs/results.ts";
 import type { StepAttempt } from "../state/lookups.ts";
@@ -14,15 +14,15 @@ export function applyLeased(
   change: Change,
   { step, attempt }: StepAttempt,
   { applier, until }: FactOf<"apply-leased">,
-): Ruling {
+): RuleResult {
   if (step.action.kind !== "slack" || attempt.phase === "ended") return "no apply is under way";
   const holder = attempt.applier;
   if (holder?.id !== applier && (until === null || change.now < (holder?.until ?? 0)))
     return "another job is applying";
   attempt.applier = until === null ? null : { id: applier, until };
-  if (attempt.phase === "applying") return change.keep();
+  if (attempt.phase === "applying") return change.markChanged();
   enterPhase(attempt, "applying", attempt.dueAt);
-  return change.tell("apply.started", step, "Applying changes.");
+  return change.emit("apply.started", step, "Applying changes.");
 }
 
 /** Stored between Slack writes, so that the count stays true across a crash. */
@@ -30,7 +30,7 @@ export function applyProgressed(
   change: Change,
   { step, attempt }: StepAttempt,
   { applier, applied, writing }: FactOf<"apply-progressed">,
-): Ruling {
+): RuleResult {
   if (attempt.phase !== "applying" || attempt.applier?.id !== applier) return "not this job's apply";
   enterPhase(attempt, "applying", attempt.dueAt);
   attempt.writing = writing && change.put(writing);
@@ -41,10 +41,10 @@ export function applyProgressed(
   const name = (action: Record<string, unknown>) =>
     `${String(action.action_type)} on ${String(action.usergroup)}`;
   const told = [applied && `Applied ${name(applied)}.`, writing && `Next: ${name(writing)}.`];
-  return change.tell("apply.progressed", step, told.filter(Boolean).join(" ") || "Nothing more to write.");
+  return change.emit("apply.progressed", step, told.filter(Boolean).join(" ") || "Nothing more to write.");
 }
 
-export function concluded(change: Change, subject: StepAttempt, fact: FactOf<"concluded">): Ruling {
+export function concluded(change: Change, subject: StepAttempt, fact: FactOf<"concluded">): RuleResult {
   const { step, attempt } = subject;
   if (step.action.kind === "dispatch") return "only a run concludes this step";
   if (attempt.phase === "ended") return "the attempt has ended";

@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { runsOverFor } from "../runs/open-runs.ts";
 import type { StepAttempt } from "../state/lookups.ts";
@@ -11,7 +11,7 @@ import { waitFor } from "./waiting.ts";
 
 // An attempt of a target: its turn in a concurrency group, and an operator's pause.
 
-export function turnAwaited(change: Change, subject: StepAttempt, fact: FactOf<"turn-awaited">): Ruling {
+export function turnAwaited(change: Change, subject: StepAttempt, fact: FactOf<"turn-awaited">): RuleResult {
   const { step, attempt } = subject;
   if (!needsSeat(subject)) return "it is not waiting for a turn";
   const holder = fact.isHeldForLostRun
@@ -21,7 +21,7 @@ export function turnAwaited(change: Change, subject: StepAttempt, fact: FactOf<"
   if (attempt.heldBy === reason) return "already known";
   if (attempt.wait?.for === "turn") {
     attempt.heldBy = reason;
-    return change.keep();
+    return change.markChanged();
   }
   waitFor(change, subject, reason);
   attempt.wait = { for: "turn", since: change.now };
@@ -29,34 +29,42 @@ export function turnAwaited(change: Change, subject: StepAttempt, fact: FactOf<"
 }
 
 /** The commit refuses this unless the seat is free and the attempt is near enough to the front. */
-export function turnTaken(change: Change, subject: StepAttempt, { seat }: FactOf<"turn-taken">): Ruling {
+export function turnTaken(change: Change, subject: StepAttempt, { seat }: FactOf<"turn-taken">): RuleResult {
   const { step, attempt } = subject;
   const order = orderOf(step);
   if (!order || !needsSeat(subject)) return "it is not waiting for a turn";
   if (seat >= order.limit) return "the group has no such seat";
   step.seats = [...(step.seats ?? []), { attemptId: attempt.id, group: order.group, number: seat }];
   enterPhase(attempt, "queued", attempt.dueAt);
-  return change.mention("turn.taken", step, `It has its turn in group ${order.group}.`);
+  return change.emitIfRoom("turn.taken", step, `It has its turn in group ${order.group}.`);
 }
 
-export function turnReleased(change: Change, subject: StepAttempt): Ruling {
+export function turnReleased(change: Change, subject: StepAttempt): RuleResult {
   const seat = seatOf(subject);
   if (!seat || subject.attempt.dispatch === null) return "it holds no turn for a run";
   giveUpSeat(subject.step, seat);
-  return change.tell(
+  return change.emit(
     "turn.released",
     subject.step,
     `Its turn in group ${seat.group} was released, though its run may go on.`,
   );
 }
 
-export function compared(change: Change, { attempt }: StepAttempt, { isFit }: FactOf<"compared">): Ruling {
+export function compared(
+  change: Change,
+  { attempt }: StepAttempt,
+  { isFit }: FactOf<"compared">,
+): RuleResult {
   if (attempt.phase !== "queued") return "it is no longer waiting";
   attempt.isFit = isFit;
-  return change.keep();
+  return change.markChanged();
 }
 
-export function superseded(change: Change, subject: StepAttempt, { byTaskId }: FactOf<"superseded">): Ruling {
+export function superseded(
+  change: Change,
+  subject: StepAttempt,
+  { byTaskId }: FactOf<"superseded">,
+): RuleResult {
   if (!needsSeat(subject) || subject.attempt.dispatch !== null) return "it is no longer waiting";
   const message = `Nothing was sent: task ${byTaskId} asked for the same target later, and goes in its place.`;
   return endAttempt(change, subject, "cancelled", [{ code: "superseded", message }]);
@@ -67,15 +75,15 @@ export function targetPaused(
   change: Change,
   subject: StepAttempt,
   { reason }: FactOf<"target-paused">,
-): Ruling {
+): RuleResult {
   const { step, attempt } = subject;
   if (attempt.phase !== "queued" || step.action.kind === "slack") return "the attempt has moved on";
   const seat = attempt.dispatch === null && seatOf(subject);
   if (seat) giveUpSeat(step, seat);
-  const ruling = waitFor(change, subject, `target ${step.action.target ?? ""} to be resumed (${reason})`);
+  const result = waitFor(change, subject, `target ${step.action.target ?? ""} to be resumed (${reason})`);
   attempt.wait ??= { for: "resume", since: change.now };
   attempt.trouble = null;
-  return ruling;
+  return result;
 }
 
 /** A turn is handed on only when no run of its attempt can still be going. */
@@ -85,7 +93,7 @@ export function freeSeats(change: Change, step: Step): void {
     if (approved === null) continue;
     for (const { attempt, rerun } of approved) {
       noteLateSuccess(change, { step, attempt }, rerun);
-      change.tell(
+      change.emit(
         "turn.released",
         step,
         `Run ${rerun.runId} was approved, and ended with ${rerun.conclusion ?? ""}.`,

@@ -1,5 +1,5 @@
 import { LIMITS } from "../state/limits.ts";
-import type { Bulky, Step, Success, Task } from "../state/task.ts";
+import type { Step, StoredValue, Success, Task } from "../state/task.ts";
 import { valueOf, type Values } from "../state/values.ts";
 
 export interface TaskEvent {
@@ -14,14 +14,14 @@ export interface Refusal {
 }
 
 /** A rule's answer: null if it acted, else why it did not, or a refusal to pass on to the sender. */
-export type Ruling = null | string | Refusal;
+export type RuleResult = null | string | Refusal;
 
 // Up to here, a field of its own and a second read would cost more than rewriting the value does.
 const LONGEST_IN_PLACE = 300;
 
 /** A private copy of a task, being changed. A change counts only if it is told as an event, or kept. */
 export class Change {
-  counts = false;
+  hasChanged = false;
   readonly events: TaskEvent[] = [];
   readonly successes: Success[] = [];
   readonly task: Task;
@@ -40,12 +40,12 @@ export class Change {
   }
 
   /** Throws if the value has not been loaded. `applyFact` then asks for it. */
-  open<Value>(bulky: Bulky<Value>): Value {
-    const fresh = "ref" in bulky ? this.written.get(bulky.ref) : undefined;
-    return fresh === undefined ? valueOf(bulky, this.#values) : (JSON.parse(fresh) as Value);
+  open<Value>(stored: StoredValue<Value>): Value {
+    const fresh = "ref" in stored ? this.written.get(stored.ref) : undefined;
+    return fresh === undefined ? valueOf(stored, this.#values) : (JSON.parse(fresh) as Value);
   }
 
-  put<Value>(value: Value): Bulky<Value> {
+  put<Value>(value: Value): StoredValue<Value> {
     const json = JSON.stringify(value);
     if (json.length <= LONGEST_IN_PLACE) return { value };
     const ref = this.#refPrefix + String(this.written.size);
@@ -53,19 +53,19 @@ export class Change {
     return { ref };
   }
 
-  tell(type: string, step: Step | null, message: string): null {
+  emit(type: string, step: Step | null, message: string): null {
     this.events.push({ type, step: step?.name ?? null, message });
-    return this.keep();
+    return this.markChanged();
   }
 
   /** For what could repeat without end. It is left out of a trail that is full. */
-  mention(type: string, step: Step | null, message: string): null {
-    return this.task.eventCount < LIMITS.events ? this.tell(type, step, message) : this.keep();
+  emitIfRoom(type: string, step: Step | null, message: string): null {
+    return this.task.eventCount < LIMITS.events ? this.emit(type, step, message) : this.markChanged();
   }
 
   /** For bookkeeping that must be stored, and is no news to anyone. */
-  keep(): null {
-    this.counts = true;
+  markChanged(): null {
+    this.hasChanged = true;
     return null;
   }
 }

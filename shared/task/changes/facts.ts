@@ -9,7 +9,7 @@ import type {
   SendLimits,
 } from "../state/run.ts";
 import type { Attempt, Failure, Idempotency, Order } from "../state/task.ts";
-import type { Setback } from "../waits/failed-calls.ts";
+import type { FailedCall } from "../waits/failed-calls.ts";
 
 /** A run as a webhook or a read showed it. */
 export interface RunSnapshot {
@@ -41,7 +41,7 @@ export interface PullRequestSnapshot extends Omit<PullRequestFacts, "ownBranch">
 export type DispatchAnswer =
   | { kind: "accepted"; runId: string | null }
   /** GitHub said no, or could not be connected to. */
-  | { kind: "refused"; setback: Setback }
+  | { kind: "refused"; failedCall: FailedCall }
   | { kind: "unknown"; reason: string }
   /** Certainly started nothing, and worth another try. */
   | { kind: "not-sent"; reason: string; retryAt: number };
@@ -95,7 +95,7 @@ interface AttemptFacts {
   compared: { isFit: boolean };
   superseded: { byTaskId: string };
   "target-paused": { reason: string };
-  "set-back": { phase: Attempt["phase"]; setback: Setback };
+  "call-failed": { phase: Attempt["phase"]; failedCall: FailedCall };
   /** `queuedAt` tells the attempt that was prepared from one that has since taken its place, and its id. */
   sending: {
     queuedAt: number;
@@ -143,7 +143,7 @@ interface AttemptFacts {
     warnings?: string[];
     applier?: string;
     interrupted?: boolean;
-    doubt?: Setback | null;
+    doubt?: FailedCall | null;
   };
 }
 
@@ -174,7 +174,7 @@ interface TaskFacts {
     /** The ids of the other reviews that were listed: earlier words, and those of deleted accounts. */
     otherReviewIds?: number[];
     /** `access` is a 404 for someone who asks for changes. If it is believed, `reviews` stand as given. */
-    failed: { call: "pull" | "reviews" | "access"; setback: Setback } | null;
+    failed: { call: "pull" | "reviews" | "access"; failedCall: FailedCall } | null;
   };
   "status-tried": { step: string; signature: string; tries: number; result: StatusResult };
   "delivery-tried": { id: string; destination: string; tries: number; result: DeliveryResult };

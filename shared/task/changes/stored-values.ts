@@ -1,4 +1,4 @@
-import type { Bulky, Step, StepPlan } from "../state/task.ts";
+import type { Step, StepPlan, StoredValue } from "../state/task.ts";
 import { valueOf, type Values } from "../state/values.ts";
 import type { Change } from "./change.ts";
 
@@ -8,7 +8,7 @@ export function storedAction(action: StepPlan["action"], put: Change["put"]): St
     : { ...action, inputs: put(action.inputs) };
 }
 
-export const bulkOfAction = (action: Step["action"]): Bulky<unknown> =>
+export const valueOfAction = (action: Step["action"]): StoredValue<unknown> =>
   action.kind === "slack" ? action.usergroups : action.inputs;
 
 export function plannedAction(action: Step["action"], values: Values): StepPlan["action"] {
@@ -18,9 +18,10 @@ export function plannedAction(action: Step["action"], values: Values): StepPlan[
 }
 
 /** Format 1 held everything in place. */
-export function setBulkApart(change: Change): void {
+export function storeLargeValuesByRef(change: Change): void {
   const { steps, outbox } = change.task;
-  const apart = <Value>(bulky: Bulky<Value>) => ("value" in bulky ? change.put(bulky.value) : bulky);
+  const apart = <Value>(stored: StoredValue<Value>) =>
+    "value" in stored ? change.put(stored.value) : stored;
   for (const { action, attempts } of steps) {
     if (action.kind === "slack") action.usergroups = apart(action.usergroups);
     else action.inputs = apart(action.inputs);

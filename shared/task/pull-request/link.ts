@@ -1,10 +1,10 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf, PullRequestSnapshot } from "../changes/facts.ts";
 import { taskIdsIn } from "../state/ids.ts";
 import { LIMITS } from "../state/limits.ts";
 import type { PullRequestFacts, PullRequestLink } from "../state/pull-request.ts";
 import type { Task } from "../state/task.ts";
-import { isPermanent, patienceFor, troubleAfter } from "../waits/failed-calls.ts";
+import { extendStreak, gracePeriodFor, isPermanent } from "../waits/failed-calls.ts";
 import { learnReview, replaceReviews } from "./reviews.ts";
 
 const MOST_OTHERS = 10;
@@ -40,7 +40,7 @@ export function fitsRequest(task: Task, link: PullRequestLink, pull: PullRequest
   return pull.open || (pull.closedAt ?? 0) + 1000 > task.requestedAt;
 }
 
-export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-request-heard">): Ruling {
+export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-request-heard">): RuleResult {
   const link = change.task.pullRequest;
   if (link) learnOfOther(change, link, pull);
   if (!link || !isLinked(change.task, pull)) return "not this task's pull request";
@@ -62,12 +62,12 @@ export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-
     readAgain(change, link);
   } else if (isInDoubt && tied) {
     link.readWantedAt = change.now;
-    change.tell("pull_request.doubted", null, "Two events of the same second disagree. Asking GitHub.");
+    change.emit("pull_request.doubted", null, "Two events of the same second disagree. Asking GitHub.");
   }
   return "nothing newer than what is stored";
 }
 
-export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read">): Ruling {
+export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read">): RuleResult {
   const link = change.task.pullRequest;
   const { pull, failed } = fact;
   if (!link) return "the task has no pull request";
@@ -81,9 +81,9 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
   }
   for (const other of fact.fromBranch) learnOfOther(change, link, other);
 
-  const heldBy = passing && failed ? failed.setback.waitingFor : null;
+  const heldBy = passing && failed ? failed.failedCall.waitingFor : null;
   if (heldBy !== null && heldBy !== link.heldBy)
-    change.mention("pull_request.held", null, `Waiting for ${heldBy}.`);
+    change.emitIfRoom("pull_request.held", null, `Waiting for ${heldBy}.`);
   link.heldBy = heldBy;
   return passing ? "the trouble may pass" : concludeRead(change, link, fact);
 }
@@ -91,7 +91,7 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
 /** Always later than before, so that a read which is under way does not answer it. */
 function readAgain(change: Change, link: PullRequestLink): void {
   link.readWantedAt = Math.max(change.now, (link.readWantedAt ?? 0) + 1);
-  change.keep();
+  change.markChanged();
 }
 
 /** Whether an event or another read has said otherwise of the same second, while this read was under way. */
@@ -108,16 +108,16 @@ function isPassing(change: Change, link: PullRequestLink, failed: FactOf<"pull-r
   const earlier = link.trouble;
   link.trouble =
     failed &&
-    troubleAfter(
+    extendStreak(
       earlier,
       {
         call: failed.call,
-        code: failed.setback.failure.code,
-        patienceMs: patienceFor(failed.setback, LIMITS.gateMs),
+        code: failed.failedCall.failure.code,
+        patienceMs: gracePeriodFor(failed.failedCall, LIMITS.gateMs),
       },
       change.now,
     );
-  if (link.trouble !== earlier) change.keep();
+  if (link.trouble !== earlier) change.markChanged();
   return link.trouble !== null && !isPermanent(link.trouble);
 }
 
@@ -127,7 +127,7 @@ function concludeRead(
   { failed, wantedAt }: FactOf<"pull-request-read">,
 ) {
   const problem = (call: string, what: string) =>
-    failed?.call === call ? `${what} could not be read. ${failed.setback.failure.message}` : null;
+    failed?.call === call ? `${what} could not be read. ${failed.failedCall.failure.message}` : null;
   const unreadable = problem("pull", "The pull request");
   const reviewsUnreadable = problem("reviews", "The pull request's reviews");
   const answered = link.readWantedAt !== null && link.readWantedAt === wantedAt;
@@ -136,7 +136,7 @@ function concludeRead(
   if (answered) link.readWantedAt = null;
   Object.assign(link, { unreadable, reviewsUnreadable });
   const message = unreadable ?? reviewsUnreadable ?? "Asked GitHub about the pull request.";
-  return change.tell("pull_request.read", null, message);
+  return change.emit("pull_request.read", null, message);
 }
 
 function differs(a: PullRequestFacts, b: PullRequestFacts): boolean {
@@ -148,19 +148,19 @@ function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnap
   const { mergeSha } = pull;
   if (known?.merged && known.mergeSha === undefined && mergeSha !== undefined) {
     known.mergeSha = mergeSha;
-    change.keep();
+    change.markChanged();
   }
   const origin = originOf(pull);
   if (known && origin.ownBranch !== undefined && known.ownBranch !== origin.ownBranch) {
     Object.assign(known, origin);
-    change.keep();
+    change.markChanged();
   }
   if (known?.merged) return;
   const { number, url, open, merged, headSha, base, author, updatedAt } = pull;
   if (link.base !== null && base !== link.base) {
     Object.assign(link, { number: null, facts: null, reviews: [] });
     if (known) noteFormerHead(link, known.headSha, updatedAt);
-    change.tell("pull_request.changed", null, `Pull request #${number} is no longer into ${link.base}.`);
+    change.emit("pull_request.changed", null, `Pull request #${number} is no longer into ${link.base}.`);
     return;
   }
   // A newer time is kept even when nothing else is new, or a late event could overwrite it.
@@ -171,7 +171,7 @@ function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnap
   if (mergeSha) link.facts.mergeSha = mergeSha;
   if (known && known.headSha !== headSha) noteFormerHead(link, known.headSha, updatedAt);
   const state = merged ? "merged" : open ? "open" : "closed";
-  change.tell("pull_request.changed", null, `Pull request #${number} is ${state} at ${headSha.slice(0, 7)}.`);
+  change.emit("pull_request.changed", null, `Pull request #${number} is ${state} at ${headSha.slice(0, 7)}.`);
 }
 
 function originOf({ fromFork, branch, isFromDefaultBranch, openedAt }: PullRequestSnapshot) {
@@ -196,7 +196,7 @@ function learnOfOther(change: Change, link: PullRequestLink, pull: PullRequestSn
   if (!couldBeMeant || link.number === null || number === link.number || !(pull.open || pull.merged)) return;
   if (link.others.length >= MOST_OTHERS || link.others.some((other) => other.number === number)) return;
   link.others.push({ number, base });
-  change.tell(
+  change.emit(
     "pull_request.other",
     null,
     `Pull request #${number} is from the same branch, into ${base ?? ""}.`,

@@ -48,7 +48,7 @@ export function replaceReviews(
   );
   link.reviews = link.reviews.filter((review) => !gone.includes(review));
   for (const { reviewer } of gone)
-    change.tell("pull_request.reviewed", null, `GitHub no longer lists a review by ${reviewer}.`);
+    change.emit("pull_request.reviewed", null, `GitHub no longer lists a review by ${reviewer}.`);
   return gone.some(isVerifiedApproval);
 }
 
@@ -78,7 +78,7 @@ export function learnReview(
     review.canWrite === null || isApp(review) ? "" : review.canWrite ? " (can write)" : " (cannot write)";
   const moved =
     isSame("id") && !isSame("commitSha") ? `, now of ${commitSha?.slice(0, 7) ?? "no commit"}` : "";
-  change.tell(
+  change.emit(
     "pull_request.reviewed",
     null,
     `Review by ${review.reviewer}${access}: ${review.state}${moved}.`,

@@ -1,13 +1,13 @@
 import { CANCELLED, endAttempt, stopStep } from "../attempts/endings.ts";
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { strayOf } from "../runs/strays.ts";
 import { findAttempt, type StepAttempt } from "../state/lookups.ts";
 import type { Attempt, CancelState, Step, Stray, Task } from "../state/task.ts";
-import { currentAttempt, disarm, isUnderWay, type Standing, standings } from "../steps/standing.ts";
+import { currentAttempt, isUnderWay, type Standing, standings, withdrawRequest } from "../steps/standing.ts";
 
 /** A run that has been sent ends as GitHub says it did: it may finish before the cancel reaches it. */
-export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
+export function cancel(change: Change, { force }: FactOf<"cancel">): RuleResult {
   const { task } = change;
   const wanted = force ? "force-wanted" : "wanted";
   const isNews = (state: CancelState) => state === "no" || (force && !state.startsWith("force"));
@@ -29,17 +29,17 @@ export function cancel(change: Change, { force }: FactOf<"cancel">): Ruling {
       // A read that has been failing is next tried up to a minute from now. A new due time makes a new job.
       if (attempt.phase === "collecting" && attempt.trouble)
         attempt.dueAt = Math.max(change.now, attempt.dueAt + 1);
-      change.tell("cancel.requested", step, `Asked to cancel attempt ${attempt.number}${how}.`);
+      change.emit("cancel.requested", step, `Asked to cancel attempt ${attempt.number}${how}.`);
     }
   }
   for (const stray of task.strays) {
     if (!isStoppable(stray) || !isNews(stray.cancel)) continue;
     Object.assign(stray, { cancel: wanted, cancelsRefused: 0, state: "watched", knownAt: change.now });
-    change.tell("cancel.requested", null, `Asked to cancel run ${stray.runId}${how}.`);
+    change.emit("cancel.requested", null, `Asked to cancel run ${stray.runId}${how}.`);
   }
   for (const lookout of task.lookouts.filter(({ cancel }) => isNews(cancel))) {
     lookout.cancel = wanted;
-    change.tell("cancel.requested", null, `Any late run of ${lookout.attemptId} will be cancelled${how}.`);
+    change.emit("cancel.requested", null, `Any late run of ${lookout.attemptId} will be cancelled${how}.`);
   }
   return "nothing is left to cancel";
 }
@@ -72,15 +72,15 @@ function markIfManual(change: Change, step: Step, standing: Standing): void {
   const wasAskedFor = step.intent.is !== "idle" && standing !== "succeeded";
   if (step.when !== "manual" || change.task.dryRun || !wasAskedFor || step.isCalledOff) return;
   step.isCalledOff = true;
-  change.keep();
+  change.markChanged();
 }
 
 /** A step that someone asked for by name, and that a failure has skipped, would start when that is retried. */
 function callOff(change: Change, step: Step): void {
   const askedFor = step.when === "manual" ? !change.task.dryRun : step.attempts.length > 0;
   if (step.intent.is !== "armed" || !askedFor) return;
-  disarm(step);
-  change.tell("step.disarmed", step, "It will not start unless it is asked for again.");
+  withdrawRequest(step);
+  change.emit("step.disarmed", step, "It will not start unless it is asked for again.");
 }
 
 /** Who keeps account of cancelling this run. */
@@ -95,27 +95,27 @@ export function cancelRefused(
   change: Change,
   { step, attempt }: StepAttempt,
   { runId, force }: FactOf<"cancel-refused">,
-): Ruling {
+): RuleResult {
   const owner = cancelOwner(change.task, attempt, runId);
   if (owner?.cancel !== (force ? "force-wanted" : "wanted")) return "no cancel is owed";
   owner.cancelsRefused += 1;
   if (owner === attempt) attempt.heldBy = null;
   return owner.cancelsRefused === 1
-    ? change.tell("cancel.refused", step, `GitHub refuses to cancel run ${runId}. It will be asked again.`)
-    : change.keep();
+    ? change.emit("cancel.refused", step, `GitHub refuses to cancel run ${runId}. It will be asked again.`)
+    : change.markChanged();
 }
 
 export function cancelSent(
   change: Change,
   { step, attempt }: StepAttempt,
   { runId, force }: FactOf<"cancel-sent">,
-): Ruling {
+): RuleResult {
   const owner = cancelOwner(change.task, attempt, runId);
   if (owner?.cancel !== (force ? "force-wanted" : "wanted")) return "no cancel is owed";
   owner.cancel = force ? "force-sent" : "sent";
   owner.cancelsRefused = 0;
   if (owner === attempt) attempt.heldBy = null;
-  return change.tell(
+  return change.emit(
     "cancel.sent",
     step,
     `GitHub was asked to ${force ? "force-cancel" : "cancel"} run ${runId}.`,

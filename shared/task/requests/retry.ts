@@ -1,25 +1,25 @@
-import type { Change, Refusal, Ruling } from "../changes/change.ts";
+import type { Change, Refusal, RuleResult } from "../changes/change.ts";
 import { copyOf } from "../changes/copy.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { readAfresh } from "../pull-request/link.ts";
-import { doubtAboutRetry } from "../runs/open-runs.ts";
+import { riskOfRetry } from "../runs/open-runs.ts";
 import { REFUSAL_CODES } from "../state/error-codes.ts";
 import { LIMITS } from "../state/limits.ts";
 import type { Order, Step, Task } from "../state/task.ts";
 import { automaticFollowers, stepsBefore } from "../steps/lineage.ts";
 import {
-  disarm,
   endingOf,
   isFailure,
   isUnderWay,
   type Standing,
   standings,
   startsNothing,
-  stepsSetGoing,
+  stepsStartedBy,
+  withdrawRequest,
 } from "../steps/standing.ts";
 
 /** Opens a new round with the failed steps, or with the named ones. */
-export function retry(change: Change, fact: FactOf<"retry">): Ruling {
+export function retry(change: Change, fact: FactOf<"retry">): RuleResult {
   const { task, now } = change;
   if (task.round >= LIMITS.rounds || task.eventCount >= LIMITS.events) {
     const detail = `A task may have ${LIMITS.rounds} rounds and ${LIMITS.events} events. Submit a new task.`;
@@ -39,7 +39,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
     .map(([step]) => step);
   for (const step of unnamed) leaveOff(step);
   const refusedHead = chosen.filter((step) => endingOf(step)?.failures[0]?.code === "ref_moved");
-  const leaders = armThoseThatCanStart(task, chosen);
+  const leaders = requestStartableSteps(task, chosen);
   for (const step of leaders) {
     delete step.isCalledOff;
     if (fact.force && fact.steps && refusedHead.includes(step)) step.headForcedInRound = task.round + 1;
@@ -49,13 +49,13 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
     step.intent = { is: "armed", gateSince: null, follows: fact.runId };
   const followers = fact.withDependents ? automaticFollowers(task.steps, leaders) : [];
   const over = followers.filter((step) => endingOf(step) !== null);
-  const starting = [...leaders, ...armThoseThatCanStart(task, over)];
+  const starting = [...leaders, ...requestStartableSteps(task, over)];
   if (fact.orders && !task.dryRun)
-    for (const step of stepsSetGoing(before, task)) renewOrder(step, fact.orders);
+    for (const step of stepsStartedBy(before, task)) renewOrder(step, fact.orders);
 
-  for (const step of fact.force ? [] : stepsSetGoing(before, task)) {
+  for (const step of fact.force ? [] : stepsStartedBy(before, task)) {
     if (startsNothing(step)) continue;
-    const doubt = doubtAboutRetry(task, step);
+    const doubt = riskOfRetry(task, step);
     if (!doubt) continue;
     const detail = `Step "${step.name}" could run twice: ${doubt}, or retry with "force".`;
     return { code: "run_unaccounted_for", detail };
@@ -67,7 +67,7 @@ export function retry(change: Change, fact: FactOf<"retry">): Ruling {
   // The pull request may have been reopened or made readable since it failed a gate.
   if (task.pullRequest && !task.dryRun) readAfresh(task.pullRequest, now);
   const names = starting.map(({ name }) => name).join(", ");
-  return change.tell(
+  return change.emit(
     "round.opened",
     null,
     `Round ${task.round} starts ${names}${fact.force ? ", by force" : ""}.`,
@@ -93,7 +93,7 @@ function callOffFollowers(task: Task): void {
     if (step.when !== "manual" || step.intent.is !== "armed" || standings(task)(step) !== "skipped") continue;
     const isOff = (earlier: Step) => isFailure(standings(task)(earlier)) && wasCalledOff(task, earlier);
     if (![...stepsBefore(task.steps, step)].some(isOff)) continue;
-    disarm(step);
+    withdrawRequest(step);
     step.isCalledOff = true;
   }
 }
@@ -101,7 +101,7 @@ function callOffFollowers(task: Task): void {
 /** Stops a called-off step from failing its task, unless it leaves a run behind that did not succeed. */
 function leaveOff(step: Step): void {
   if (step.attempts.every(({ dispatch }) => dispatch === null)) step.intent = { is: "idle" };
-  else if (step.attempts.at(-1)?.ending?.outcome === "succeeded") disarm(step);
+  else if (step.attempts.at(-1)?.ending?.outcome === "succeeded") withdrawRequest(step);
 }
 
 function mayRestart(standing: Standing, force: boolean): boolean {
@@ -110,7 +110,7 @@ function mayRestart(standing: Standing, force: boolean): boolean {
 }
 
 /** A step whose needs cannot be met is put back as it was, or it would start at some later, unasked time. */
-function armThoseThatCanStart(task: Task, chosen: Step[]): Step[] {
+function requestStartableSteps(task: Task, chosen: Step[]): Step[] {
   const earlier = new Map(chosen.map((step) => [step, step.intent]));
   for (const step of chosen) step.intent = { is: "armed", gateSince: null };
   const standingOf = standings(task);

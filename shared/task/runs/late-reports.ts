@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { Report } from "../changes/facts.ts";
 import { LIMITS } from "../state/limits.ts";
 import type { StepAttempt } from "../state/lookups.ts";
@@ -9,7 +9,7 @@ import { addResults, fitsLimit, mergeResults, reportedOutputsIn, withoutMessage 
 
 // What a run says when no attempt is listening: after its attempt has failed, or in a re-run. A retry may yet follow that run.
 
-export function keepLateReport(change: Change, { step, attempt }: StepAttempt, report: Report): Ruling {
+export function keepLateReport(change: Change, { step, attempt }: StepAttempt, report: Report): RuleResult {
   const { runAttempt = 1, status } = report;
   const runId = report.runId ?? attempt.run?.id ?? unfoundRunOf(attempt);
   const all = step.lateReports ?? [];
@@ -24,7 +24,7 @@ export function keepLateReport(change: Change, { step, attempt }: StepAttempt, r
   const failure = kept?.failure ?? (isFailing(status) ? status : null);
   const late = { runId, runAttempt, failure, results: change.put(fits ? merged : known) };
   step.lateReports = [...all.filter((other) => other !== kept), late];
-  return change.keep();
+  return change.markChanged();
 }
 
 /** The jobs that are not re-run keep their outputs, and nothing else. */

@@ -7,7 +7,7 @@ import { mindsReruns, unfollowedRerun } from "./reruns.ts";
 import { HELD_FOR_APPROVAL } from "./strays.ts";
 
 /** Why a retry could run beside an earlier run and what to do about it, or null if it could not. */
-export function doubtAboutRetry(task: Task, step: Step): string | null {
+export function riskOfRetry(task: Task, step: Step): string | null {
   for (const attempt of sinceLastSend(step)) {
     for (const held of heldRunsOf(task, { step, attempt })) {
       const conclusion = unfollowedRerun(step, held)?.conclusion;

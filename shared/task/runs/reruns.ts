@@ -1,5 +1,5 @@
 // Someone can re-run a step's run on GitHub, or approve a held one. No verdict follows that, but it is at work.
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { RunSnapshot } from "../changes/facts.ts";
 import type { StepAttempt } from "../state/lookups.ts";
 import type { Rerun } from "../state/run.ts";
@@ -7,7 +7,7 @@ import type { Step, Task } from "../state/task.ts";
 import { isTakenOver, runsOf } from "./ownership.ts";
 import { HELD_FOR_APPROVAL, strayOf } from "./strays.ts";
 
-export function rerunSeen(change: Change, { step, attempt }: StepAttempt, seen: RunSnapshot): Ruling {
+export function rerunSeen(change: Change, { step, attempt }: StepAttempt, seen: RunSnapshot): RuleResult {
   const { id: runId, runAttempt, headSha } = seen;
   if (!mindsReruns(step) || !runsOf(change.task, attempt).includes(runId))
     return "this is a re-run, not the attempt we started";
@@ -21,7 +21,7 @@ export function rerunSeen(change: Change, { step, attempt }: StepAttempt, seen: 
     ...(step.reruns ?? []).filter((other) => other !== known),
     { runId, runAttempt, headSha, conclusion },
   ];
-  return change.keep();
+  return change.markChanged();
 }
 
 /** Once a step has succeeded and given up its turn, only force starts it again. */

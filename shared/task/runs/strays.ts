@@ -1,4 +1,4 @@
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import type { StepAttempt } from "../state/lookups.ts";
 import type { Attempt, CancelState, Stray, Task } from "../state/task.ts";
 
@@ -35,10 +35,10 @@ export function endStray(
   stray: Stray,
   state: "held" | "ended",
   how: string,
-): Ruling {
+): RuleResult {
   if (stray.state === state) return "already known";
   stray.state = state;
-  return change.tell("stray.ended", step, `Run ${stray.runId}, which no verdict waited for, ${how}.`);
+  return change.emit("stray.ended", step, `Run ${stray.runId}, which no verdict waited for, ${how}.`);
 }
 
 export function addLookout(change: Change, attempt: Attempt): void {

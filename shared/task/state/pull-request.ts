@@ -1,4 +1,4 @@
-import type { Trouble } from "./wait.ts";
+import type { FailureStreak } from "./wait.ts";
 
 // The stored form of a task's pull request. It is part of the format that `../types.ts` names.
 
@@ -18,7 +18,7 @@ export interface PullRequestLink {
   reviews: Review[];
   /** Set while what is stored needs confirming from GitHub. */
   readWantedAt: number | null;
-  trouble: Trouble | null;
+  trouble: FailureStreak | null;
   /** What the latest read is waiting for, while its trouble may still pass. */
   heldBy: string | null;
   unreadable: string | null;

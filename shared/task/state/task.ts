@@ -13,7 +13,7 @@ import type {
   Results,
   Run,
 } from "./run.ts";
-import type { Trouble } from "./wait.ts";
+import type { FailureStreak } from "./wait.ts";
 
 export const FORMAT = 3;
 
@@ -45,7 +45,7 @@ export interface Task {
 }
 
 /** A value that may be large. A small one stands in place; any other is stored once, by itself. */
-export type Bulky<Value> = { value: Value } | { ref: string };
+export type StoredValue<Value> = { value: Value } | { ref: string };
 
 export interface Requester {
   /** The policy's rule that admitted the request. The rest comes from an identity token. */
@@ -83,7 +83,7 @@ export interface Step extends Omit<StepPlan, "action"> {
   /** The round in which it may send a head that `pull-heads.ts` had refused. */
   headForcedInRound?: number;
   posted?: Posted;
-  lateReports?: LateReport<Bulky<Results>>[];
+  lateReports?: LateReport<StoredValue<Results>>[];
   reruns?: Rerun[];
 }
 
@@ -156,11 +156,11 @@ export interface PlannedWorkflow {
 }
 
 export interface WorkflowAction extends Omit<PlannedWorkflow, "inputs"> {
-  inputs: Bulky<PlannedWorkflow["inputs"]>;
+  inputs: StoredValue<PlannedWorkflow["inputs"]>;
 }
 
 export interface SlackAction extends Omit<PlannedSlack, "usergroups"> {
-  usergroups: Bulky<DesiredUsergroup[]>;
+  usergroups: StoredValue<DesiredUsergroup[]>;
 }
 
 export interface PlannedSlack {
@@ -211,12 +211,12 @@ export interface Attempt {
   /** The commit, where the step has one. */
   sha?: string;
   /** The values that its `from` paths had when it was queued. */
-  inputs?: Bulky<Record<string, string>>;
+  inputs?: StoredValue<Record<string, string>>;
   /** Set if it starts nothing, and follows a run that is already there. */
   follows?: { by: "watch" | "request"; runId: string | null; isHistory?: boolean };
   /** The one run whose guard has been told to go on. */
   grantedTo?: string;
-  trouble: Trouble | null;
+  trouble: FailureStreak | null;
   /** Counts every dispatch call, so that an answer is tied to its own. */
   calls: number;
   dispatch: Dispatch | null;
@@ -225,15 +225,15 @@ export interface Attempt {
   reportDigests: string[];
   /** The results' message, which is shown even once a later attempt speaks for the step. */
   message: string | null;
-  results: Bulky<Results>;
-  failedJobs: Bulky<FailedJob[]>;
+  results: StoredValue<Results>;
+  failedJobs: StoredValue<FailedJob[]>;
   /** What must still be fetched before the verdict goes out. */
   unread: ("explanation" | "result")[];
   /** What went wrong in fetching those, for the task's `errors`. */
   problems: string[];
   warnings: string[];
   /** The Slack write that was about to be made, for a successor to account for. */
-  writing: Bulky<Action> | null;
+  writing: StoredValue<Action> | null;
   /** How many writes Slack has confirmed. */
   applied: number;
   /** The job that may write to Slack, and until when. It renews that before each call. */
@@ -255,7 +255,7 @@ export interface Stray {
   cancel: CancelState;
   cancelsRefused: number;
   early: EarlyConclusion | null;
-  trouble: Trouble | null;
+  trouble: FailureStreak | null;
 }
 
 /** A send that is still unaccounted for, although its attempt has moved on. */
@@ -271,7 +271,7 @@ export interface Notification {
   id: string;
   type: "task.failed" | "task.completed";
   /** The task as it was when this was claimed, or the finished body if format 1 claimed it. */
-  content: Bulky<Snapshot | string>;
+  content: StoredValue<Snapshot | string>;
   /** The refs within the snapshot, whose values must outlive any change to the task. */
   keeps: string[];
   deliveries: Delivery[];

@@ -1,5 +1,5 @@
 // A task refers to its bulky values instead of holding them, so that a fact costs what it changes.
-import type { Attempt, Bulky, Task } from "./task.ts";
+import type { Attempt, StoredValue, Task } from "./task.ts";
 
 /** The values that have been read from the store, by their refs. */
 export type Values = ReadonlyMap<string, unknown>;
@@ -15,16 +15,20 @@ export class ValueNotLoaded extends Error {
   }
 }
 
-export function valueOf<Value>(bulky: Bulky<Value>, values: Values): Value {
-  if ("value" in bulky) return bulky.value;
-  if (!values.has(bulky.ref)) throw new ValueNotLoaded(bulky.ref);
-  return values.get(bulky.ref) as Value;
+export function valueOf<Value>(stored: StoredValue<Value>, values: Values): Value {
+  if ("value" in stored) return stored.value;
+  if (!values.has(stored.ref)) throw new ValueNotLoaded(stored.ref);
+  return values.get(stored.ref) as Value;
 }
 
-export const refsIn = (all: (Bulky<unknown> | null | undefined)[]): string[] =>
-  all.filter((bulky) => bulky !== null && bulky !== undefined && "ref" in bulky).map(({ ref }) => ref);
+export const refsIn = (all: (StoredValue<unknown> | null | undefined)[]): string[] =>
+  all.filter((stored) => stored !== null && stored !== undefined && "ref" in stored).map(({ ref }) => ref);
 
-export const bulkOf = ({ results, failedJobs, writing }: Attempt) => [results, failedJobs, writing];
+export const replaceableValuesOf = ({ results, failedJobs, writing }: Attempt) => [
+  results,
+  failedJobs,
+  writing,
+];
 
 /** Slack's confirmed writes are stored one by one, and found by their count. */
 export const appliedRef = ({ id }: Attempt, position: number): string =>
@@ -33,7 +37,8 @@ export const appliedRef = ({ id }: Attempt, position: number): string =>
 /** The refs of the values that a later change can leave unused. Any other is kept until its task goes. */
 export function replaceableRefs({ steps, outbox }: Task): string[] {
   const refs = [];
-  for (const { attempts } of steps) for (const attempt of attempts) refs.push(...refsIn(bulkOf(attempt)));
+  for (const { attempts } of steps)
+    for (const attempt of attempts) refs.push(...refsIn(replaceableValuesOf(attempt)));
   for (const { lateReports } of steps)
     if (lateReports) refs.push(...refsIn(lateReports.map(({ results }) => results)));
   for (const { content, keeps } of outbox) refs.push(...refsIn([content]), ...keeps);

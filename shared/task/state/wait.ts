@@ -3,7 +3,7 @@ import type { ErrorCode } from "./error-codes.ts";
 // The stored form of what has gone wrong. It is part of the format that `../types.ts` names.
 
 /** Failed tries since the last that worked. Time in which nobody tried does not count. */
-export interface Trouble {
+export interface FailureStreak {
   call: string;
   code: ErrorCode;
   lastAt: number;

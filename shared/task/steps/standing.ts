@@ -19,7 +19,7 @@ export function endingOf(step: Step): Ending | null {
 }
 
 /** Takes back the request for a new attempt. */
-export function disarm(step: Step): void {
+export function withdrawRequest(step: Step): void {
   step.intent = step.attempts.length > 0 ? { is: "started", gateSince: null } : { is: "idle" };
 }
 
@@ -63,7 +63,7 @@ export function statusOf(task: Task): Status {
 }
 
 /** The steps that are under way after a request, and were not before it. */
-export function stepsSetGoing(before: Task | null, after: Task): Step[] {
+export function stepsStartedBy(before: Task | null, after: Task): Step[] {
   const standsNow = standings(after);
   const already = before ? before.steps.map(standings(before)).map(isUnderWay) : [];
   return after.steps.filter((step, index) => isUnderWay(standsNow(step)) && !already[index]);

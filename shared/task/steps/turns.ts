@@ -1,6 +1,6 @@
 // A turn is an ordered wait for something that few may hold. The commit keeps the line and gives out the seat.
 import { isDisplayName } from "../../schemas/github-names.ts";
-import type { Change, Ruling } from "../changes/change.ts";
+import type { Change, RuleResult } from "../changes/change.ts";
 import { laneOf, shortestRef } from "../state/ids.ts";
 import type { StepAttempt } from "../state/lookups.ts";
 import type { Order, PlannedWorkflow, Seat, Step, Task } from "../state/task.ts";
@@ -79,9 +79,9 @@ function turnOf({ dryRun }: Task, { step: { action }, attempt }: StepAttempt): T
 }
 
 /** What the attempt waits for may have come, such as the front of its line. A new due time makes a new job, which need not wait. */
-export function turnOffered(change: Change, { attempt }: StepAttempt): Ruling {
+export function turnOffered(change: Change, { attempt }: StepAttempt): RuleResult {
   const isWaiting = attempt.wait !== undefined || Object.values(TURN_WAITS).includes(attempt.heldBy ?? "");
   if (attempt.phase !== "queued" || !isWaiting) return "it is not waiting for a turn";
   attempt.dueAt = Math.max(change.now, attempt.dueAt + 1);
-  return change.keep();
+  return change.markChanged();
 }

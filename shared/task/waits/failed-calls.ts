@@ -1,9 +1,9 @@
 // Whether a failed call that could end an attempt or a gate is passing or permanent.
 import type { Failure } from "../state/task.ts";
-import type { Trouble } from "../state/wait.ts";
+import type { FailureStreak } from "../state/wait.ts";
 
 /** One failed try. */
-export interface Setback {
+export interface FailedCall {
   /** What to end with, if it proves permanent. */
   failure: Failure;
   /** The HTTP status of a refusal. Null where there was no usable reply. */
@@ -13,7 +13,7 @@ export interface Setback {
 
 // A new token may get 401 for its first seconds.
 const UNAUTHENTICATED_MS = 12_000;
-export const STRAY_REPLY_MS = 3000;
+export const SPURIOUS_REPLY_MS = 3000;
 // Long enough for a worker of another release, or one that has just been restarted, to try.
 const OWN_FAULT_MS = 60_000;
 const SHORTEST_WAIT_MS = 1000;
@@ -23,21 +23,21 @@ const TRY_MS = 8000;
 const LONGEST_COUNTED_GAP_MS = 90_000;
 
 /** How long a setback must keep happening before it is believed. An outage is only ended by a deadline. */
-export function patienceFor({ failure: { code }, status }: Setback, deadlineMs: number): number {
+export function gracePeriodFor({ failure: { code }, status }: FailedCall, deadlineMs: number): number {
   if (code === "unreachable") return deadlineMs;
   if (code === "internal_error") return Math.min(OWN_FAULT_MS, deadlineMs);
   if (status === 401) return UNAUTHENTICATED_MS;
   // GitHub has understood the request and named what is wrong with it, or a good reply has shown that.
   const understood = status === 200 || ((status === 400 || status === 422) && code !== "github_refused");
-  return understood ? 0 : STRAY_REPLY_MS;
+  return understood ? 0 : SPURIOUS_REPLY_MS;
 }
 
 /** Adds a failed try to those before it. */
-export function troubleAfter(
-  earlier: Trouble | null,
-  { call, code, patienceMs }: Pick<Trouble, "call" | "code" | "patienceMs">,
+export function extendStreak(
+  earlier: FailureStreak | null,
+  { call, code, patienceMs }: Pick<FailureStreak, "call" | "code" | "patienceMs">,
   now: number,
-): Trouble {
+): FailureStreak {
   const same = earlier?.call === call && earlier.code === code;
   if (same && earlier.lastedMs >= patienceMs && isPermanent(earlier)) return earlier;
   // A long gap is our own absence.
@@ -51,10 +51,10 @@ export function troubleAfter(
   return endsRefusal ? { ...trouble, isFlapping: true } : trouble;
 }
 
-export const isPermanent = ({ lastedMs, patienceMs }: Trouble): boolean => lastedMs >= patienceMs;
+export const isPermanent = ({ lastedMs, patienceMs }: FailureStreak): boolean => lastedMs >= patienceMs;
 
 /** Trouble that keeps changing its kind is never believed, but it must end all the same. */
-export function hasOutlasted({ totalMs, lastedMs }: Trouble, deadlineMs: number): boolean {
+export function hasOutlasted({ totalMs, lastedMs }: FailureStreak, deadlineMs: number): boolean {
   return totalMs > lastedMs && totalMs >= Math.max(deadlineMs, UNAUTHENTICATED_MS);
 }
 
@@ -62,7 +62,7 @@ export function hasOutlasted({ totalMs, lastedMs }: Trouble, deadlineMs: number)
  * The longer it has lasted, the less often it is tried. A refusal is still confirmed quickly, even after an outage,
  * unless refusals have been taking turns: those would never be confirmed, and never slow down.
  */
-export function nextTryAt({ lastAt, lastedMs, patienceMs, totalMs, isFlapping }: Trouble): number {
+export function nextTryAt({ lastAt, lastedMs, patienceMs, totalMs, isFlapping }: FailureStreak): number {
   const waitMs = Math.min(Math.max(totalMs / 2, SHORTEST_WAIT_MS), LONGEST_WAIT_MS);
   const backsOff = isFlapping && totalMs > UNAUTHENTICATED_MS;
   return lastAt + Math.ceil(backsOff ? waitMs : Math.min(waitMs, patienceMs - lastedMs, patienceMs / 2));

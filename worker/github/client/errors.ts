@@ -1,9 +1,9 @@
 import type { RefusalCode } from "#shared/task/state/error-codes";
 import type { Failure } from "#shared/task/state/task";
-import type { Setback } from "#shared/task/waits/failed-calls";
+import type { FailedCall } from "#shared/task/waits/failed-calls";
 
 /** The credential may not be used until then, by any worker. */
-export class Paused extends Error {
+export class RateLimited extends Error {
   readonly until: number;
 
   /** What a task says that it waits for, if not GitHub's own limit. */
@@ -24,7 +24,7 @@ const inBrackets = (sentence: string) => `(${sentence.replace(/\.$/, "")})`;
 export class Unavailable extends Error {
   /** True only if the request certainly never left this machine. */
   readonly neverConnected: boolean;
-  readonly setback: Setback;
+  readonly failedCall: FailedCall;
 
   constructor(
     message: string,
@@ -32,20 +32,20 @@ export class Unavailable extends Error {
   ) {
     super(message);
     this.neverConnected = neverConnected;
-    this.setback = { failure: { code: "unreachable", message }, status: null, waitingFor };
+    this.failedCall = { failure: { code: "unreachable", message }, status: null, waitingFor };
   }
 }
 
 /** GitHub said no, once. The task model judges whether that is permanent. */
 export class Refused extends Error {
   readonly failure: Failure;
-  readonly setback: Setback;
+  readonly failedCall: FailedCall;
 
   /** `status` is that of the reply which showed it. */
   constructor(code: RefusalCode | "run_not_found", status: number, message: string) {
     super(message);
     this.failure = { code, message };
-    this.setback = {
+    this.failedCall = {
       failure: this.failure,
       status,
       waitingFor: `GitHub to stop refusing ${inBrackets(message)}`,
@@ -53,8 +53,8 @@ export class Refused extends Error {
   }
 }
 
-export const isGitHubTrouble = (error: unknown): error is Paused | Unavailable | Refused =>
-  error instanceof Paused || error instanceof Unavailable || error instanceof Refused;
+export const isGitHubError = (error: unknown): error is RateLimited | Unavailable | Refused =>
+  error instanceof RateLimited || error instanceof Unavailable || error instanceof Refused;
 
-export const isSetback = (error: unknown): error is Unavailable | Refused =>
+export const isFailedCall = (error: unknown): error is Unavailable | Refused =>
   error instanceof Unavailable || error instanceof Refused;

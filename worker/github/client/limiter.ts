@@ -1,7 +1,7 @@
 import { Counter, type Registry } from "prom-client";
 import type { Database } from "#shared/store/database";
 import { type Budget, pauseCredential, readBudget, saveBudget } from "#shared/store/github-budget";
-import { Paused } from "./errors.ts";
+import { RateLimited } from "./errors.ts";
 import { mentions } from "./messages.ts";
 import { type Call, isFromStorage, type Reply, type Transport } from "./transport.ts";
 
@@ -39,8 +39,8 @@ export class Limiter {
   /** Returns the budget that it judged by. */
   async throwIfPaused(credential: string, isPoll = false): Promise<Budget | null> {
     const { budget, pausedUntil } = await readBudget(this.#db, credential);
-    if (pausedUntil > Date.now()) throw new Paused(pausedUntil);
-    if (isPoll && budget && isScarce(budget)) throw new Paused(budget.resetsAt);
+    if (pausedUntil > Date.now()) throw new RateLimited(pausedUntil);
+    if (isPoll && budget && isScarce(budget)) throw new RateLimited(budget.resetsAt);
     return budget;
   }
 
@@ -57,7 +57,7 @@ export class Limiter {
     // Trouble with Redis must not cost us GitHub's answer to a dispatch.
     void this.#noteBudget(credential, reply, until !== null).catch(() => this.#savedAt.delete(credential));
     if (until === null) return reply;
-    throw new Paused(await pauseCredential(this.#db, credential, until).catch(() => until));
+    throw new RateLimited(await pauseCredential(this.#db, credential, until).catch(() => until));
   }
 
   #limitedUntil(reply: Reply): number | null {

@@ -3,7 +3,7 @@ import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import type { Explanation } from "#shared/task/changes/facts";
 import type { FailedJob } from "#shared/task/state/run";
-import { isGitHubTrouble, isSetback, Refused, Unavailable } from "../client/errors.ts";
+import { isFailedCall, isGitHubError, Refused, Unavailable } from "../client/errors.ts";
 import { fetchJobs, MaybeText, type Source } from "../jobs.ts";
 import { causesAmong, firstFailedStep, isBlamed, type Job } from "./job-causes.ts";
 import { LogExcerpt } from "./log-excerpt.ts";
@@ -72,9 +72,9 @@ export async function insist<Value>({ signal }: Source, fetch: () => Promise<Val
     try {
       return await fetch();
     } catch (error) {
-      if (!isGitHubTrouble(error)) throw error;
+      if (!isGitHubError(error)) throw error;
       const denied = error instanceof Refused && error.failure.code === "permission_denied";
-      if (!isSetback(error) || tries === (denied ? 2 : TRIES) || signal.aborted) return error;
+      if (!isFailedCall(error) || tries === (denied ? 2 : TRIES) || signal.aborted) return error;
       await sleep(RETRY_MS * tries);
     }
   }

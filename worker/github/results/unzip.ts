@@ -25,17 +25,17 @@ interface Unpacked {
 /** The smallest files first, up to `mostBytes` in all. Null if the zip is damaged. */
 export function unzip(zip: Buffer, mostBytes: number): Unpacked | null {
   const unpacked: Unpacked = { files: [], leftOut: null };
-  let room = mostBytes;
+  let limits = mostBytes;
   try {
     for (const entry of entriesIn(zip).sort((a, b) => a.listedSize - b.listedSize)) {
       if (entry.method !== STORED && entry.method !== DEFLATED) {
         unpacked.leftOut = "unreadable";
         continue;
       }
-      const bytes = unpack(entry, room);
+      const bytes = unpack(entry, limits);
       if (!bytes) return { ...unpacked, leftOut: "too large" };
       if (crc32(bytes) !== entry.checksum) return null;
-      room -= bytes.length;
+      limits -= bytes.length;
       if (!entry.isFolder || bytes.length > 0) unpacked.files.push(bytes);
     }
   } catch {
@@ -46,10 +46,10 @@ export function unzip(zip: Buffer, mostBytes: number): Unpacked | null {
 }
 
 /** Null if it needs more room. The listed size is not trusted. */
-function unpack({ method, packed }: Entry, room: number): Buffer | null {
+function unpack({ method, packed }: Entry, limits: number): Buffer | null {
   try {
-    const bytes = method === STORED ? packed : inflateRawSync(packed, { maxOutputLength: room + 1 });
-    return bytes.length > room ? null : bytes;
+    const bytes = method === STORED ? packed : inflateRawSync(packed, { maxOutputLength: limits + 1 });
+    return bytes.length > limits ? null : bytes;
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code === "ERR_BUFFER_TOO_LARGE") return null;
     throw error;

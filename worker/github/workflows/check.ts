@@ -1,7 +1,7 @@
 import type { WorkflowAddress } from "#shared/queues/jobs";
 import { MARKER_INPUT } from "#shared/task/state/ids";
 import type { Failure } from "#shared/task/state/task";
-import type { Setback } from "#shared/task/waits/failed-calls";
+import type { FailedCall } from "#shared/task/waits/failed-calls";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readRef } from "../commits.ts";
@@ -18,7 +18,7 @@ interface Findings {
   sha: string | undefined;
   failures: Failure[];
   /** Set if some of the failures rest on a refusal, which may pass. */
-  doubt: Setback | null;
+  doubt: FailedCall | null;
 }
 
 /** Every reason for which GitHub would refuse this dispatch, found without sending it. */
@@ -73,7 +73,7 @@ export async function checkWorkflow(
     workflow,
     sha: sha ?? undefined,
     failures: [...found.map(({ failure }) => failure), ...misfits],
-    doubt: found.findLast(({ setback }) => setback.status !== 200)?.setback ?? null,
+    doubt: found.findLast(({ failedCall }) => failedCall.status !== 200)?.failedCall ?? null,
   };
 }
 

@@ -5,7 +5,7 @@ import { LIMITS } from "#shared/task/state/limits";
 import type { Route } from "#shared/task/state/run";
 import type { PlannedWorkflow } from "#shared/task/state/task";
 import type { Spelling } from "#shared/task/steps/turns";
-import { Paused, Refused, Unavailable } from "../client/errors.ts";
+import { RateLimited, Refused, Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { Memo } from "../client/memo.ts";
 import { says } from "../client/messages.ts";
@@ -132,10 +132,10 @@ export class Dispatcher {
   }
 
   #withoutReply(error: unknown): DispatchAnswer {
-    if (error instanceof Paused) return notSent("GitHub's rate limit to end", error.until);
+    if (error instanceof RateLimited) return notSent("GitHub's rate limit to end", error.until);
     if (!(error instanceof Unavailable)) throw error;
     return error.neverConnected
-      ? { kind: "refused", setback: error.setback }
+      ? { kind: "refused", failedCall: error.failedCall }
       : { kind: "unknown", reason: error.message };
   }
 
@@ -163,13 +163,13 @@ export class Dispatcher {
       await this.#remember(["marker-refused", laneOf(route)], "1", MARKER_REFUSED_SECONDS);
       return notSent(`a send without ${MARKER_INPUT}, which the workflow does not declare`, Date.now());
     }
-    const { failure, setback } = knownRefusal(reply, { ...action, ref: route.ref }) ?? error;
+    const { failure, failedCall } = knownRefusal(reply, { ...action, ref: route.ref }) ?? error;
     if (idIsGuess && (failure.code === "too_many_inputs" || failure.code === "inputs_too_large")) {
       await this.#remember(["marker-refused", attemptId], "1", MARKER_REFUSED_SECONDS);
       return notSent(`a send without ${MARKER_INPUT}, for which the inputs leave no room`, Date.now());
     }
     const suggested = suggestInputs(failure, Object.keys(action.inputs), declaredInputs);
-    return { kind: "refused", setback: { ...setback, failure: blameShaInput(suggested, action) } };
+    return { kind: "refused", failedCall: { ...failedCall, failure: blameShaInput(suggested, action) } };
   }
 
   /** A lesson that cannot be stored is learned again. It must not cost us the answer that taught it. */
