@@ -1,6 +1,6 @@
 import type { Job } from "bullmq";
 import { type JobData, QUEUE_NAMES } from "#shared/queues/jobs";
-import { isParked } from "#shared/queues/priorities";
+import { isRequeued } from "#shared/queues/priorities";
 import { readBudgets } from "#shared/store/github-budget";
 import { liveWorkers } from "#shared/store/heartbeats";
 import { INDEX } from "#shared/store/indexes";
@@ -29,7 +29,7 @@ export async function readFleet(api: Api) {
 }
 
 /** Such a job is tried again and again, and is waiting all the while. */
-const waitsForWrite = ({ opts }: Job<JobData>) => isParked(opts.priority ?? 0);
+const waitsForWrite = ({ opts }: Job<JobData>) => isRequeued(opts.priority ?? 0);
 
 function waitingSince(job: Job<JobData>): number {
   const dueAt = job.timestamp + (job.opts.delay ?? 0);

@@ -4,18 +4,20 @@ import type { Runtime } from "#shared/runtime";
 import type { TaskSummary } from "#shared/schemas/replies";
 import { liveWorkers } from "#shared/store/heartbeats";
 import type { Task } from "#shared/task/state/task";
+import type { WaitReason } from "#shared/task/state/waits";
+import { waitView } from "#shared/task/view/step-state";
 import { neededWork, type Work } from "#shared/task/work";
 
 const WORKERS_FRESH_MS = 500;
 const PAUSES_FRESH_MS = 200;
 const NO_WORKER = "No worker is alive, so nothing will happen until one starts.";
 // A step goes on without these: a webhook can end its run, and the rest are not what it waits for.
-const IN_THE_BACKGROUND: Work["kind"][] = ["track", "expire", "status", "lookout"];
+const IN_THE_BACKGROUND: Work["kind"][] = ["track", "expire", "status", "find-late-run"];
 
 export interface Obstacles {
   warnings: string[];
   /** The steps whose next job is in a paused queue, with what they wait for. */
-  waits: [step: string, waitingFor: string][];
+  waits: [step: string, wait: WaitReason][];
 }
 
 const NONE: Obstacles = { warnings: [], waits: [] };
@@ -42,7 +44,7 @@ export class ObstacleWatch {
       warnsOfNoWorker ? this.#workers.get() : true,
       this.#pauses.get(),
     ]);
-    const { warnings, waits } = paused.length === 0 ? NONE : heldByQueues(task, paused);
+    const { warnings, waits } = paused.length === 0 ? NONE : pausedQueuesOf(task, paused);
     return { warnings: hasWorker ? warnings : [NO_WORKER, ...warnings], waits };
   }
 
@@ -51,7 +53,7 @@ export class ObstacleWatch {
   }
 }
 
-function heldByQueues(task: Task, paused: QueueName[]): Obstacles {
+function pausedQueuesOf(task: Task, paused: QueueName[]): Obstacles {
   const held = neededWork(task).filter(({ kind }) => paused.includes(queueFor(kind)));
   const queues = held.map(({ kind }) => queueFor(kind));
   if (task.notify.length > 0 && paused.includes("notify")) queues.push("notify");
@@ -59,7 +61,7 @@ function heldByQueues(task: Task, paused: QueueName[]): Obstacles {
     warnings: [...new Set(queues)].map(pauseWarning),
     waits: held.flatMap((work) =>
       "step" in work && !IN_THE_BACKGROUND.includes(work.kind)
-        ? [[work.step.name, `the paused ${queueFor(work.kind)} queue to be resumed on Bull Board`]]
+        ? [[work.step.name, { kind: "queue_paused", queue: queueFor(work.kind) }]]
         : [],
     ),
   };
@@ -76,7 +78,7 @@ export function showObstacles<View extends TaskSummary & { warnings?: string[] }
     ...(view.warnings && { warnings: [...view.warnings, ...warnings] }),
     steps: view.steps.map((step) =>
       step.error_code === null && waitOf.has(step.name)
-        ? { ...step, waiting_for: waitOf.get(step.name) }
+        ? { ...step, ...waitView(waitOf.get(step.name) ?? null) }
         : step,
     ),
   };

@@ -71,10 +71,6 @@ export async function openRuntime(configuration: Configuration, redisTimeoutMs: 
   redis.on("ready", () => void syncClock());
   health.watch(redis, () => clock.sync(() => probe(db)));
   const replicas = new Replicas(db, settings.redisReplicas, open, health);
-  // After a failover, a version that this process remembers can mean another task.
-  redis.on("close", () => {
-    db.recentTasks.clear();
-  });
   warnOfSetUp(redis, log);
   await Promise.all([whenReady(redis, START_MS), replicas.started(START_MS)]);
   await syncClock();
@@ -96,12 +92,12 @@ export async function openRuntime(configuration: Configuration, redisTimeoutMs: 
   return { ...configuration, db, health, clock, replicas, tasks, reminders, registry, close };
 }
 
-/** What stops no work today, and so is no matter of health. */
+/** Warns of settings that stop no work now, and so do not make the process unhealthy. */
 function warnOfSetUp(redis: Redis, log: Logger): void {
-  const told = new Set<string>();
+  const logged = new Set<string>();
   const warn = (warning: string) => {
-    if (!told.has(warning)) log.warn(warning);
-    told.add(warning);
+    if (!logged.has(warning)) log.warn(warning);
+    logged.add(warning);
   };
   redis.on("sentinelError", ({ message }: Error) => {
     warn(`A Sentinel was passed over: ${message}`);

@@ -1,7 +1,7 @@
 import { Counter, Histogram, type Registry } from "prom-client";
+import { findRun, isFound, isLeftRunning, ownerOf } from "./task/runs/ownership.ts";
 import { ERROR_CODES } from "./task/state/error-codes.ts";
-import { attemptsOf, findAttempt } from "./task/state/lookups.ts";
-import type { Task } from "./task/state/task.ts";
+import type { Step, Task } from "./task/state/task.ts";
 import { statusOf } from "./task/steps/standing.ts";
 
 const SECONDS = [0.01, 0.05, 0.25, 1, 5, 15, 60, 180, 600, 1800];
@@ -54,26 +54,33 @@ export function taskMetrics(registry: Registry): (before: Task | null, after: Ta
   for (const code of ERROR_CODES) failures.inc({ code }, 0);
   for (const matched_by of ["dispatch", "callback", "marker", "time_window"]) matched.inc({ matched_by }, 0);
 
+  function observeStep(before: Step, after: Step): void {
+    for (const attempt of after.attempts) {
+      const was = before.attempts[attempt.number - 1];
+      const { run, dispatch, ending } = attempt;
+      if (dispatch && was?.kind === "dispatch" && was.calls === 0)
+        toDispatch.observe((dispatch.firstSentAt - was.queuedAt) / 1000);
+      if (dispatch && run && run.id !== was?.run?.id) {
+        matched.inc({ matched_by: run.matchedBy });
+        toRunId.observe((Date.now() - dispatch.firstSentAt) / 1000);
+      }
+      if (ending?.failures[0] && !was?.ending) failures.inc({ code: ending.failures[0].code });
+    }
+    for (const run of after.runs.filter(isFound).filter(isLeftRunning)) {
+      const followed = ownerOf(after, run)?.attempt.run;
+      if (followed && followed.id !== run.id && !findRun(before, run.id)) twins.inc();
+    }
+  }
+
   return (before, after) => {
     if (!before) requested.inc();
     if (after.finishedAt !== null && (before?.finishedAt ?? null) === null)
       finished.inc({ outcome: statusOf(after) });
     if (!before) return;
 
-    for (const { attempt } of attemptsOf(after)) {
-      const was = findAttempt(before, attempt.id)?.attempt;
-      const { run, ending } = attempt;
-      const dispatch = attempt.follows ? null : attempt.dispatch;
-      if (dispatch && was?.calls === 0) toDispatch.observe((dispatch.firstSentAt - was.queuedAt) / 1000);
-      if (dispatch && run && run.id !== was?.run?.id) {
-        matched.inc({ matched_by: run.matchedBy });
-        toRunId.observe((run.knownAt - dispatch.firstSentAt) / 1000);
-      }
-      if (ending?.failures[0] && !was?.ending) failures.inc({ code: ending.failures[0].code });
-    }
-    for (const { attemptId, runId } of after.strays.slice(before.strays.length)) {
-      const followed = findAttempt(after, attemptId)?.attempt.run;
-      if (followed && followed.id !== runId) twins.inc();
-    }
+    after.steps.forEach((step, position) => {
+      const earlier = before.steps[position];
+      if (earlier && earlier !== step) observeStep(earlier, step);
+    });
   };
 }

@@ -5,7 +5,7 @@ import { HISTORY, type JobData, type QueueName } from "#shared/queues/jobs";
 import { queuePrefixOf } from "#shared/queues/reminders";
 import type { QueueConnection } from "#shared/store/connection/connect";
 import { diagnose, isRedisOutage } from "#shared/store/connection/outages";
-import { again, type JobResult, type Services } from "./context.ts";
+import { again, failed, type JobResult, type Services } from "./context.ts";
 import { perform } from "./perform.ts";
 import { JobPool, type PoolLimits } from "./shares/job-pool.ts";
 
@@ -42,24 +42,25 @@ export function consume(
         if (isRedisOutage(error)) return again(OUTAGE_RETRY_MS, diagnose(error as Error).cause);
         if (error instanceof NoMemory) return again(MEMORY_RETRY_MS, error.message);
         services.log.error({ ...about, err: error }, "A job failed unexpectedly.");
-        return {
-          failed: "It failed unexpectedly, and the next sweep tries again. The worker's log has the cause.",
-        };
+        return failed(
+          "It failed unexpectedly, and the next sweep tries again. The worker's log has the cause.",
+        );
       },
     );
 
-    note("done" in result ? result.done : "failed" in result ? result.failed : result.because);
-    if ("done" in result) return result.done;
-    // Bull Board shows an error's stack, and the sentence is all that an operator needs.
-    if ("failed" in result)
-      throw Object.assign(new UnrecoverableError(result.failed), { stack: result.failed });
-    if (result.because !== job.data.waiting || !isDeepStrictEqual(notes, job.data.notes ?? {}))
-      await job.updateData({ ...job.data, notes, waiting: result.because });
-    if ("throttleMs" in result) {
-      await queue.rateLimit(result.throttleMs);
+    const { message } = result;
+    note(message);
+    if (result.kind === "done") return message;
+    // Bull Board shows an error's stack, and the message is all that an operator needs.
+    if (result.kind === "failed") throw Object.assign(new UnrecoverableError(message), { stack: message });
+
+    if (message !== job.data.waiting || !isDeepStrictEqual(notes, job.data.notes ?? {}))
+      await job.updateData({ ...job.data, notes, waiting: message });
+    if (result.kind === "throttle") {
+      await queue.rateLimit(result.ms);
       throw Worker.RateLimitError();
     }
-    await job.moveToDelayed(result.againAt, token);
+    await job.moveToDelayed(Math.max(result.at, Date.now()), token);
     throw new DelayedError();
   }
 

@@ -28,26 +28,32 @@ export interface JobContext extends Services {
   note(line: string): void;
 }
 
-/** How a job ends. Each form carries the sentence that Bull Board shows. */
-export type JobResult =
-  | { done: string }
-  | { failed: string }
-  | { againAt: number; because: string }
+/** How a job ends. Bull Board shows the message. */
+export type JobResult = { message: string } & (
+  | { kind: "done" }
+  | { kind: "failed" }
+  | { kind: "again"; at: number }
   /** Holds the job's whole queue, which keeps its order. */
-  | { throttleMs: number; because: string };
+  | { kind: "throttle"; ms: number }
+);
 
-/** Counts a try that failed, and says how many did before it. */
+export const done = (message: string): JobResult => ({ kind: "done", message });
+export const failed = (message: string): JobResult => ({ kind: "failed", message });
+export const againAt = (at: number, message: string): JobResult => ({ kind: "again", at, message });
+export const again = (afterMs: number, message: string): JobResult => againAt(Date.now() + afterMs, message);
+export const throttle = (ms: number, message: string): JobResult => ({ kind: "throttle", ms, message });
+
+/** For a job that has read something which changed before it could act on it. */
+export const againAtOnce = (message: string): JobResult => againAt(0, message);
+
+/** At a multiple of the interval, so that jobs which ask GitHub the same question can share one request. */
+export function againOnBeat(intervalMs: number, message: string): JobResult {
+  return againAt((Math.floor(Date.now() / intervalMs) + 1) * intervalMs, message);
+}
+
+/** Counts a try that failed, and returns how many had failed before it. */
 export function countFailedTry({ notes }: JobContext): number {
   const { failedTries = 0 } = notes;
   notes.failedTries = failedTries + 1;
   return failedTries;
-}
-
-export function again(afterMs: number, because: string): JobResult {
-  return { againAt: Date.now() + afterMs, because };
-}
-
-/** On the interval's own beat, so that jobs which ask the same question can share one request. */
-export function againOnBeat(intervalMs: number, because: string): JobResult {
-  return { againAt: (Math.floor(Date.now() / intervalMs) + 1) * intervalMs, because };
 }

@@ -1,4 +1,4 @@
-import type { FailedCall } from "#shared/task/waits/failed-calls";
+import type { FailedCall } from "#shared/task/state/failed-calls";
 import type { Services } from "./context.ts";
 import { isFailedCall } from "./github/client/errors.ts";
 

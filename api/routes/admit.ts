@@ -4,7 +4,7 @@ import { isRefused, type Refused } from "#shared/admission/refusals";
 import { InvalidInput } from "#shared/schemas/validator";
 import type { Allowance, Block, Cap, Guards } from "#shared/store/commit";
 import { requireValues } from "#shared/store/read-values";
-import { plannedAction, valueOfAction } from "#shared/task/changes/stored-values";
+import { plannedAction, valueOfAction } from "#shared/task/state/refs";
 import type { StepPlan, Task } from "#shared/task/state/task";
 import { refsIn } from "#shared/task/state/values";
 import { runClaim } from "#shared/task/steps/claims";

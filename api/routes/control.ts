@@ -10,7 +10,7 @@ import { joinSyncRequest } from "#shared/store/sync-requests";
 import type { Recorded } from "#shared/store/tasks";
 import type { FactOf } from "#shared/task/changes/facts";
 import { refusedFollowUps } from "#shared/task/requests/retry";
-import { isRunOf } from "#shared/task/runs/ownership";
+import { findRun } from "#shared/task/runs/ownership";
 import { attemptsOf } from "#shared/task/state/lookups";
 import type { Task } from "#shared/task/state/task";
 import { statusUrlOf } from "#shared/task/view/summary";
@@ -94,7 +94,7 @@ function stepToFollow(caller: Caller, task: Task, names: string[] | null, runId:
     throw new InvalidInput([
       { field: "run_id", message: "is only for a step that really starts a workflow" },
     ]);
-  if (!caller.operator && !isRunOf(task, step, runId))
+  if (!caller.operator && !findRun(step, runId))
     throw forbidden(`Run ${runId} is not one of this step's. Only an operator may give it another.`);
   return step.name;
 }

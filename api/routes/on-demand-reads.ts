@@ -9,7 +9,7 @@ import type { WorkflowInputs } from "#shared/schemas/service-replies";
 import { validator } from "#shared/schemas/validator";
 import { readOnDemand } from "#shared/store/on-demand-reads";
 import { MARKER_INPUT } from "#shared/task/state/ids";
-import { attemptsOf, runUrlOf } from "#shared/task/state/lookups";
+import { attemptsOf, locationOf, runUrlOf } from "#shared/task/state/lookups";
 import { isoTimeOrNull } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
 import { sendJson } from "../http/send.ts";
@@ -22,13 +22,13 @@ const validateInputsQuery = validator(InputsQuery);
 export async function getJobs(api: Api, request: Request, response: Response): Promise<void> {
   const { task } = await visibleTask(api, request);
   const runs = attemptsOf(task).flatMap(({ step, attempt }) => {
-    const { run, dispatch, phase } = attempt;
-    return run && dispatch && phase === "tracking"
-      ? { step, attempt, run, repository: dispatch.route.repository }
+    const [{ run, phase }, location] = [attempt, locationOf(attempt)];
+    return run && location && phase === "tracking"
+      ? { step, attempt, run, repository: location.repository }
       : [];
   });
   const shown = runs.map(async ({ step, attempt, run, repository }): Promise<RunJobs> => {
-    const which = { repository, runId: run.id, attempt: run.attempt ?? 1 };
+    const which = { repository, runId: run.id, attempt: run.start };
     const name = Object.values(which).join(" ");
     const job = { kind: "jobs", name, requester: requesterOf(task), ...which } as const;
     const lastRead = await requestRead(api, job, api.settings.pollMs, () =>

@@ -1,7 +1,7 @@
 import type { Request, Response } from "express";
 import { healthOf, purgeDamaged } from "#shared/store/damage";
 import { readTask } from "#shared/store/read-tasks";
-import { holdsTurn } from "#shared/task/attempts/turn-taking";
+import { holdsTurn } from "#shared/task/steps/turns";
 import { neededWork } from "#shared/task/work";
 import type { Api } from "../context.ts";
 import { noSuchTask, Problem } from "../http/problem.ts";

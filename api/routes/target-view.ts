@@ -6,12 +6,12 @@ import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex, readTasks } from "#shared/store/read-tasks";
 import { readPauses, readTarget } from "#shared/store/targets";
 import { readSeats, readWaitingFor } from "#shared/store/turns";
+import type { Attempt } from "#shared/task/state/attempt";
 import { MARKER_INPUT } from "#shared/task/state/ids";
-import { commitOf, runUrlOf } from "#shared/task/state/lookups";
-import type { Attempt } from "#shared/task/state/task";
+import { activeSince, commitOf, runUrlOf } from "#shared/task/state/lookups";
 import { standings } from "#shared/task/steps/standing";
 import { groupLine, needsSeat, orderOf, seatOf } from "#shared/task/steps/turns";
-import { describeStep } from "#shared/task/view/step-state";
+import { describeStep, waitView } from "#shared/task/view/step-state";
 import { isoTime, requesterView } from "#shared/task/view/summary";
 import type { Caller } from "../auth/caller.ts";
 import type { Api } from "../context.ts";
@@ -21,7 +21,7 @@ import { maySee } from "./visible-task.ts";
 const MOST_LISTED = 100;
 const INPUTS_FRESH_MS = 60_000;
 
-export const isAbandoned = ({ phase, cancel }: Attempt): boolean => phase === "ended" || cancel !== "no";
+export const isAbandoned = ({ phase, cancel }: Attempt): boolean => phase === "ended" || cancel !== null;
 
 export async function targetView(
   api: Api,
@@ -104,10 +104,10 @@ async function stepsIn(
   places?: Map<string, number>,
 ): Promise<StepInLine[]> {
   const subjects = await readAttempts(api, attemptIds.slice(0, MOST_LISTED));
-  const waitingFor = async ({ task, step }: (typeof subjects)[number]) =>
+  const waitOf = async ({ task, step }: (typeof subjects)[number]) =>
     new Map((await api.obstacles.inTheWayOf(task)).waits).get(step.name) ??
-    describeStep(task, step, standings(task)).waiting_for;
-  const waits = await Promise.all(subjects.map(waitingFor));
+    describeStep(task, step, standings(task))[1];
+  const waits = await Promise.all(subjects.map(waitOf));
   return subjects.map(({ task, step, attempt }, position) => ({
     task_id: task.id,
     step: step.name,
@@ -115,11 +115,11 @@ async function stepsIn(
     requester: requesterView(task.requester),
     sha: commitOf(attempt),
     run_url: runUrlOf(attempt),
-    since: isoTime(attempt.dispatch?.firstSentAt ?? attempt.queuedAt),
+    since: isoTime(activeSince(attempt) ?? attempt.queuedAt),
     holds_turn: seatOf({ step, attempt }) !== undefined,
     abandoned: isAbandoned(attempt),
     may_open: maySee(caller, task),
-    waiting_for: attempt.phase === "ended" ? null : (waits[position] ?? null),
+    ...waitView(attempt.phase === "ended" ? null : (waits[position] ?? null)),
     group: seatOf({ step, attempt })?.group ?? orderOf(step)?.group ?? null,
     place: needsSeat({ step, attempt }) ? (places?.get(attempt.id) ?? null) : null,
   }));

@@ -96,5 +96,5 @@ async function setPause({ db, replicas, tasks }: Api, name: string, pause: Pause
   await replicas.confirming(() => writePause(db, name, pause));
   const waiting = await readIndex(db, INDEX.ofTarget(name, "waiting"));
   for (let at = 0; at < waiting.length; at += WOKEN_AT_ONCE)
-    await Promise.all(waiting.slice(at, at + WOKEN_AT_ONCE).map((id) => tasks.offerTurn(id)));
+    await Promise.all(waiting.slice(at, at + WOKEN_AT_ONCE).map((id) => tasks.wake(id)));
 }

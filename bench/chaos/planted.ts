@@ -32,7 +32,7 @@ export const FAULTS = {
   },
   commit: {
     shows: "wrong commit",
-    file: "shared/task/attempts/wrong-commit",
+    file: "shared/task/attempts/endings",
     ...stub("endIfWrongCommit", "false"),
   },
   artifact: {

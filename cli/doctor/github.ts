@@ -4,14 +4,14 @@ import type { Database } from "#shared/store/database";
 import { webhooksArrive } from "#shared/store/webhook-records";
 import { MARKER_LINES } from "#shared/task/attempts/deadlines";
 import {
+  extendStreak,
+  type FailedCall,
+  type FailureStreak,
+  gracePeriodFor,
   isPermanent,
   nextTryAt,
-  gracePeriodFor,
-  type FailedCall,
   SPURIOUS_REPLY_MS,
-  extendStreak,
-} from "#shared/task/waits/failed-calls";
-import type { FailureStreak } from "#shared/task/state/wait";
+} from "#shared/task/state/failed-calls";
 import { isFailedCall, Refused } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { checkWorkflow } from "#worker/github/workflows/check";
@@ -81,21 +81,21 @@ export async function patiently<Value>(
   doubtIn: (value: Value) => FailedCall | null = () => null,
 ): Promise<Value> {
   const giveUpAt = Date.now() + 60_000;
-  for (let trouble: FailureStreak | null = null; ;) {
+  for (let failureStreak: FailureStreak | null = null; ;) {
     const [outcome] = await Promise.allSettled([ask()]);
     const error: unknown = outcome.status === "rejected" ? outcome.reason : null;
     const failedCall =
       outcome.status === "fulfilled" ? doubtIn(outcome.value) : isFailedCall(error) ? error.failedCall : null;
     if (failedCall) {
-      const patienceMs = gracePeriodFor(failedCall, SPURIOUS_REPLY_MS);
-      trouble = extendStreak(
-        trouble,
-        { call: "read", code: failedCall.failure.code, patienceMs },
+      const graceMs = gracePeriodFor(failedCall, SPURIOUS_REPLY_MS);
+      failureStreak = extendStreak(
+        failureStreak,
+        { call: "read", code: failedCall.failure.code, graceMs },
         Date.now(),
       );
     }
-    if (failedCall && trouble && !isPermanent(trouble) && Date.now() < giveUpAt)
-      await sleep(nextTryAt(trouble) - Date.now());
+    if (failedCall && failureStreak && !isPermanent(failureStreak) && Date.now() < giveUpAt)
+      await sleep(nextTryAt(failureStreak) - Date.now());
     else if (outcome.status === "fulfilled") return outcome.value;
     else throw outcome.reason;
   }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Runtime } from "#shared/runtime";
 import { canonicalRepository, canonicalWorkflow } from "#shared/schemas/github-names";
 import { lastWebhookAt } from "#shared/store/webhook-records";
-import type { Route } from "#shared/task/state/run";
+import type { Route } from "#shared/task/state/attempt";
 import { messageOf } from "#shared/text/message-of";
 import { isGitHubError } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";

@@ -1,7 +1,8 @@
 import type { JobsOptions } from "bullmq";
-import { WRITE_LIMIT } from "../task/attempts/waiting.ts";
 import type { ErrorCode } from "../task/state/error-codes.ts";
+import { currentWait } from "../task/state/lookups.ts";
 import type { PlannedWorkflow, Step, Task } from "../task/state/task.ts";
+import { sentenceFor, WAITS } from "../task/state/waits.ts";
 import { endingOf } from "../task/steps/standing.ts";
 import type { Work } from "../task/work.ts";
 import { bandStart } from "./priorities.ts";
@@ -38,7 +39,7 @@ export interface FailedStep {
   code: ErrorCode;
 }
 
-/** A read for someone who is looking on. `name` is where its answer goes. */
+/** A read that a caller asked for, and that no task depends on. `name` is where its answer goes. */
 export type ReadRequest =
   | { kind: "describe"; target: string }
   | { kind: "jobs"; name: string; requester: string; repository: string; runId: string; attempt: number }
@@ -54,7 +55,7 @@ export interface PollState {
   /** No listing is read before this. */
   listAt: number;
   listingFailed: boolean;
-  /** Reads by id go round. This is the last run that had its turn. */
+  /** Runs are read by id in rotation. This is the id of the last one that was read. */
   cursor: number;
 }
 
@@ -64,7 +65,7 @@ export interface JobNotes {
   /** When a watch last looked for its run, and last looked everywhere. */
   soughtAt?: number;
   thoroughAt?: number;
-  /** What it has seen that speaks against its run ever coming. */
+  /** Why its run may never come. */
   hint?: string;
   ledger?: PollState;
   /** A notification's place in its receiver's line, and since when the receiver has been answering 429. */
@@ -94,7 +95,7 @@ const QUEUE_OF = {
   dispatch: "dispatch",
   check: "resolve",
   resolve: "resolve",
-  lookout: "resolve",
+  "find-late-run": "resolve",
   watch: "resolve",
   track: "reconcile",
   status: "reconcile",
@@ -112,7 +113,8 @@ export const queueFor = (kind: Work["kind"]): QueueName => QUEUE_OF[kind];
 // De-duplication ids, unlike job ids, are let go when a job ends, so history never blocks new work.
 export function jobFor(task: Task, work: Work, now: number, pollMs: number): JobSpec {
   const { rank, requester } = shareOf(task, work);
-  const priority = bandStart(rank, work.kind === "dispatch" && work.attempt.heldBy === WRITE_LIMIT);
+  const wait = work.kind === "dispatch" && currentWait(work.attempt);
+  const priority = bandStart(rank, Boolean(wait && WAITS[wait.kind].wokenBy === "queue"));
   if (work.kind === "track") {
     const { repository } = work;
     return {
@@ -136,7 +138,8 @@ export function jobFor(task: Task, work: Work, now: number, pollMs: number): Job
 }
 
 function reasonToWait(work: Work, delay: number): string | undefined {
-  if ("attempt" in work && work.attempt.heldBy !== null) return `Waiting for ${work.attempt.heldBy}.`;
+  const wait = "attempt" in work && currentWait(work.attempt);
+  if (wait) return `Waiting for ${sentenceFor(wait)}.`;
   if (delay === 0) return undefined;
   return work.kind === "expire" ? "Waiting for the step's deadline." : "Waiting for its next try.";
 }
@@ -144,7 +147,7 @@ function reasonToWait(work: Work, delay: number): string | undefined {
 /** One for each step that has failed or timed out in a change. A cancel that was asked for is no failure. */
 export function jobsForFailures(before: Task | undefined, task: Task): JobSpec[] {
   return task.steps.flatMap((step, position) => {
-    const ending = endingOf(step);
+    const ending = step === before?.steps[position] ? null : endingOf(step);
     const code = ending?.failures[0]?.code;
     if (!code || code === "cancelled" || code === "superseded" || ending.round !== task.round) return [];
     const earlier = before?.steps[position];

@@ -7,8 +7,8 @@ import type { Rank } from "./shares.ts";
 const PLACES = 2 ** 18;
 
 /** Within a rank, jobs that have yet to try go before those that the write limit has turned away. */
-export const bandStart = (rank: Rank, isParked: boolean): number =>
-  1 + (2 * rank + Number(isParked)) * PLACES;
+export const bandStart = (rank: Rank, isRequeued: boolean): number =>
+  1 + (2 * rank + Number(isRequeued)) * PLACES;
 
 // Someone who had nothing queued starts at the place that is being served, and so gains nothing by having been away.
 const takePlaces = defineScript<number[]>(`
@@ -37,4 +37,4 @@ export function prioritiesFor(
   return takePlaces(db, [queue.toKey("prioritized"), queue.toKey(`places:${start}`)], [start, ...requesters]);
 }
 
-export const isParked = (priority: number): boolean => Math.floor((priority - 1) / PLACES) % 2 === 1;
+export const isRequeued = (priority: number): boolean => Math.floor((priority - 1) / PLACES) % 2 === 1;

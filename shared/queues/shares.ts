@@ -20,9 +20,11 @@ export const requesterOf = ({ owner, requester }: Pick<Task, "owner" | "requeste
 
 function rankOf({ dryRun, pullRequest }: Task, work: Work): Rank {
   const { kind } = work;
-  if (work.kind === "watch" && work.attempt.dispatch) return RANK.spare;
+  if (work.kind === "watch" && work.attempt.search) return RANK.spare;
   if (kind === "cancel" || kind === "force-cancel") return RANK.cancel;
   const isPoll =
-    kind === "track" || kind === "lookout" || (kind === "pull-request" && pullRequest?.readWantedAt === null);
+    kind === "track" ||
+    kind === "find-late-run" ||
+    (kind === "pull-request" && pullRequest?.readWantedAt === null);
   return dryRun || isPoll ? RANK.spare : RANK.real;
 }

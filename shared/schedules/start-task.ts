@@ -6,7 +6,8 @@ import type { Runtime } from "../runtime.ts";
 import type { Block } from "../store/commit.ts";
 import { readTasks } from "../store/read-tasks.ts";
 import { createTask } from "../task/apply.ts";
-import type { Idempotency, Task } from "../task/state/task.ts";
+import { isFound } from "../task/runs/ownership.ts";
+import type { Idempotency, Step, Task } from "../task/state/task.ts";
 import { stepsStartedBy } from "../task/steps/standing.ts";
 import { planSchedule } from "./plan.ts";
 import { lastTasksOf, type ScheduleState, type StoredSchedule } from "./state.ts";
@@ -25,9 +26,8 @@ export async function overlapping(
   { lastTask }: ScheduleState,
 ): Promise<string | null> {
   const [task] = overlap === "skip" && lastTask ? await readTasks(runtime, [lastTask.id]) : [];
-  return task && (task.finishedAt === null || task.strays.some(({ state }) => state === "watched"))
-    ? task.id
-    : null;
+  const hasPolledRun = ({ runs }: Step) => runs.some((run) => isFound(run) && run.state === "polled");
+  return task && (task.finishedAt === null || task.steps.some(hasPolledRun)) ? task.id : null;
 }
 
 /** The task and the schedule's next state are one write. `barred` means that the state had moved on. */

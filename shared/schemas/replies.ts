@@ -1,11 +1,13 @@
 import Type, { type Static } from "typebox";
 import { ERROR_CODES } from "../task/state/error-codes.ts";
+import { WAIT_KINDS } from "../task/state/waits.ts";
 import { AnyObject, From, MapOf, Nullable, OneOf } from "./fields.ts";
 
 export const Text = Type.String();
 export const MaybeText = Nullable(Text);
 export const Time = Type.String({ format: "date-time" });
 const ErrorCode = Nullable(OneOf(ERROR_CODES));
+export const WaitingCode = Nullable(OneOf(WAIT_KINDS));
 
 const OUTCOMES = ["succeeded", "failed", "timed_out", "cancelled"] as const;
 export const STATES = [
@@ -52,6 +54,7 @@ const StepSummary = Type.Object({
   name: Text,
   state: OneOf([...STATES, "idle", "skipped"]),
   waiting_for: MaybeText,
+  waiting_code: WaitingCode,
   needs: Type.Array(Text),
   when: OneOf(["auto", "approved", "merged", "manual"]),
   target: MaybeText,

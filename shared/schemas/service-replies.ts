@@ -1,7 +1,7 @@
 // Replies about the service as a whole: its targets, schedules, callers and state.
 import Type, { type Static } from "typebox";
 import { MapOf, Nullable, OneOf } from "./fields.ts";
-import { MaybeText, RequesterView, STATES, Text, Time } from "./replies.ts";
+import { MaybeText, RequesterView, STATES, Text, Time, WaitingCode } from "./replies.ts";
 
 const DeclaredInputView = Type.Object({
   name: Text,
@@ -33,6 +33,7 @@ const StepInLine = Type.Object({
   /** Whether the caller may read its task. */
   may_open: Type.Boolean(),
   waiting_for: MaybeText,
+  waiting_code: WaitingCode,
   /** The concurrency group whose turn it holds or waits for. */
   group: MaybeText,
   /** From 1, among the steps of all the group's targets that wait for a turn. */

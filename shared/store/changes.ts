@@ -1,28 +1,29 @@
 import { isCopyOf } from "../task/changes/copy.ts";
+import { FORMAT } from "../task/state/task.ts";
 import type { Turn } from "../task/steps/turns.ts";
-import type { Revision } from "./revision.ts";
+import { type Revision, revisionOf } from "./revision.ts";
 
 /** What a commit must write and remove. Null is a task that does not exist. */
 export function changesBetween(before: Revision | null, after: Revision | null) {
-  // Format 1 stored its records otherwise, and derived less. So all is written, not only what changed.
-  const stored = before?.task.format === 1 ? null : before;
+  const format = before?.task.format ?? FORMAT;
   function changesIn<Item>(had: Item[] = [], has: Item[] = [], identify: (item: Item) => string) {
-    const { added, removed } = difference(had, has, identify);
-    return { added: stored ? added : has, removed };
+    // Format 1 had fewer indexes and claims, so all of them are written, and not only those that changed.
+    return { added: format === 1 ? has : without(has, had, identify), removed: without(had, has, identify) };
   }
 
-  const records: [field: string, record: object][] = [];
-  after?.records.forEach((record, field) => {
-    if (!isCopyOf(stored?.records.get(field), record)) records.push([field, record]);
-  });
-  // Only one that waited has a line to respect. An attempt whose run proves to be another's goes straight back to its seat, if that is free.
-  const waited = ({ attemptId, line }: Turn) =>
+  // A migration replaces every record.
+  const stored = new Map(format === FORMAT ? before?.records : []);
+  const records = (after?.records ?? []).filter(([field, record]) => !isCopyOf(stored.get(field), record));
+  for (const [field] of after?.records ?? []) stored.delete(field);
+
+  // Only an attempt that was waiting must respect the line. One whose run proves to be another's takes its seat back.
+  const wasWaiting = ({ attemptId, line }: Turn) =>
     before?.turns.some((turn) => turn.attemptId === attemptId && turn.line === line && turn.seat === null);
+
   return {
     records,
-    goneFields:
-      after && stored ? [...stored.records.keys()].filter((field) => !after.records.has(field)) : [],
-    goneRefs: after ? changesIn(before?.refs, after.refs, String).removed : [],
+    goneFields: after ? [...stored.keys()] : [],
+    goneRefs: before && after ? unusedRefs(before, after) : [],
     claims: changesIn(before?.claims, after?.claims, ({ name, owner }) => `${name} ${owner}`),
     entries: changesIn(
       before?.entries,
@@ -30,22 +31,19 @@ export function changesBetween(before: Revision | null, after: Revision | null) 
       ({ index, member, score }) => `${index} ${member} ${score}`,
     ),
     turns: changesIn(before?.turns, after?.turns, ({ line, attemptId }) => `${line} ${attemptId}`),
-    takers: after?.turns.filter((turn) => turn.seat !== null && waited(turn)) ?? [],
+    takers: after?.turns.filter((turn) => turn.seat !== null && wasWaiting(turn)) ?? [],
   };
 }
 
-/** Both lists come in the order of the steps, and a fact changes few of those. So like ends are passed over first. */
-function difference<Item>(had: Item[], has: Item[], identify: (item: Item) => string) {
-  const shortest = Math.min(had.length, has.length);
-  let [start, end] = [0, 0];
-  while (start < shortest && isCopyOf(had[start], has[start])) start += 1;
-  while (start + end < shortest && isCopyOf(had.at(-1 - end), has.at(-1 - end))) end += 1;
+/** A notification that is removed may have kept a value which a step that did not change still uses. */
+function unusedRefs(before: Revision, after: Revision): string[] {
+  const dropped = without(before.refs, after.refs, String);
+  const hadNotifications = dropped.length > 0 && before.task.outbox.length > 0;
+  return hadNotifications ? without(dropped, revisionOf(after.task).refs, String) : dropped;
+}
 
-  const without = (items: Item[], others: Item[]) => {
-    const middle = items.slice(start, items.length - end);
-    // Against the whole of the other list, since an item may stand in it twice.
-    const known = new Set(middle.length > 0 ? others.map(identify) : []);
-    return known.size === 0 ? middle : middle.filter((item) => !known.has(identify(item)));
-  };
-  return { added: without(has, had), removed: without(had, has) };
+function without<Item>(items: Item[], others: Item[], identify: (item: Item) => string): Item[] {
+  if (items.length === 0 || others.length === 0) return items;
+  const known = new Set(others.map(identify));
+  return items.filter((item) => !known.has(identify(item)));
 }

@@ -1,9 +1,11 @@
 import { defineScript } from "./database.ts";
 
-/** The script's second argument, as JSON. Bulky text follows it as further arguments, which need no decoding. */
+/** The script's second argument, as JSON. Large text follows it as further arguments, which need no decoding. */
 export interface Plan {
   /** Null removes the task. */
   version: number | null;
+  /** In a migration, the records of the earlier format are removed. */
+  replacesRecords: boolean;
   /** Each must have fewer than `within` before it in its line. */
   takers: { key: string; member: string; within: number }[];
   /** Each of these fields must be as it was read, where absent is empty. */
@@ -70,6 +72,9 @@ local function writeArguments(command, key, last)
 end
 -- A full Redis judges a script by its first write, and allows one that frees memory.
 if plan.version == cjson.null then write("UNLINK", task, events, values) else write("HSET", task, "version", plan.version) end
+if plan.replacesRecords then
+  for _, field in ipairs(redis.call("HKEYS", task)) do if field ~= "version" then write("HDEL", task, field) end end
+end
 writeArguments("HSET", task, at + 2 * plan.records - 1)
 writeArguments("HSET", values, at + 2 * plan.values - 1)
 writeArguments("RPUSH", events, #ARGV)
@@ -99,7 +104,7 @@ local holds = { HSET = "hash", HDEL = "hash", RPUSH = "list", ZADD = "zset", ZRE
 local fits = { [task] = true }
 for _, command in ipairs(writes) do
   local name, key = command[1], command[2]
-  -- Only a command's name and keys bear on an ACL, so bulky text is not copied for it.
+  -- Only a command's name and keys bear on an ACL, so large text is not copied for it.
   local sample = (name == "HSET" or name == "RPUSH") and { name, key, "", "" } or command
   if redis.acl_check_cmd and not redis.acl_check_cmd(unpack(sample)) then
     return redis.error_reply("NOPERM this user may not run " .. name .. " on " .. key)

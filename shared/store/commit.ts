@@ -1,7 +1,8 @@
 import type { EventView } from "../schemas/replies.ts";
 import { findAttempt } from "../task/state/lookups.ts";
-import type { Success } from "../task/state/task.ts";
+import { FORMAT, type Success } from "../task/state/task.ts";
 import type { Turn } from "../task/steps/turns.ts";
+import { changeNoteFor } from "./change-notes.ts";
 import { changesBetween } from "./changes.ts";
 import { type Plan, runCommit } from "./commit-script.ts";
 import type { Database } from "./database.ts";
@@ -52,7 +53,7 @@ export type Block =
 export interface Additions {
   at: number;
   events: EventView[];
-  /** Bulky values, as JSON by their refs. */
+  /** Large values, as JSON by their refs. */
   written: ReadonlyMap<string, string>;
   successes: Success[];
 }
@@ -73,6 +74,8 @@ export async function commit(
   const id = (after ?? before)?.task.id ?? "";
   const keys = [db.key("task", id), db.key("events", id), db.key("values", id)] as const;
   const { records, claims, entries, turns, takers, goneFields, goneRefs } = changesBetween(before, after);
+  const note = after && changeNoteFor(after.task, records, goneFields.length > 0);
+  if (note) records.push(note);
   const inLine = ({ line, attemptId, seats }: Turn) => ({
     key: db.key(line),
     member: attemptId,
@@ -80,9 +83,9 @@ export async function commit(
   });
 
   // Format 1 had no lines for workflows, so its attempts get the places that they would have had.
-  const isMigration = before?.task.format === 1;
+  const isFormat1 = before?.task.format === 1;
   const joiner = ({ line, attemptId }: Turn) => {
-    const queuedAt = isMigration ? findAttempt(before.task, attemptId)?.attempt.queuedAt : undefined;
+    const queuedAt = isFormat1 ? findAttempt(before.task, attemptId)?.attempt.queuedAt : undefined;
     return {
       key: db.key(line),
       member: attemptId,
@@ -93,6 +96,7 @@ export async function commit(
 
   const plan: Plan = {
     version: after?.task.version ?? null,
+    replacesRecords: after !== null && before !== null && before.task.format !== FORMAT,
     takers: takers.map(inLine),
     expected: [
       ...(unpaused === undefined ? [] : [{ key: pausesKey(db), field: unpaused, from: "" }]),
@@ -129,6 +133,7 @@ export async function commit(
 
   const [kind, position, detail] = reply;
   const concerned = <Item>(items: Item[]) => items[Number(position) - 1];
+  if (kind === "committed" && after && note) db.recentTasks.keep(after.task, note[1].stamp);
   if (kind === "committed") return { kind, nextInLine: reply.slice(1).map(String) };
   if (kind === "barred") return { kind };
   if (kind === "behind") return { kind, line: concerned(takers)?.line ?? "", ahead: String(detail) };

@@ -1,9 +1,9 @@
-import { holdsTurn } from "../task/attempts/turn-taking.ts";
-import { ADMIN, laneOf } from "../task/state/ids.ts";
-import { attemptsOf } from "../task/state/lookups.ts";
-import type { Task } from "../task/state/task.ts";
+import { unfoundRunOf } from "../task/runs/ownership.ts";
+import { ADMIN, workflowAtRef } from "../task/state/ids.ts";
+import { workflowOf } from "../task/state/lookups.ts";
+import type { Step, Task } from "../task/state/task.ts";
 import { type Status, statusOf } from "../task/steps/standing.ts";
-import { seatOf } from "../task/steps/turns.ts";
+import { holdsTurn, seatOf } from "../task/steps/turns.ts";
 import type { Work } from "../task/work.ts";
 
 /** The names of the sorted sets that find tasks. Every entry is derived from a task, in its commit. */
@@ -18,7 +18,7 @@ export const INDEX = {
   /** Attempts that follow a run which they did not start, and watches that wait for one on a commit. */
   following: (runId: string) => `following:${runId}`,
   awaiting: (repositoryId: string, sha: string) => `awaiting:${repositoryId}:${sha}`,
-  seeking: (lane: string) => `seeking:${lane}`,
+  seeking: (workflowAndRef: string) => `seeking:${workflowAndRef}`,
   pullNumber: (repository: string, number: number) => `pull:${repository}:number:${number}`,
   pullBranch: (repository: string, branch: string) => `pull:${repository}:branch:${branch}`,
 };
@@ -29,36 +29,35 @@ export interface IndexEntry {
   score: number;
 }
 
-export function indexEntriesOf(task: Task, work: Work[]): IndexEntry[] {
-  const entries = [
-    ...listEntries(task),
-    ...pullEntries(task),
-    ...seekingEntries(task),
-    ...targetEntries(task),
-  ];
-  for (const item of work) {
-    if (item.kind === "track") {
-      entries.push({
-        index: INDEX.tracked(item.repository),
-        member: `${item.runId} ${item.attempt.id}${item.attempt.follows ? " latest" : ""}`,
-        score: item.at,
-      });
-      if (item.attempt.follows)
-        entries.push({ index: INDEX.following(item.runId), member: item.attempt.id, score: 0 });
-    } else if (item.kind === "watch" && item.attempt.dispatch) {
-      const { id, dispatch, sha = "" } = item.attempt;
-      entries.push({ index: INDEX.awaiting(dispatch.route.repositoryId, sha), member: id, score: 0 });
-    }
-  }
+/** `dueAt` is when its earliest work is due, or Infinity if it needs none. */
+export function indexEntriesOfTask(task: Task, dueAt: number): IndexEntry[] {
+  const entries = [...listEntries(task), ...pullEntries(task)];
   for (const { id, deliveries } of task.outbox) {
     for (const { destination } of deliveries.filter(({ tries }) => tries > 0))
       entries.push({ index: INDEX.undelivered, member: `${id} ${destination}`, score: 0 });
   }
-  if (work.length > 0) {
-    entries.push({ index: INDEX.due, member: task.id, score: Math.min(...work.map(({ at }) => at)) });
+  if (dueAt !== Infinity) {
+    entries.push({ index: INDEX.due, member: task.id, score: dueAt });
   } else if (task.finishedAt !== null && !holdsTurn(task)) {
-    // Only a task with nothing owed is ever offered to retention.
+    // Retention removes only what is in this index, so a task that still needs anything is never removed.
     entries.push({ index: INDEX.finished, member: task.id, score: task.finishedAt });
+  }
+  return entries;
+}
+
+export function indexEntriesOfStep(step: Step, work: Work[], dryRun: boolean): IndexEntry[] {
+  const entries = [...seekingEntries(step), ...(dryRun ? [] : targetEntries(step))];
+  for (const item of work) {
+    if (item.kind === "track") {
+      const { run, attempt, repository, at } = item;
+      const member = `${run.id} ${attempt.id}${attempt.kind === "follow" ? " latest" : ""}`;
+      entries.push({ index: INDEX.tracked(repository), member, score: at });
+      if (attempt.kind === "follow")
+        entries.push({ index: INDEX.following(run.id), member: attempt.id, score: 0 });
+    } else if (item.kind === "watch" && item.attempt.search) {
+      const { id, search, sha = "" } = item.attempt;
+      entries.push({ index: INDEX.awaiting(search.workflow.repositoryId, sha), member: id, score: 0 });
+    }
   }
   return entries;
 }
@@ -67,9 +66,7 @@ export function indexEntriesOf(task: Task, work: Work[]): IndexEntry[] {
 function listEntries(task: Task): IndexEntry[] {
   const status = statusOf(task);
   const member = `${String(task.requestedAt).padStart(13, "0")}-${task.id}`;
-  const repositories = new Set(
-    task.steps.map(({ action }) => (action.kind === "slack" ? null : action.repository)),
-  );
+  const repositories = new Set(task.steps.map((step) => workflowOf(step)?.repository ?? null));
   // The admin lists everyone's tasks, and so needs no list of its own.
   const callers = task.owner === ADMIN ? [null] : [...new Set([null, task.owner, task.requester.name])];
   return [...repositories.add(null)].flatMap((repository) =>
@@ -78,21 +75,15 @@ function listEntries(task: Task): IndexEntry[] {
 }
 
 /** An attempt that holds a turn for a run counts as running, even once it has ended. */
-function targetEntries({ dryRun, steps }: Task): IndexEntry[] {
-  const entries: IndexEntry[] = [];
-  for (const step of dryRun ? [] : steps) {
-    const { action, attempts } = step;
-    if (action.kind === "slack" || action.target === null) continue;
-    for (const attempt of attempts) {
-      if (attempt.phase === "ended" && !seatOf({ step, attempt })) continue;
-      const index = INDEX.ofTarget(
-        action.target,
-        attempt.dispatch || attempt.follows ? "running" : "waiting",
-      );
-      entries.push({ index, member: attempt.id, score: attempt.queuedAt });
-    }
-  }
-  return entries;
+function targetEntries(step: Step): IndexEntry[] {
+  const target = workflowOf(step)?.target ?? null;
+  if (target === null) return [];
+  return step.attempts
+    .filter((attempt) => attempt.phase !== "ended" || seatOf({ step, attempt }))
+    .map(({ id, kind, dispatch, queuedAt }) => {
+      const state = dispatch || kind === "follow" ? "running" : "waiting";
+      return { index: INDEX.ofTarget(target, state), member: id, score: queuedAt };
+    });
 }
 
 function pullEntries({ id, dryRun, pullRequest: link }: Task): IndexEntry[] {
@@ -105,19 +96,15 @@ function pullEntries({ id, dryRun, pullRequest: link }: Task): IndexEntry[] {
   ].map((index) => ({ index, member: id, score: 0 }));
 }
 
-/** Attempts that could lay claim to a run that nobody owns yet, by when they last sent. */
-function seekingEntries(task: Task): IndexEntry[] {
-  return attemptsOf(task).flatMap(({ attempt: { id, dispatch, run, phase } }) => {
-    const seeking =
-      (run === null && phase !== "ended") || task.lookouts.some(({ attemptId }) => attemptId === id);
-    return dispatch?.sends.length && seeking
-      ? [
-          {
-            index: INDEX.seeking(laneOf(dispatch.route)),
-            member: id,
-            score: dispatch.sends.at(-1)?.startedAt ?? 0,
-          },
-        ]
-      : [];
+/** Attempts that could own a run which nobody has claimed yet, by when they last sent. */
+function seekingEntries(step: Step): IndexEntry[] {
+  return step.attempts.flatMap(({ id, dispatch, run, phase }) => {
+    const isSeeking = dispatch && ((!run && phase !== "ended") || unfoundRunOf(step, id)?.state === "polled");
+    if (!isSeeking) return [];
+    return {
+      index: INDEX.seeking(workflowAtRef(dispatch.route)),
+      member: id,
+      score: dispatch.sends.at(-1)?.startedAt ?? 0,
+    };
   });
 }

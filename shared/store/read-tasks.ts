@@ -4,6 +4,7 @@ import type { EventView } from "../schemas/replies.ts";
 import { isTaskId, taskIdOf } from "../task/state/ids.ts";
 import { findAttempt } from "../task/state/lookups.ts";
 import type { Task } from "../task/state/task.ts";
+import { readChangesSince, stampIn } from "./change-notes.ts";
 import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
 import { INDEX } from "./indexes.ts";
@@ -16,26 +17,34 @@ export function readTask(db: Database, id: string): Promise<Task | null> {
 async function readRecords(db: Database, id: string): Promise<Task | null> {
   const key = db.key("task", id);
   const explain = (error: unknown) => {
-    const isOtherKey = (error as Error).message.startsWith("WRONGTYPE");
+    const isOtherKey = (error as Error).message.includes("WRONGTYPE");
     throw isOtherKey ? new UnreadableTask(`Task ${id} is damaged: its key is not a hash.`) : error;
   };
-  if (db.recentTasks.get(id)) {
-    const version = await db.redis.hget(key, "version").catch(explain);
-    const recent = db.recentTasks.get(id);
-    if (recent && recent.version === Number(version)) return recent;
-  }
 
-  const records = await db.redis.hgetall(key).catch(explain);
-  if (Object.keys(records).length === 0) return null;
-  const task = taskFrom(id, records);
-  db.recentTasks.keep(task);
+  const recent = db.recentTasks.get(id);
+  const [kind, flat] = recent
+    ? await readChangesSince(db, [key], [recent.task.version, recent.stamp]).catch(explain)
+    : [];
+  if (recent && kind === "same") return recent.task;
+  const fields = flat ? Object.fromEntries(pairsIn(flat)) : await db.redis.hgetall(key).catch(explain);
+  if (Object.keys(fields).length === 0) return null;
+
+  const task = taskFrom(id, fields, kind === "changes" ? recent?.task : undefined);
+  const stamp = stampIn(fields, task);
+  if (stamp !== undefined) db.recentTasks.keep(task, stamp);
   return task;
 }
+
+const pairsIn = (flat: string[]) =>
+  Array.from({ length: flat.length / 2 }, (_, at): [string, string] => [
+    flat[2 * at] ?? "",
+    flat[2 * at + 1] ?? "",
+  ]);
 
 const MOST_REMEMBERED = 10_000;
 const logged = new Set<string>();
 
-/** For work on one task among many. Whatever is wrong with that one is logged, once, and gives null. */
+/** For work on one task among many. An error that concerns only this task is logged once, and the result is null. */
 export async function skipTaskOnError<Value>(
   log: Logger,
   id: string,
@@ -101,14 +110,14 @@ export function readIndex(
 
 export async function readScores(db: Database, index: string): Promise<[member: string, score: number][]> {
   const flat = await db.redis.zrangebyscore(db.key(index), "-inf", "+inf", "WITHSCORES");
-  return Array.from({ length: flat.length / 2 }, (_, at) => [flat[2 * at] ?? "", Number(flat[2 * at + 1])]);
+  return pairsIn(flat).map(([member, score]) => [member, Number(score)]);
 }
 
 export interface TrackedRun {
   runId: string;
-  /** Several may watch one run, at the cost of one. */
+  /** Several attempts may follow one run, and share each read of it. */
   attemptIds: string[];
-  /** They take its latest attempt. The one that started it takes the first. */
+  /** Whether they follow its latest start. The attempt that dispatched it follows the first. */
   latest: boolean;
   since: number;
 }

@@ -1,9 +1,10 @@
 import type { Reservation } from "../memory-budget.ts";
 import type { TaskView } from "../schemas/replies.ts";
+import type { Attempt } from "../task/state/attempt.ts";
 import { inputsToSend } from "../task/state/inputs.ts";
 import type { Results } from "../task/state/run.ts";
-import type { Attempt, StoredValue, Task, WorkflowAction } from "../task/state/task.ts";
-import { NO_VALUES, refsIn, valueOf, type Values } from "../task/state/values.ts";
+import type { Task, WorkflowAction } from "../task/state/task.ts";
+import { NO_VALUES, refsIn, type StoredValue, valueOf, type Values } from "../task/state/values.ts";
 import { refsInView, viewOf } from "../task/view/task-view.ts";
 import type { Database } from "./database.ts";
 import { readTask } from "./read-tasks.ts";

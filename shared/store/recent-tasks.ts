@@ -1,28 +1,28 @@
 import type { Task } from "../task/state/task.ts";
 
-// A smaller task is read again as quickly as its version is.
-const LARGE_STEPS = 10;
-const MOST_KEPT = 16;
-// Brief, since after a failover the same version can come to mean another task.
-const KEPT_MS = 1000;
+const MOST_KEPT = 32;
+const KEPT_MS = 60_000;
 
-/** The large tasks that this process has just read or written. Each of a burst of facts would parse one again. */
+interface Kept {
+  task: Task;
+  stamp: string;
+  until: number;
+}
+
+/** The large tasks that this process has read or written lately. `change-notes.ts` says how they are kept current. */
 export class RecentTasks {
-  readonly #kept = new Map<string, { task: Task; until: number }>();
+  readonly #kept = new Map<string, Kept>();
 
-  get(id: string): Task | undefined {
+  get(id: string): Kept | undefined {
     const kept = this.#kept.get(id);
-    return kept && kept.until > Date.now() ? kept.task : undefined;
+    return kept && kept.until > Date.now() ? kept : undefined;
   }
 
-  clear(): void {
-    this.#kept.clear();
-  }
-
-  keep(task: Task): void {
-    if (task.steps.length < LARGE_STEPS) return;
+  keep(task: Task, stamp: string): void {
+    // It is read whole now and then, so that damage to the stored task is noticed.
+    const until = this.get(task.id)?.until ?? Date.now() + KEPT_MS;
     this.#kept.delete(task.id);
-    this.#kept.set(task.id, { task, until: Date.now() + KEPT_MS });
+    this.#kept.set(task.id, { task, stamp, until });
     const [oldest = ""] = this.#kept.keys();
     if (this.#kept.size > MOST_KEPT) this.#kept.delete(oldest);
   }

@@ -4,12 +4,13 @@ import { type Applied, applyFact, type Changed } from "../task/apply.ts";
 import type { Fact } from "../task/changes/facts.ts";
 import { taskIdOf } from "../task/state/ids.ts";
 import { findAttempt } from "../task/state/lookups.ts";
-import type { Requester, Task } from "../task/state/task.ts";
+import { FORMAT, type Requester, type Task } from "../task/state/task.ts";
 import { NO_VALUES } from "../task/state/values.ts";
 import { requesterView } from "../task/view/summary.ts";
 import { type Block, commit, type Guards } from "./commit.ts";
 import { isRedisOutage } from "./connection/outages.ts";
 import type { Database } from "./database.ts";
+import { withLargeValuesByRef } from "./format-1.ts";
 import { readTask } from "./read-tasks.ts";
 import { lacksValue, readValues } from "./read-values.ts";
 import { type Revision, revisionOf } from "./revision.ts";
@@ -25,7 +26,7 @@ export type Approval = (before: Task, after: Task) => Promise<Guards>;
 /** Who or what a fact came from, for the audit trail. */
 type Source = string | Requester;
 
-/** The facts that this process has for one task. They go in turn, each with what the last one learned. */
+/** The facts that this process has for one task. They are applied in order, each to the version that the last one left. */
 interface Backlog {
   tail: Promise<unknown>;
   asked: number;
@@ -35,7 +36,10 @@ interface Backlog {
   currentFor: number;
 }
 
-/** A dispatch that left its line by being sent needed no turn, so neither do those behind it. */
+/**
+ * Whether others may have been waiting behind an attempt that has left a line. A dispatch that left by
+ * being sent, without a seat, needed no turn, so neither do they.
+ */
 function mayHaveHeldUp(before: Revision, after: Revision): boolean {
   const staying = new Set(after.turns.map(({ attemptId, line }) => attemptId + line));
   return before.turns.some(
@@ -50,7 +54,7 @@ export class Tasks {
   readonly #db: Database;
   readonly #log: Logger;
   readonly #onCommit: CommitListener;
-  readonly #lines = new Map<string, Backlog>();
+  readonly #backlogs = new Map<string, Backlog>();
 
   constructor(db: Database, log: Logger, onCommit: CommitListener) {
     this.#db = db;
@@ -68,21 +72,28 @@ export class Tasks {
   /** `subject` is a task's id, or a copy of the task that saves the first read if it is still current. */
   record(subject: string | Task, fact: Fact, by: Source, approve?: Approval): Promise<Recorded> {
     const id = typeof subject === "string" ? subject : subject.id;
-    const line = this.#lines.get(id) ?? { tail: Promise.resolve(), asked: 0, latest: null, currentFor: 0 };
-    this.#lines.set(id, line);
-    const number = (line.asked += 1);
-    const recording = line.tail.then(() => {
-      if (typeof subject !== "string" && subject.version > (line.latest?.version ?? 0)) line.latest = subject;
-      return this.#record(id, line, number, fact, by, approve);
+    const backlog = this.#backlogs.get(id) ?? {
+      tail: Promise.resolve(),
+      asked: 0,
+      latest: null,
+      currentFor: 0,
+    };
+    this.#backlogs.set(id, backlog);
+    const number = (backlog.asked += 1);
+    const recording = backlog.tail.then(() => {
+      if (typeof subject !== "string" && subject.version > (backlog.latest?.version ?? 0))
+        backlog.latest = subject;
+      return this.#record(id, backlog, number, fact, by, approve);
     });
-    line.tail = recording.catch((error: unknown) => {
+    backlog.tail = recording.catch((error: unknown) => {
       if (!isRedisOutage(error)) return;
       // Those already in line share the failure, instead of each waiting out a timeout. The next starts afresh.
-      if (this.#lines.get(id) === line) this.#lines.delete(id);
+      if (this.#backlogs.get(id) === backlog) this.#backlogs.delete(id);
       throw error;
     });
-    const leave = () => line.asked === number && this.#lines.get(id) === line && this.#lines.delete(id);
-    line.tail.then(leave, leave);
+    const leave = () =>
+      backlog.asked === number && this.#backlogs.get(id) === backlog && this.#backlogs.delete(id);
+    backlog.tail.then(leave, leave);
     return recording;
   }
 
@@ -94,20 +105,20 @@ export class Tasks {
 
   async #record(
     id: string,
-    line: Backlog,
+    backlog: Backlog,
     number: number,
     fact: Fact,
     by: Source,
     approve?: Approval,
   ): Promise<Recorded> {
     let lackingAt = 0;
-    for (let losses = 0; ; losses += 1, line.latest = null) {
-      if (!line.latest) {
-        const { asked } = line;
-        line.latest = await readTask(this.#db, id);
-        line.currentFor = asked;
+    for (let losses = 0; ; losses += 1, backlog.latest = null) {
+      if (!backlog.latest) {
+        const { asked } = backlog;
+        backlog.latest = await readTask(this.#db, id);
+        backlog.currentFor = asked;
       }
-      const task = line.latest;
+      const task = backlog.latest;
       if (!task) return { outcome: "missing", task: null };
       const now = Date.now();
       const applied = await this.#apply(task, fact, now);
@@ -117,20 +128,20 @@ export class Tasks {
         continue;
       }
       if (applied.outcome !== "changed") {
-        if (line.currentFor < number) continue;
+        if (backlog.currentFor < number) continue;
         const reason = applied.outcome === "refused" ? applied.refusal.code : applied.reason;
         this.#log.debug({ task_id: id, fact: fact.type, reason }, "The fact changed nothing.");
         return applied;
       }
 
-      const { asked } = line;
+      const { asked } = backlog;
       const verdict = await this.#commit(task, applied, by, now, await approve?.(task, applied.task));
       if (verdict.kind === "committed") {
-        Object.assign(line, { latest: applied.task, currentFor: asked });
+        Object.assign(backlog, { latest: applied.task, currentFor: asked });
         return applied;
       }
       if (verdict.kind !== "stale") return { outcome: "blocked", task, block: verdict };
-      // Each loss is another process's win, so this ends. The jitter lets the loser in.
+      // Another process wrote first. Wait a random moment after several such losses, so that this one gets a chance.
       if (losses >= 2) await sleep(Math.random() * Math.min(losses * 5, 100));
     }
   }
@@ -139,6 +150,7 @@ export class Tasks {
   async #apply(task: Task, fact: Fact, now: number): Promise<Applied | null> {
     for (let values = NO_VALUES; ;) {
       const applied = applyFact(task, fact, now, values);
+      if (applied.outcome === "changed" && task.format === 1) return withLargeValuesByRef(applied);
       if (applied.outcome !== "lacking") return applied;
       const more = await readValues(this.#db, task.id, [applied.ref]);
       if (!more) return null;
@@ -153,7 +165,10 @@ export class Tasks {
     now: number,
     guards?: Guards,
   ) {
-    const [before, after] = [previous && revisionOf(previous), revisionOf(task)];
+    // A migration rewrites every step.
+    const isMigration = previous !== null && previous.format !== FORMAT;
+    const before = previous && revisionOf(previous, isMigration ? null : task);
+    const after = revisionOf(task, isMigration ? null : previous);
     const [by, requester] = typeof source === "string" ? [source] : [source.name, requesterView(source)];
     const firstId = task.eventCount - events.length + 1;
     const at = new Date(now).toISOString();
@@ -182,18 +197,16 @@ export class Tasks {
         events: events.map(({ type }) => type),
       };
       if (events[0]) this.#log.info(line, events[0].message);
-      this.#db.recentTasks.keep(task);
+
       this.#onCommit(before, after);
       if (before && mayHaveHeldUp(before, after))
-        for (const attemptId of verdict.nextInLine) void this.offerTurn(attemptId);
+        for (const attemptId of verdict.nextInLine) void this.wake(attemptId);
     }
     return verdict;
   }
 
-  /** This only spares an attempt the wait until it asks again by itself, so it may fail. */
-  async offerTurn(attemptId: string): Promise<void> {
-    await this.record(taskIdOf(attemptId), { type: "turn-offered", attemptId }, "turn").catch(
-      () => undefined,
-    );
+  /** Has a waiting attempt ask again now. It would do so by itself in time, so a failure is ignored. */
+  async wake(attemptId: string): Promise<void> {
+    await this.record(taskIdOf(attemptId), { type: "woken", attemptId }, "turn").catch(() => undefined);
   }
 }

@@ -1,7 +1,7 @@
 // What webhooks leave behind outside any task. All of it expires, and losing it costs only time.
 // An organisation sends us the events of all its repositories, so nothing is kept of those that concern no task.
 import type { RunSnapshot } from "../task/changes/facts.ts";
-import { laneOf } from "../task/state/ids.ts";
+import { workflowAtRef } from "../task/state/ids.ts";
 import { runClaim } from "../task/steps/claims.ts";
 import { type Database, defineScript } from "./database.ts";
 import { INDEX } from "./indexes.ts";
@@ -56,7 +56,7 @@ return { false, 1 }
  * It is kept only if some attempt is looking for a run of that workflow and ref.
  */
 export async function findOwnerOrKeepEvent(db: Database, run: RunSnapshot) {
-  const seekers = INDEX.seeking(laneOf({ ...run, ref: run.branch ?? "" }));
+  const seekers = INDEX.seeking(workflowAtRef({ ...run, ref: run.branch ?? "" }));
   const keys = [db.key("claim", runClaim(run.id)), db.key("early-news", run.id), db.key(seekers)];
   const news = [`${run.runAttempt} ${run.status}`, JSON.stringify(run), EARLY_EVENT_SECONDS];
   const [owner, kept] = await ownerElseKeep(db, keys, news);

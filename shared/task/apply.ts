@@ -7,42 +7,34 @@ import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./att
 import { runOffered, runSought } from "./attempts/following.ts";
 import { claimed } from "./attempts/guard.ts";
 import { runSeen, runVanished } from "./attempts/progress.ts";
-import { reported } from "./attempts/reports.ts";
+import { NOT_DISPATCHED, reported } from "./attempts/reports.ts";
 import { callFailed } from "./attempts/retrying.ts";
 import { absenceShown, dispatchAnswered, sending } from "./attempts/sending.ts";
 import { applyLeased, applyProgressed, concluded } from "./attempts/slack-and-checks.ts";
-import {
-  compared,
-  superseded,
-  targetPaused,
-  turnAwaited,
-  turnReleased,
-  turnTaken,
-} from "./attempts/turn-taking.ts";
-import { held, parked, paused } from "./attempts/waiting.ts";
+import { compared, superseded, turnReleased, turnTaken } from "./attempts/turn-taking.ts";
+import { waiting, woken } from "./attempts/waiting.ts";
 import { Change, type Refusal, type RuleResult, type TaskEvent } from "./changes/change.ts";
-import { copyOf } from "./changes/copy.ts";
-import type { AttemptFact, Fact } from "./changes/facts.ts";
-import { storedAction, storeLargeValuesByRef } from "./changes/stored-values.ts";
+import type { AttemptFact, DispatchFact, Fact } from "./changes/facts.ts";
 import { newLink, pullRequestHeard, pullRequestRead } from "./pull-request/link.ts";
-import { cancel, cancelRefused, cancelSent } from "./requests/cancel.ts";
+import { cancel, cancelAnswered } from "./requests/cancel.ts";
 import { retry } from "./requests/retry.ts";
-import { findAttempt, type StepAttempt } from "./state/lookups.ts";
+import type { DispatchAttempt } from "./state/attempt.ts";
+import { findAttempt, isOfKind, type StepAttempt, workflowOf } from "./state/lookups.ts";
 import type { PullRequestLink } from "./state/pull-request.ts";
+import { storedAction } from "./state/refs.ts";
 import { FORMAT, type StepPlan, type Success, type Task } from "./state/task.ts";
 import { NO_VALUES, ValueNotLoaded, type Values } from "./state/values.ts";
-import { turnOffered } from "./steps/turns.ts";
 
 export interface Changed {
   outcome: "changed";
   task: Task;
   events: TaskEvent[];
-  /** New bulky values, as JSON by their refs. */
+  /** New large values, as JSON by their refs. */
   written: ReadonlyMap<string, string>;
   successes: Success[];
 }
 
-/** The fact needs a bulky value. Apply it again with that loaded. */
+/** The fact needs a stored value. Apply it again with that loaded. */
 export interface Lacking {
   outcome: "lacking";
   ref: string;
@@ -81,25 +73,24 @@ export function createTask(
     notify: plan.notify,
     outbox: [],
     idempotency: origin.idempotency,
-    strays: [],
-    lookouts: [],
   };
   if (plan.commitStatus) task.commitStatus = plan.commitStatus;
   const change = new Change(task, now, NO_VALUES);
-  task.steps = plan.steps.map(({ name, needs, when, timeoutMs, action }) => ({
+  change.task.steps = plan.steps.map(({ name, needs, when, timeoutMs, action }) => ({
     name,
     needs,
     when,
     timeoutMs,
     action: storedAction(action, (value) => change.put(value)),
-    intent: when !== "manual" || plan.dryRun ? { is: "armed", gateSince: null } : { is: "idle" },
+    intent: when !== "manual" || plan.dryRun ? { is: "requested", readyAt: null } : { is: "idle" },
     attempts: [],
+    runs: [],
   }));
+  for (const step of change.task.steps) change.editedSteps.add(step);
+
   change.emit("task.requested", null, plan.dryRun ? "Requested a dry run." : "Requested.");
-  for (const step of task.steps) {
-    if (step.action.kind !== "slack" && step.action.rollback)
-      change.emit("step.rollback", step, "Asked for as a rollback, so it may go back to an older commit.");
-  }
+  for (const step of change.task.steps.filter((step) => workflowOf(step)?.rollback))
+    change.emit("step.rollback", step, "Asked for as a rollback, so it may go back to an older commit.");
   return complete(change);
 }
 
@@ -110,7 +101,7 @@ export function applyFact(
   now: number,
   values: Values = NO_VALUES,
 ): Applied | Lacking {
-  const change = new Change(copyOf(task), now, values);
+  const change = new Change(task, now, values);
   try {
     const result = rule(change, fact);
     if (result !== null && typeof result === "object") return { outcome: "refused", task, refusal: result };
@@ -125,7 +116,7 @@ export function applyFact(
 
 function complete(change: Change): Changed {
   const { task, events, written, successes } = change;
-  if (task.format === 1) storeLargeValuesByRef(change);
+
   task.format = FORMAT;
   task.version += 1;
   advance(change);
@@ -151,35 +142,57 @@ function rule(change: Change, fact: Fact): RuleResult {
       return deliveryTried(change, fact);
     default: {
       const subject = findAttempt(change.task, fact.attemptId);
-      return subject ? ruleOnAttempt(change, subject, fact) : "no such attempt";
+      return subject ? ruleOnAttempt(change, change.editAttempt(subject), fact) : "no such attempt";
     }
   }
 }
 
 function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact): RuleResult {
   switch (fact.type) {
-    case "held":
-      return held(change, subject, fact);
-    case "paused":
-      return paused(change, subject, fact);
-    case "parked":
-      return parked(change, subject);
-    case "turn-offered":
-      return turnOffered(change, subject);
-    case "turn-awaited":
-      return turnAwaited(change, subject, fact);
-    case "turn-taken":
-      return turnTaken(change, subject, fact);
-    case "turn-released":
-      return turnReleased(change, subject);
-    case "compared":
-      return compared(change, subject, fact);
-    case "superseded":
-      return superseded(change, subject, fact);
-    case "target-paused":
-      return targetPaused(change, subject, fact);
+    case "waiting":
+      return waiting(change, subject, fact);
+    case "woken":
+      return woken(change, subject);
     case "call-failed":
       return callFailed(change, subject, fact);
+    case "turn-released":
+      return turnReleased(change, subject);
+    case "run-seen":
+      return runSeen(change, subject.step, fact.run);
+    case "run-vanished":
+      return runVanished(change, subject.step, fact);
+    case "cancel-answered":
+      return cancelAnswered(change, subject, fact);
+    case "details-collected":
+      return isOfKind(subject, "dispatch", "follow") ? detailsCollected(change, subject, fact) : OTHER_KIND;
+    case "run-sought":
+      return isOfKind(subject, "follow") ? runSought(change, subject, fact) : OTHER_KIND;
+    case "run-offered":
+      return isOfKind(subject, "follow") ? runOffered(change, subject, fact.run) : OTHER_KIND;
+    case "apply-leased":
+      return isOfKind(subject, "slack") ? applyLeased(change, subject, fact) : OTHER_KIND;
+    case "apply-progressed":
+      return isOfKind(subject, "slack") ? applyProgressed(change, subject, fact) : OTHER_KIND;
+    case "concluded":
+      return isOfKind(subject, "slack", "check") ? concluded(change, subject, fact) : OTHER_KIND;
+    default:
+      if (isOfKind(subject, "dispatch")) return ruleOnDispatch(change, subject, fact);
+      return fact.type === "reported" ? NOT_DISPATCHED : OTHER_KIND;
+  }
+}
+
+function ruleOnDispatch(
+  change: Change,
+  subject: StepAttempt<DispatchAttempt>,
+  fact: DispatchFact,
+): RuleResult {
+  switch (fact.type) {
+    case "turn-taken":
+      return turnTaken(change, subject, fact);
+    case "compared":
+      return compared(change, subject.attempt, fact);
+    case "superseded":
+      return superseded(change, subject, fact);
     case "sending":
       return sending(change, subject, fact);
     case "dispatch-answered":
@@ -190,33 +203,15 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
       return ambiguitySeen(change, subject);
     case "run-found":
       return runFound(change, subject, fact);
-    case "run-sought":
-      return runSought(change, subject, fact);
-    case "run-offered":
-      return runOffered(change, subject, fact.run);
     case "twin-reported":
-      return twinReported(change, subject, fact);
+      return twinReported(change, subject, fact.runId, fact.report);
     case "inference-withdrawn":
       return inferenceWithdrawn(change, subject, fact);
-    case "run-seen":
-      return runSeen(change, subject, fact.run);
-    case "run-vanished":
-      return runVanished(change, subject, fact);
-    case "cancel-sent":
-      return cancelSent(change, subject, fact);
-    case "cancel-refused":
-      return cancelRefused(change, subject, fact);
     case "reported":
       return reported(change, subject, fact);
     case "claimed":
       return claimed(change, subject, fact);
-    case "details-collected":
-      return detailsCollected(change, subject, fact);
-    case "apply-leased":
-      return applyLeased(change, subject, fact);
-    case "apply-progressed":
-      return applyProgressed(change, subject, fact);
-    case "concluded":
-      return concluded(change, subject, fact);
   }
 }
+
+const OTHER_KIND = "the fact is for another kind of attempt";

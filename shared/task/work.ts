@@ -1,19 +1,29 @@
 import { owedStatuses } from "./announcements/commit-status.ts";
 import { nextDeadline } from "./attempts/deadlines.ts";
 import { isGated } from "./pull-request/gate.ts";
-import { findAttempt, type StepAttempt } from "./state/lookups.ts";
-import type { Attempt, CancelState, SlackAction, Step, Task, WorkflowAction } from "./state/task.ts";
+import { isFound, ownerOf } from "./runs/ownership.ts";
+import type {
+  CheckAttempt,
+  DispatchAttempt,
+  FollowAttempt,
+  RunAttempt,
+  SlackAttempt,
+} from "./state/attempt.ts";
+import { isOfKind, locationOf, type StepAttempt } from "./state/lookups.ts";
+import type { FoundRun, Run } from "./state/run.ts";
+import type { Step, Task } from "./state/task.ts";
 import { standings } from "./steps/standing.ts";
 
 type Each<Kind, Fields> = Kind extends string ? { kind: Kind } & Fields : never;
 
 type Need =
-  | Each<"dispatch" | "check" | "watch" | "collect", StepAttempt & { action: WorkflowAction }>
-  | Each<"slack", StepAttempt & { action: SlackAction }>
-  | Each<"resolve" | "lookout", StepAttempt>
-  | Each<"track" | "cancel" | "force-cancel", StepAttempt & { runId: string; repository: string }>
-  | { kind: "expire"; step: Step }
-  | { kind: "status"; step: Step }
+  | Each<"dispatch" | "resolve" | "find-late-run", StepAttempt<DispatchAttempt>>
+  | Each<"watch", StepAttempt<FollowAttempt>>
+  | Each<"check", StepAttempt<CheckAttempt>>
+  | Each<"slack", StepAttempt<SlackAttempt>>
+  | Each<"collect", StepAttempt<RunAttempt>>
+  | Each<"track" | "cancel" | "force-cancel", StepAttempt<RunAttempt> & { run: FoundRun; repository: string }>
+  | Each<"expire" | "status", { step: Step }>
   | { kind: "pull-request" }
   | { kind: "notify"; id: string; destination: string };
 
@@ -23,9 +33,24 @@ export type WorkOf<Kind extends Work["kind"]> = Extract<Work, { kind: Kind }>;
 
 /** Everything that a task needs done, and from when. Jobs are only reminders of this. */
 export function neededWork(task: Task): Work[] {
+  return [...task.steps.flatMap((step) => workOfStep(task.id, step)), ...workOfTask(task)];
+}
+
+/** The work that follows from one step alone, so it stays the same for as long as that step does. */
+export function workOfStep(taskId: string, step: Step): Work[] {
+  const [attempt, deadline] = [step.attempts.at(-1), nextDeadline(step)];
+  const need = attempt && needOfAttempt({ step, attempt });
   return [
-    ...task.steps.flatMap((step) => stepWork(task, step)),
-    ...aftermath(task),
+    ...(need
+      ? [work(need, attempt.wakeUps > 0 ? `${attempt.id}#${attempt.wakeUps}` : attempt.id, attempt.dueAt)]
+      : []),
+    ...step.runs.flatMap((run) => workOfRun(step, run)),
+    ...(deadline === null ? [] : [work({ kind: "expire", step }, `${taskId}/${step.name}`, deadline)]),
+  ];
+}
+
+export function workOfTask(task: Task): Work[] {
+  return [
     ...pullRequestWork(task),
     ...deliveries(task),
     ...owedStatuses(task).map(({ step, signature, at }) =>
@@ -38,57 +63,32 @@ function work(need: Need, subject: string, at: number): Work {
   return Object.assign(need, { key: `${need.kind}/${subject}/${at}`, at });
 }
 
-function stepWork(task: Task, step: Step): Work[] {
-  const attempt = step.attempts.at(-1);
-  const needs = attempt ? attemptWork(step, attempt) : [];
-  const deadline = nextDeadline(task, step);
-  if (deadline !== null) needs.push(work({ kind: "expire", step }, `${task.id}/${step.name}`, deadline));
-  return needs;
+function needOfAttempt(subject: StepAttempt): Need | null {
+  const { phase } = subject.attempt;
+  if (phase === "ended" || phase === "tracking") return null;
+  if (isOfKind(subject, "slack")) return { kind: "slack", ...subject };
+  if (isOfKind(subject, "check")) return { kind: "check", ...subject };
+  if (isOfKind(subject, "follow"))
+    return phase === "collecting" ? { kind: "collect", ...subject } : { kind: "watch", ...subject };
+  if (!isOfKind(subject, "dispatch")) return null;
+  if (phase === "collecting") return { kind: "collect", ...subject };
+  // `sending` keeps the job that claimed it, so whoever inherits that job accounts for the call.
+  return { kind: phase === "searching" ? "resolve" : "dispatch", ...subject };
 }
 
-function attemptWork(step: Step, attempt: Attempt): Work[] {
-  const { id, dueAt, run } = attempt;
-  const { action } = step;
-  if (attempt.phase === "ended") return [];
-  if (action.kind === "slack") return [work({ kind: "slack", step, attempt, action }, id, dueAt)];
-  if (attempt.follows && !run) return [work({ kind: "watch", step, attempt, action }, id, dueAt)];
-  switch (attempt.phase) {
-    // `sending` keeps the job that claimed it, so whoever inherits that job accounts for the call.
-    case "queued":
-    case "sending":
-      return [work({ kind: action.kind, step, attempt, action }, id, dueAt)];
-    case "searching":
-      return [work({ kind: "resolve", step, attempt }, id, dueAt)];
-    case "tracking":
-      return run ? runWork(step, attempt, run.id, dueAt, attempt.cancel) : [];
-    case "collecting":
-      return [work({ kind: "collect", step, attempt, action }, id, dueAt)];
-    case "applying":
-      return [];
+function workOfRun(step: Step, run: Run): Work[] {
+  const owner = (run.state === "polled" || run.state === "followed") && ownerOf(step, run);
+  if (!owner || (run.state === "followed" && owner.attempt.phase !== "tracking")) return [];
+  const { id } = owner.attempt;
+  if (!isFound(run)) {
+    // Without our id in its inputs, a late run cannot be told from anyone else's.
+    const canBeFound = isOfKind(owner, "dispatch") && owner.attempt.dispatch?.route.carriesId;
+    return canBeFound ? [work({ kind: "find-late-run", ...owner }, id, run.since)] : [];
   }
-}
-
-function runWork(step: Step, attempt: Attempt, runId: string, at: number, cancel: CancelState): Work[] {
-  const repository = attempt.dispatch?.route.repository ?? "";
+  const repository = locationOf(owner.attempt)?.repository ?? "";
   const kinds: ("track" | "cancel" | "force-cancel")[] = ["track"];
-  if (cancel === "wanted") kinds.push("cancel");
-  if (cancel === "force-wanted") kinds.push("force-cancel");
-  return kinds.map((kind) => work({ kind, step, attempt, runId, repository }, `${attempt.id}/${runId}`, at));
-}
-
-function aftermath(task: Task): Work[] {
-  const strays = task.strays.flatMap(({ attemptId, runId, knownAt, state, cancel }) => {
-    const owner = state === "watched" && findAttempt(task, attemptId);
-    return owner ? runWork(owner.step, owner.attempt, runId, knownAt, cancel) : [];
-  });
-  const lookouts = task.lookouts.flatMap(({ attemptId, since }) => {
-    const owner = findAttempt(task, attemptId);
-    // Without the id in its inputs, a late run cannot be told from anyone else's.
-    return owner?.attempt.dispatch?.route.carriesId
-      ? [work({ kind: "lookout", ...owner }, attemptId, since)]
-      : [];
-  });
-  return [...strays, ...lookouts];
+  if (run.cancel && !run.cancel.isSent) kinds.push(run.cancel.kind === "force" ? "force-cancel" : "cancel");
+  return kinds.map((kind) => work({ kind, ...owner, run, repository }, `${id}/${run.id}`, run.since));
 }
 
 function pullRequestWork(task: Task): Work[] {

@@ -1,7 +1,6 @@
 import assert from "node:assert";
-import { turnsOf } from "#shared/task/steps/turns";
 import { denialOf } from "#shared/task/attempts/guard";
-import { runsOf } from "#shared/task/runs/ownership";
+import { findRun, holderOf } from "#shared/task/runs/ownership";
 import { neededWork } from "#shared/task/work";
 import {
   allAttempts,
@@ -12,6 +11,7 @@ import {
   orderedHistory,
   orderedTasks,
   SHA,
+  turnsIn,
   twoTasks,
 } from "./simulation.ts";
 
@@ -26,7 +26,7 @@ test.each([
       const attempt = attemptIn(after, fact.attemptId);
       if (fact.type === "claimed" && denialOf(attempt, fact.runId) === null) {
         assert.equal(told.get(attempt.id) ?? fact.runId, fact.runId);
-        assert(attempt.ending === null && attempt.cancel === "no");
+        assert(attempt.ending === null && attempt.cancel === null);
         if (attempt.sha && !told.has(attempt.id)) assert(!fact.shas.includes("other"));
         told.set(attempt.id, fact.runId);
       }
@@ -57,7 +57,7 @@ test("a group never has more holders, or more runs that may be going, than its l
     ({ tasks, fact, applied }, released) => {
       if (fact.type === "turn-released" && applied.outcome === "changed") released.set(fact.attemptId, true);
       const holders = tasks
-        .flatMap(turnsOf)
+        .flatMap(turnsIn)
         .filter(({ line, seat }) => line.startsWith("group") && seat !== null);
       assert(holders.length <= GROUP_LIMIT);
       const sent = tasks
@@ -72,22 +72,21 @@ test("a group never has more holders, or more runs that may be going, than its l
 });
 
 /** `rerunsOver` has the runs whose second attempt has been seen to end. */
-function mayBeGoing({ id, ending, dispatch, run }, task, rerunsOver) {
+function mayBeGoing({ id, ending, dispatch, run, search }, task, rerunsOver) {
   const awaitsApproval = (runId) =>
-    (run?.id === runId && run.attempt === 2) || !rerunsOver.has(`${task.id} ${runId}`);
-  const strays = task.strays.filter(({ attemptId }) => attemptId === id);
+    (run?.id === runId && run.start === 2) || !rerunsOver.has(`${task.id} ${runId}`);
+  const own = task.steps[0].runs.filter((one) => one.id !== null && one.owner === id);
   return (
-    (dispatch && !ending) ||
-    strays.some(({ runId, state }) => (state === "held" ? awaitsApproval(runId) : state !== "ended")) ||
-    (run?.conclusion === HELD && awaitsApproval(run.id)) ||
-    (dispatch && !run && strays.length === 0 && dispatch.sends.some(({ absentAt }) => absentAt === null))
+    ((dispatch || search) && !ending) ||
+    own.some((one) => (one.state === "held" ? awaitsApproval(one.id) : one.state !== "closed")) ||
+    (dispatch && !run && own.length === 0 && dispatch.sends.some(({ absentAt }) => absentAt === null))
   );
 }
 
 test("no turn is held by nobody, and none is given up while its run may be going", () => {
   holdsForEveryMove(
     ({ before, after, fact }, rerunsOver) => {
-      const isItsOwn = runsOf(after, attemptIn(after, fact.attemptId)).includes(fact.run?.id);
+      const isItsOwn = findRun(after.steps[0], fact.run?.id ?? "") !== undefined;
       if (
         isItsOwn &&
         fact.run.runAttempt === 2 &&
@@ -97,20 +96,21 @@ test("no turn is held by nobody, and none is given up while its run may be going
         rerunsOver.set(`${after.id} ${fact.run.id}`, true);
 
       const [had, has] = [before, after].map(({ steps }) => steps[0].seats ?? []);
-      const holderOf = ({ attemptId, keptFor }) => attemptIn(after, keptFor ?? attemptId);
+      const answersFor = (seat) => attemptIn(after, holderOf(after.steps[0], seat));
       const isBusy = (attempt) => mayBeGoing(attempt, after, rerunsOver);
       const isInDoubt = ({ dispatch, run }) =>
-        !run && (dispatch?.sends.length === LIMITS.maxSends || after.steps[0].lateReports !== undefined);
-      const hasStrayLeft = ({ attemptId }) =>
-        after.strays.some((stray) => stray.attemptId === attemptId && stray.state !== "ended");
+        !run &&
+        (dispatch?.sends.length === LIMITS.maxSends ||
+          after.steps[0].runs.some(({ id, starts }) => id === null && starts.length > 0));
+      const hasTwinLeft = ({ attemptId }) =>
+        after.steps[0].runs.some(({ id, owner, state }) => id && owner === attemptId && state !== "closed");
       for (const seat of has) {
-        const holder = holderOf(seat);
-        assert(!holder.ending || isBusy(holder) || isInDoubt(holder) || (seat.keptFor && hasStrayLeft(seat)));
+        const holder = answersFor(seat);
+        assert(!holder.ending || isBusy(holder) || isInDoubt(holder) || hasTwinLeft(seat));
       }
       const freed = had
         .filter(({ attemptId }) => !has.some((seat) => seat.attemptId === attemptId))
-        // One fact can hand a seat to the attempt that follows its run, and end that attempt.
-        .map((seat) => holderOf(fact.type === "run-sought" ? fact : seat));
+        .map(answersFor);
       if (fact.type !== "turn-released") assert(!freed.some(isBusy));
       return freed.length > 0;
     },

@@ -1,9 +1,9 @@
 import assert from "node:assert";
-import { recordsOf, taskFrom } from "#shared/store/records";
-import { DISPATCH_SWITCH } from "#shared/task/attempts/waiting";
-import { findAttempt } from "#shared/task/state/lookups";
-import { replaceableRefs, valueOf } from "#shared/task/state/values";
+import { taskFrom } from "#shared/store/records";
+import { revisionOf } from "#shared/store/revision";
 import { taskAt } from "#shared/task/announcements/snapshot";
+import { findAttempt } from "#shared/task/state/lookups";
+import { valueOf } from "#shared/task/state/values";
 import { viewOf as viewWith } from "#shared/task/view/task-view";
 import { neededWork } from "#shared/task/work";
 import {
@@ -25,17 +25,30 @@ test("a final attempt never changes", () => {
   });
 });
 
-test("no run has two owners, or is both followed and a stray", () => {
+test("no run is listed twice, and an attempt follows the one run that the list says that it does", () => {
   holdsForEveryMove(({ tasks }) => {
-    const live = tasks.flatMap(allAttempts).filter(({ run, ending }) => run && !ending);
-    const owned = tasks.flatMap((task) => [
-      ...allAttempts(task).flatMap(({ id, run }) => (run ? [[run.id, id]] : [])),
-      ...task.strays.map(({ runId, attemptId }) => [runId, attemptId]),
-    ]);
-    const owners = new Map(owned);
-    assert(owned.every(([runId, attemptId]) => owners.get(runId) === attemptId));
-    assert(!tasks.some(({ strays }) => strays.some(({ runId }) => live.some(({ run }) => run.id === runId))));
-    return owners.size > 1;
+    const steps = tasks.flatMap(({ steps }) => steps);
+    const owned = steps
+      .flatMap(({ runs }) => runs.filter(({ id, owner }) => id && owner))
+      .map(({ id }) => id);
+    assert.equal(new Set(owned).size, owned.length);
+    for (const { attempts, runs } of steps) {
+      const followed = runs.filter(({ state }) => state === "followed").map(({ id, owner }) => [id, owner]);
+      const live = attempts.filter(({ run, ending }) => run && !ending).map(({ id, run }) => [run.id, id]);
+      assert.deepEqual(followed, live);
+    }
+    return owned.length > 1;
+  });
+});
+
+test("a fact about one step leaves the others as the same objects, unless it starts them", () => {
+  holdsForEveryMove(({ before, after, applied, fact }) => {
+    if (applied.outcome !== "changed" || ["cancel", "retry"].includes(fact.type)) return false;
+    const others = before.steps.filter(
+      ({ name }) => name !== fact.step && !applied.events.some(({ step }) => step === name),
+    );
+    assert(others.every((step) => after.steps.includes(step)));
+    return others.length > 0;
   });
 });
 
@@ -77,7 +90,7 @@ test("an attempt succeeds only on its own run's success, and once its artifact i
     if (findAttempt(after, is.id).step.action.resultArtifact === null) {
       assert.deepEqual([fact.run.id, fact.run.runAttempt, fact.run.conclusion], [is.run.id, 1, "success"]);
     } else {
-      assert(fact.artifact.kind === "missing" ? was.trouble : fact.artifact.status === null);
+      assert(fact.artifact.kind === "missing" ? was.failureStreak : fact.artifact.status === null);
       withArtifact += 1;
     }
     return true;
@@ -105,7 +118,7 @@ test("from any state, with time passing and no help, every attempt ends unless t
       task = applyFact(task, { type: "time-passed", step: next.step.name }, now).task;
     }
     const open = allAttempts(task).filter(({ ending }) => !ending);
-    assert(open.every(({ heldBy, dispatch }) => heldBy === DISPATCH_SWITCH && !dispatch));
+    assert(open.every(({ waits, dispatch }) => waits.at(-1)?.kind === "dispatch_disabled" && !dispatch));
     assert.equal(task.finishedAt === null, open.length > 0);
     return true;
   });
@@ -143,7 +156,7 @@ test("a notification shows the task as it was when claimed, from values that are
   holdsForEveryMove(({ after, applied }, claimed) => {
     if (applied.outcome !== "changed") return false;
     const hasChangedSince = after.outbox.some(({ id }) => claimed.has(id));
-    const kept = new Set(replaceableRefs(after));
+    const kept = new Set(revisionOf(after).refs);
     const values = new Map([...valuesOf(after)].filter(([ref]) => kept.has(ref)));
     for (const { id, content } of after.outbox) {
       if (!claimed.has(id)) claimed.set(id, JSON.stringify(viewOf(after)));
@@ -161,11 +174,13 @@ test("a task reads back from its records as it was", () => {
     if (applied.outcome !== "changed") return false;
     const records = {
       ...Object.fromEntries(
-        [...recordsOf(after)].reverse().map(([field, record]) => [field, JSON.stringify(record)]),
+        revisionOf(after)
+          .records.toReversed()
+          .map(([field, record]) => [field, JSON.stringify(record)]),
       ),
       version: String(after.version),
     };
     assert.deepEqual(taskFrom(after.id, records), after);
-    return after.strays.length + after.lookouts.length > 1;
+    return after.steps.some(({ runs }) => runs.length > 1);
   });
 });

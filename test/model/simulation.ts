@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { applyFact as applyWith, createTask } from "#shared/task/apply";
-import { claimsOf } from "#shared/task/steps/claims";
-import { DISPATCH_SWITCH } from "#shared/task/attempts/waiting";
 import { attemptsOf, findAttempt } from "#shared/task/state/lookups";
+import { claimsOfStep, claimsOfTask } from "#shared/task/steps/claims";
+import { turnsOf } from "#shared/task/steps/turns";
 import { viewOf as viewWith } from "#shared/task/view/task-view";
 
 export const SEEDED = { seed: 20_261_218, numRuns: 400 };
@@ -41,8 +41,17 @@ function keepValues(before, applied) {
   return applied;
 }
 
-export const applyFact = (task, fact, now) => keepValues(task, applyWith(task, fact, now, valuesOf(task)));
+// Versions of a task share their unchanged steps, so a rule that changed one in place would corrupt the earlier version.
+export const applyFact = (task, fact, now) =>
+  keepValues(task, applyWith(deepFreeze(task), fact, now, valuesOf(task)));
 export const viewOf = (task) => viewWith(task, valuesOf(task));
+
+export const withFields = (task, fields) => keepValues(task, { task: { ...task, ...fields } }).task;
+export const turnsIn = ({ steps, dryRun }) => steps.flatMap((step) => turnsOf(step, dryRun));
+export const claimsIn = (task) => [
+  ...claimsOfTask(task),
+  ...task.steps.flatMap((step) => claimsOfStep(step, turnsOf(step, task.dryRun))),
+];
 
 export function newTask(number, steps, plan = {}) {
   const requester = { name: "test", repository: null, ref: null, actor: null, jobUrl: null };
@@ -87,7 +96,7 @@ const answer = fc.oneof(
   fc.record({ kind: fc.constant("accepted"), runId: fc.option(runId) }),
   { weight: 3, arbitrary: fc.constant({ kind: "unknown", reason: "500." }) },
   fc.record({ kind: fc.constant("refused"), failedCall }),
-  fc.constant({ kind: "not-sent", reason: "a rate limit", retryAt: 0 }),
+  fc.constant({ kind: "not-sent", reason: { kind: "rate_limit" }, retryAt: 0 }),
 );
 const report = fc.record({
   digest: fc.string({ maxLength: 1 }),
@@ -109,14 +118,18 @@ const anyFact = fc.oneof(
   weighted(1, "reported", { report }),
   weighted(3, "details-collected", { artifact, explanation }),
   weighted(2, "call-failed", { failedCall }),
-  weighted(1, "held", { reason: fc.constantFrom(null, "a turn", DISPATCH_SWITCH) }),
+  weighted(2, "waiting", {
+    reason: fc.constantFrom(
+      null,
+      ...["replicas", "dispatch_disabled", "write_limit", "earlier_dispatch"].map((kind) => ({ kind })),
+    ),
+  }),
+  weighted(2, "cancel-answered", { runId, isAccepted: fc.boolean() }),
   weighted(1, "cancel", { force: fc.boolean() }),
   weighted(2, "time-passed"),
   weighted(2, "retry", { force: fc.boolean() }),
-  ...["run-vanished", "twin-reported", "inference-withdrawn", "cancel-sent", "cancel-refused"].map((type) =>
-    weighted(1, type, { runId }),
-  ),
-  ...["ambiguity-seen", "parked", "turn-offered"].map((type) => weighted(1, type)),
+  ...["run-vanished", "twin-reported", "inference-withdrawn"].map((type) => weighted(1, type, { runId })),
+  ...["ambiguity-seen", "woken"].map((type) => weighted(1, type)),
 );
 
 const move = (sketch, delays) =>
@@ -173,7 +186,10 @@ const ofTarget = fc.oneof(
     about("superseded"),
     about("retry", { force: fc.boolean() }),
   ],
-  ...[about("turn-awaited", { place: fc.nat(2) }), about("target-paused", { reason: fc.constant("why") })],
+  ...[
+    about("waiting", { reason: fc.nat(2).map((place) => ({ kind: "turn", group: "g", place })) }),
+    about("waiting", { reason: fc.constant({ kind: "paused", target: "prod", reason: "why" }) }),
+  ],
 );
 
 // A run that has ended, is held or has timed out is given to a retry, and is then heard of again.
@@ -219,7 +235,9 @@ function factFrom(sketch, { step, attempt }, now) {
       attemptId: attempt.id,
       step: step.name,
       route: ROUTE,
+      workflow: ROUTE,
       limits: LIMITS,
+      settleMs: LIMITS.settleMs,
       clockOffsetMs: 0,
       actor: "us",
       sha: attempt.sha,
@@ -261,9 +279,9 @@ function* play(history, tasks) {
     );
     for (let repeat = 0; repeat < times; repeat += 1) {
       const before = tasks[position];
-      const applied = applyFact(deepFreeze(before), fact, now);
-      const held = new Map(tasks.flatMap(claimsOf).map(({ name, owner }) => [name, owner]));
-      if (claimsOf(applied.task).some(({ name, owner }) => (held.get(name) ?? owner) !== owner)) continue;
+      const applied = applyFact(before, fact, now);
+      const held = new Map(tasks.flatMap(claimsIn).map(({ name, owner }) => [name, owner]));
+      if (claimsIn(applied.task).some(({ name, owner }) => (held.get(name) ?? owner) !== owner)) continue;
       tasks[position] = applied.task;
       yield { before, after: applied.task, applied, fact, now, tasks };
     }

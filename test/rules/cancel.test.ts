@@ -3,9 +3,9 @@ import {
   accepted,
   ALL_SUCCEED,
   cancel,
+  cancelAnswered,
   chain,
   collected,
-  fact,
   fails,
   given,
   HOUR,
@@ -23,10 +23,10 @@ import {
   TIMED_OUT,
   timeIs,
   UNCHANGED,
+  waits,
 } from "./story.ts";
 
 const manual = chain({ when: "manual" });
-const on = (type, force = false, runId = "7") => fact(type, { runId, force });
 
 stories("a cancel", [
   [
@@ -52,7 +52,7 @@ stories("a cancel", [
   ["is asked once", [running(), cancel(), cancel()], UNCHANGED],
   [
     "may be forced later",
-    [running(), cancel(), on("cancel-sent"), cancel(true)],
+    [running(), cancel(), cancelAnswered(true), cancel(true)],
     {
       work: ["track", "force-cancel", "expire"],
       waiting: saying(/force-cancel/),
@@ -61,40 +61,40 @@ stories("a cancel", [
   ],
   [
     "once",
-    [running(), cancel(true), on("cancel-sent", true), cancel(true)],
-    { ...UNCHANGED, attempt: { cancel: "force-sent" } },
+    [running(), cancel(true), cancelAnswered(true, true), cancel(true)],
+    { ...UNCHANGED, step: { runs: [{ cancel: { kind: "force", isSent: true } }] } },
   ],
   [
     "is sent",
-    [running(), cancel(), fact("held", { reason: "x" }), on("cancel-sent")],
+    [running(), cancel(), waits({ kind: "write_limit" }), cancelAnswered(true)],
     { told: ["cancel.sent"], work: ["track", "expire"], waiting: saying(/always\(\)/) },
   ],
-  ["only as it was owed", [running(), cancel(true), on("cancel-sent")], UNCHANGED],
-  ["for its own run", [running(), cancel(), on("cancel-sent", false, "8")], UNCHANGED],
+  ["only as it was owed", [running(), cancel(true), cancelAnswered(true)], UNCHANGED],
+  ["for its own run", [running(), cancel(), cancelAnswered(true, false, "8")], UNCHANGED],
   [
     "while that is followed",
-    [running(), cancel(), seen({ conclusion: "failure" }), on("cancel-sent")],
+    [running(), cancel(), seen({ conclusion: "failure" }), cancelAnswered(true)],
     UNCHANGED,
   ],
   [
     "is refused",
-    [running(), cancel(), fact("held", { reason: "x" }), on("cancel-refused")],
+    [running(), cancel(), waits({ kind: "write_limit" }), cancelAnswered(false)],
     { told: ["cancel.refused"], waiting: saying(/refuses.*force/) },
   ],
   [
     "which is told once",
-    [running(), cancel(true), on("cancel-refused", true), on("cancel-refused", true)],
-    { told: [], attempt: { cancelsRefused: 2 }, waiting: saying(/cancel it$/) },
+    [running(), cancel(true), cancelAnswered(false, true), cancelAnswered(false, true)],
+    { told: [], step: { runs: [{ cancel: { refusals: 2 } }] }, waiting: saying(/cancel it$/) },
   ],
-  ["and only if it was owed", [running(), on("cancel-refused")], UNCHANGED],
+  ["and only if it was owed", [running(), cancelAnswered(false)], UNCHANGED],
   ["a run may finish first", [running(), cancel(), seen({ conclusion: "success" })], { state: "succeeded" }],
-  ["a stray can be cancelled", TIMED_OUT, { view: { can_cancel: "plain" } }],
+  ["a run that was left running can be cancelled", TIMED_OUT, { view: { can_cancel: "plain" } }],
   [
     "and is watched anew",
     [TIMED_OUT, timeIs(24 * HOUR), cancel()],
     {
       told: ["cancel.requested"],
-      strays: ["7 watched wanted"],
+      leftRuns: ["7 polled wanted"],
       dueAt: { expire: 49 * HOUR },
       view: { can_cancel: "force" },
     },
@@ -104,19 +104,19 @@ stories("a cancel", [
   ["nor if it is held", [TIMED_OUT, seen({ conclusion: "action_required" }), cancel()], UNCHANGED],
   [
     "its refusal is a warning",
-    [TIMED_OUT, cancel(), on("cancel-refused")],
+    [TIMED_OUT, cancel(), cancelAnswered(false)],
     { view: { warnings: [saying(/refuses to cancel run 7/)] } },
   ],
   [
     "until it ends",
-    [TIMED_OUT, cancel(), on("cancel-refused"), seen({ conclusion: "success" })],
+    [TIMED_OUT, cancel(), cancelAnswered(false), seen({ conclusion: "success" })],
     { view: { warnings: [] } },
   ],
   ["a run that may yet come can be cancelled", [send(), timeIs(RESOLVE)], { view: { can_cancel: "plain" } }],
   [
     "and that is remembered",
     [send(), timeIs(RESOLVE), cancel()],
-    { told: ["cancel.requested"], lookouts: ["wanted"], view: { can_cancel: null } },
+    { told: ["cancel.requested"], searches: ["wanted"], view: { can_cancel: null } },
   ],
   [
     "a mere lookout for a twin offers none",
@@ -158,7 +158,7 @@ stories("a plain retry leaves off a manual step", [
   ["that was cancelled in the queue", [MANUAL_STARTED, cancel(), retry()], { states: ["requested", "idle"] }],
   [
     "that was cancelled behind a pause",
-    [MANUAL_STARTED, fact("target-paused", { reason: "Incident" }), cancel(), retry()],
+    [MANUAL_STARTED, waits({ kind: "paused", target: "prod", reason: "Incident" }), cancel(), retry()],
     { states: ["requested", "idle"], waiting: "a manual start" },
   ],
   [

@@ -1,4 +1,4 @@
-import { isPermanent, nextTryAt, gracePeriodFor, extendStreak } from "#shared/task/waits/failed-calls";
+import { isPermanent, nextTryAt, gracePeriodFor, extendStreak } from "#shared/task/state/failed-calls";
 import { mentions, says } from "#worker/github/client/messages";
 import { knownRefusal } from "#worker/github/workflows/refusals";
 
@@ -6,10 +6,14 @@ const DAY = 86_400_000;
 const patienceOf = (code, status) => gracePeriodFor({ failure: { code }, status }, DAY);
 
 /** Tries on schedule until it is believed, and returns the time of each try. */
-function triesUntilBelieved(patienceMs) {
+function triesUntilBelieved(graceMs) {
   const times = [];
-  for (let trouble = null, now = 0; !trouble || !isPermanent(trouble); now = nextTryAt(trouble)) {
-    trouble = extendStreak(trouble, { call: "read", code: "x", patienceMs }, now);
+  for (
+    let failureStreak = null, now = 0;
+    !failureStreak || !isPermanent(failureStreak);
+    now = nextTryAt(failureStreak)
+  ) {
+    failureStreak = extendStreak(failureStreak, { call: "read", code: "x", graceMs }, now);
     times.push(now);
   }
   return times;
@@ -68,11 +72,11 @@ test.each([
     false,
   ],
 ])("a refusal with %s", (_, tries, permanent) => {
-  const trouble = tries.reduce(
-    (earlier, [call, code, now]) => extendStreak(earlier, { call, code, patienceMs: 3000 }, now),
+  const failureStreak = tries.reduce(
+    (earlier, [call, code, now]) => extendStreak(earlier, { call, code, graceMs: 3000 }, now),
     null,
   );
-  expect(isPermanent(trouble)).toBe(permanent);
+  expect(isPermanent(failureStreak)).toBe(permanent);
 });
 
 const [OUTAGE, FORBIDDEN, MISSING, UNKNOWN_TOKEN] = [
@@ -89,18 +93,22 @@ test.each([
   ["a refusal, and then another", [MISSING, FORBIDDEN, FORBIDDEN], [1500, 60_000, 1500]],
   ["refusals that take turns", [UNKNOWN_TOKEN, MISSING, UNKNOWN_TOKEN], [6000, 60_000, 60_000]],
 ])("the waits after a long outage, with %s", (_, failures, expected) => {
-  let [trouble, now] = [null, 0];
+  let [failureStreak, now] = [null, 0];
   const waits = [...Array(20).fill(OUTAGE), ...failures].map(([code, status]) => {
-    trouble = extendStreak(trouble, { call: "read", code, patienceMs: patienceOf(code, status) }, now);
-    now = nextTryAt(trouble);
-    return now - trouble.lastAt;
+    failureStreak = extendStreak(
+      failureStreak,
+      { call: "read", code, graceMs: patienceOf(code, status) },
+      now,
+    );
+    now = nextTryAt(failureStreak);
+    return now - failureStreak.lastAt;
   });
   expect(waits.slice(20)).toEqual(expected);
 });
 
 test("refusals that have only begun to take turns are still tried quickly", () => {
-  const first = extendStreak(null, { call: "read", code: "a", patienceMs: 3000 }, 0);
-  expect(nextTryAt(extendStreak(first, { call: "read", code: "b", patienceMs: 3000 }, 8000))).toBe(9500);
+  const first = extendStreak(null, { call: "read", code: "a", graceMs: 3000 }, 0);
+  expect(nextTryAt(extendStreak(first, { call: "read", code: "b", graceMs: 3000 }, 8000))).toBe(9500);
 });
 
 const reply = (message, errors = undefined) => ({ status: 422, data: { message, errors } });

@@ -44,7 +44,7 @@ stories("a watch", [
   [
     "for the step's time",
     [WAITING, timeIs(HOUR)],
-    { state: "timed_out", code: "run_not_found", work: [], lookouts: [] },
+    { state: "timed_out", code: "run_not_found", work: [], searches: [] },
   ],
   [
     "by URL, for that run",
@@ -101,7 +101,7 @@ stories("a watch", [
   [
     "leaves the run at a timeout",
     [WATCHING, timeIs(HOUR)],
-    { code: "step_timed_out", strays: [], view: { errors: [saying(/left alone\.$/)] } },
+    { code: "step_timed_out", leftRuns: [], view: { errors: [saying(/left alone\.$/)] } },
   ],
   ["and at a cancel", [WATCHING, cancel()], { state: "cancelled", work: [] }],
   ["has no guard", [WATCHING, fact("claimed", { runId: "7", shas: [] })], UNCHANGED],

@@ -116,7 +116,7 @@ stories("a gate", [
   [
     "and goes on after it",
     [merged, unreadable("pull", 403), read({})],
-    { waiting: saying(/merged/), task: { pullRequest: { trouble: null } } },
+    { waiting: saying(/merged/), task: { pullRequest: { failureStreak: null } } },
   ],
   [
     "unreadable reviews fail an approval",

@@ -143,7 +143,11 @@ stories("late reports", [
   [
     "of one attempt of a run are kept as one",
     [fails(), late("building"), late("failed"), late("building", {}, 3)],
-    { step: { lateReports: [{ runAttempt: 2, failure: "failed" }, { runAttempt: 3 }] } },
+    {
+      step: {
+        runs: [{ starts: [{ number: 1 }, { number: 2, failure: { status: "failed" } }, { number: 3 }] }],
+      },
+    },
   ],
   [
     "of one run are not another's",
@@ -185,7 +189,7 @@ stories("late reports", [
     { attempt: { results: { value: { spelled: { a: "1.10" } } } } },
   ],
   ["are kept for 100 attempts of runs", [fails(), reruns(100)], { told: [] }],
-  ["and no more", [fails(), reruns(101)], UNCHANGED],
+  ["are dropped past that limit", [fails(), reruns(101)], UNCHANGED],
   [
     "though those may still fail",
     [fails(), reruns(100), late("failed"), follow(), rerunEnds],
@@ -252,7 +256,7 @@ stories("a failure that does not say which attempt of the run it is from", [
   [
     "nor while its own artifact is read",
     [given(step("main", { resultArtifact: "r" })), succeeds(), unnumbered],
-    { step: expect.not.objectContaining({ lateReports: expect.anything() }) },
+    { lateReports: 0 },
   ],
   [
     "nor because its twin has",

@@ -31,7 +31,7 @@ stories("a retry that is given its run", [
   [
     "and gives it up if it is on the wrong commit",
     [given(step("main", { sha: OTHER_SHA })), LOST, follow(), sought({})],
-    { code: "wrong_commit", claims: [], strays: [] },
+    { code: "wrong_commit", claims: [], leftRuns: [] },
   ],
   [
     "which settles nothing",
@@ -56,11 +56,7 @@ stories("a retry that is given its run", [
       shown: { attempts: [{ outcome: "failed" }, { matched_by: "request", run_attempt: 2 }] },
     },
   ],
-  [
-    "takes over a stray",
-    [running(), timeIs(HOUR), follow(), sought({})],
-    { state: "running", strays: ["7 ended no"] },
-  ],
+  ["takes over a stray", [running(), timeIs(HOUR), follow(), sought({})], { state: "running", leftRuns: [] }],
   [
     "settles a lost dispatch",
     [LOST, follow(), sought({ conclusion: "skipped" }), retry()],

@@ -87,7 +87,7 @@ stories("a guard's question", [
   [
     "gets a twin cancelled",
     [SENT_TWICE, accepted(), claim("8")],
-    { told: ["run.twin"], strays: ["8 watched wanted"] },
+    { told: ["run.twin"], leftRuns: ["8 polled wanted"] },
   ],
   ["grants nothing during a cancel", [running(), cancel(), claim()], UNCHANGED],
   ["nor after the run", [running(), seen({ conclusion: "failure" }), claim()], UNCHANGED],

@@ -1,6 +1,5 @@
+import { openRunsOf, runsToRecheck } from "#shared/task/runs/open-runs";
 import { LIMITS } from "#shared/task/state/limits";
-import { runsToRecheck } from "#shared/task/runs/open-runs";
-import { openRunsOf } from "#shared/task/runs/ownership";
 import { follow, LOST, REFUSED, RERUN, rerunEnds, SEATED } from "./given-story.ts";
 import {
   about,
@@ -217,8 +216,8 @@ stories("what a step leaves open", [
   ["which hides none", [fails(), report("failed"), retry(), ABSENT, report("deploying"), retry()], REFUSES],
   [
     "a run that is no longer polled may still be going",
-    [running(), timeIs(HOUR), timeIs(LIMITS.strayWatchMs), retry()],
-    { ...REFUSES, strays: ["7 unwatched no"] },
+    [running(), timeIs(HOUR), timeIs(LIMITS.leftRunPollingMs), retry()],
+    { ...REFUSES, leftRuns: ["7 unpolled no"] },
   ],
   [
     "another step's run does not explain a lost dispatch",
@@ -300,10 +299,10 @@ test.each([
   ["each run once", [TIMED_OUT, seen({ conclusion: "skipped" })], ["7"]],
   ["a success", succeeds(), []],
   ["a run before the last send", [fails(), retry(), fails("8")], ["8"]],
-  ["unless it holds a turn", [SEATED, running(), seen(HELD), SECOND_SEAT, fails("8")], ["8", "7"]],
+  ["unless it holds a turn", [SEATED, running(), seen(HELD), SECOND_SEAT, fails("8")], ["7", "8"]],
 ])("a sync looks for re-runs of %s", (_, moves, runIds) => {
-  const { task, step } = tell(moves);
-  expect(runsToRecheck(task, step).map(({ runId }) => runId)).toEqual(runIds);
+  const { step } = tell(moves);
+  expect(runsToRecheck(step).map(({ id }) => id)).toEqual(runIds);
 });
 
 test.each([
@@ -320,11 +319,15 @@ test.each([
   ["not one that has its verdict", fails(), []],
   ["nor another step's", [besideTimedOut(), running()], ["7"]],
 ])("an attempt's open runs are %s", (_, moves, runIds) => {
-  const { task, attempt } = tell(moves);
-  expect(openRunsOf(task, attempt)).toEqual(runIds);
+  const { step, attempt } = tell(moves);
+  expect(openRunsOf(step, attempt).map(({ id }) => id)).toEqual(runIds);
 });
 
 stories("a late run is recorded", [
-  ["beside another step's stray", [besideTimedOut(), LOST, found()], { told: ["run.late"] }],
+  [
+    "beside another step's run that was left running",
+    [besideTimedOut(), LOST, found()],
+    { told: ["run.late"] },
+  ],
   ["but never by inference", [LOST, found({}, "time_window")], UNCHANGED],
 ]);

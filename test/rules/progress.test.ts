@@ -18,6 +18,7 @@ import {
   TIMED_OUT,
   UNCHANGED,
   wait,
+  waits,
 } from "./story.ts";
 
 const pinned = given(step("main", { sha: SHA }));
@@ -59,7 +60,7 @@ stories("a run's progress", [
     [running(), wait(10), status("in_progress", 4000)],
     { attempt: { run: { startedAt: 10 } } },
   ],
-  ["lifts a hold", [running(), fact("held", { reason: "x" }), seen()], { waiting: null }],
+  ["lifts a hold", [running(), waits({ kind: "write_limit" }), seen()], { waiting: null }],
   ["told twice", [running(), seen(), wait(1), seen()], UNCHANGED],
   ["never back", [running(), seen(), status("queued", 9)], UNCHANGED],
   ["not on older news", [running(), status("queued", 9), status("in_progress", 8)], UNCHANGED],
@@ -93,8 +94,8 @@ stories("a run's progress", [
     {
       told: ["attempt.succeeded", "task.finished"],
       work: [],
-      strays: [],
-      lookouts: [],
+      leftRuns: [],
+      searches: [],
       successes: [],
       view: { status: "success", state: "succeeded", errors: null, warnings: [], can_cancel: null },
       attempt: { run: { startedAt: 0 } },
@@ -127,14 +128,14 @@ stories("a run's progress", [
     {
       state: "failed",
       code: "wrong_commit",
-      strays: ["7 watched wanted"],
+      leftRuns: ["7 polled wanted"],
       attempt: { run: { headSha: OTHER_SHA } },
     },
   ],
   [
     "keeps a cancel's force",
     [pinned, running(), cancel(true), seen({ headSha: OTHER_SHA })],
-    { strays: ["7 watched force-wanted"] },
+    { leftRuns: ["7 polled force-wanted"] },
   ],
   [
     "is not to be approved on it",
@@ -144,7 +145,7 @@ stories("a run's progress", [
   [
     "is no success on it",
     [pinned, running(), seen({ headSha: OTHER_SHA, conclusion: "success" })],
-    { code: "wrong_commit", strays: [], attempt: { cancel: "no" } },
+    { code: "wrong_commit", leftRuns: [], attempt: { cancel: null } },
   ],
   [
     "not on head_sha",
@@ -153,8 +154,8 @@ stories("a run's progress", [
   ],
   ["on head_sha", [given(step("main", { headSha: SHA })), succeeds()], { view: { warnings: [] } }],
   ["one 404", [running(), on("run-vanished")], { phase: "tracking", waiting: saying(/404/) }],
-  ["is forgotten", [running(), seen(), on("run-vanished"), seen()], { attempt: { trouble: null } }],
-  ["404 for the settle time", [running(), vanishes], { state: "failed", code: "run_deleted", strays: [] }],
+  ["is forgotten", [running(), seen(), on("run-vanished"), seen()], { attempt: { failureStreak: null } }],
+  ["404 for the settle time", [running(), vanishes], { state: "failed", code: "run_deleted", leftRuns: [] }],
   ["404 for another run", [running(), on("run-vanished", "8")], UNCHANGED],
   ["404 after the verdict", [succeeds(), on("run-vanished")], UNCHANGED],
 ]);
@@ -164,20 +165,20 @@ stories("a stray", [
   [
     "ends",
     [TIMED_OUT, seen({ conclusion: "success" })],
-    { told: ["stray.ended"], strays: ["7 ended no"], work: [], state: "timed_out" },
+    { told: ["stray.ended"], leftRuns: [], work: [], state: "timed_out" },
   ],
   ["once", [TIMED_OUT, seen({ conclusion: "success" }), seen({ conclusion: "action_required" })], UNCHANGED],
   [
     "is held",
     [TIMED_OUT, seen({ conclusion: "action_required" })],
-    { strays: ["7 held no"], view: { can_cancel: null } },
+    { leftRuns: ["7 held no"], view: { can_cancel: null } },
   ],
   [
     "once, too",
     [TIMED_OUT, seen({ conclusion: "action_required" }), seen({ conclusion: "action_required" })],
     UNCHANGED,
   ],
-  ["gets one 404", [TIMED_OUT, on("run-vanished")], { told: [], strays: ["7 watched no"] }],
-  ["is deleted", [TIMED_OUT, vanishes], { strays: ["7 ended no"] }],
+  ["gets one 404", [TIMED_OUT, on("run-vanished")], { told: [], leftRuns: ["7 polled no"] }],
+  ["is deleted", [TIMED_OUT, vanishes], { leftRuns: [] }],
   ["is deleted after its end", [TIMED_OUT, seen({ conclusion: "success" }), on("run-vanished")], UNCHANGED],
 ]);

@@ -244,7 +244,7 @@ stories("an approved step that is to send again", [
   [
     "does not send the old head on the new one's approval",
     [TO_SEND_AGAIN, NOW_APPROVED],
-    { code: "ref_moved", lookouts: ["no"], view: { errors: [saying(/Retry .* An earlier send/)] } },
+    { code: "ref_moved", searches: ["no"], view: { errors: [saying(/Retry .* An earlier send/)] } },
   ],
   [
     "leaves that head to a retry",

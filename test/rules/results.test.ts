@@ -52,7 +52,7 @@ stories("a report", [
   ...["failed", "timed_out"].map((word) => [
     `${word} ends the attempt`,
     [running(), report(word)],
-    { state: word, code: "reported_failure", strays: ["7 watched no"] },
+    { state: word, code: "reported_failure", leftRuns: ["7 polled no"] },
   ]),
   [
     "a repeat changes nothing",
@@ -299,5 +299,5 @@ test.each([
   ["failure", "sent", ["explanation"]],
   ["success", "no", []],
 ])("what is read of a run that ended with %s, its cancel being %s", (conclusion, cancel, details) => {
-  expect(detailsOf(step(), { run: { conclusion }, cancel })).toEqual(details);
+  expect(detailsOf(step().action, conclusion, cancel !== "no")).toEqual(details);
 });

@@ -1,4 +1,3 @@
-import { DISPATCH_SWITCH, WRITE_LIMIT } from "#shared/task/attempts/waiting";
 import { LIMITS } from "../model/simulation.ts";
 import {
   about,
@@ -8,6 +7,7 @@ import {
   cancel,
   DAY,
   fact,
+  failedCall,
   found,
   given,
   HOUR,
@@ -18,7 +18,6 @@ import {
   saying,
   send,
   SENT_TWICE,
-  failedCall,
   SETTLE,
   SHA,
   step,
@@ -31,7 +30,8 @@ import {
 } from "./story.ts";
 
 const ABSENT = [send(), UNKNOWN, wait(SETTLE), absent()];
-const notSent = (retryAt = 0) => answer({ kind: "not-sent", reason: "a rate limit", retryAt });
+const notSent = (retryAt = 0) =>
+  answer({ kind: "not-sent", reason: { kind: "retry", condition: "a rate limit" }, retryAt });
 const refused = (code, status) => [send(), answer({ kind: "refused", failedCall: failedCall(code, status) })];
 const ONE_SEND = send({ limits: { ...LIMITS, maxSends: 1 } });
 
@@ -56,7 +56,7 @@ stories("the claim to send", [
       state: "requested",
       waiting: saying(/answer/),
       work: ["dispatch", "expire"],
-      lookouts: [],
+      searches: [],
       dueAt: { dispatch: 0, expire: 5 + RESOLVE },
       attempt: {
         calls: 1,
@@ -83,7 +83,7 @@ stories("the claim to send", [
     [send({ sha: SHA }), notSent(), cancel(), retry()],
     { attempt: { number: 2, sha: SHA } },
   ],
-  ["an unknown attempt", [fact("parked", { attemptId: "nope" })], UNCHANGED],
+  ["an unknown attempt", [fact("woken", { attemptId: "nope" })], UNCHANGED],
 ]);
 
 stories("GitHub's answer", [
@@ -136,7 +136,7 @@ stories("GitHub's answer", [
   [
     "comes after the attempt has ended",
     [send(), timeIs(RESOLVE), accepted()],
-    { told: ["run.late"], phase: "ended", strays: ["7 watched no"] },
+    { told: ["run.late"], phase: "ended", leftRuns: ["7 polled no"] },
   ],
   [
     "says that nothing was sent",
@@ -149,7 +149,7 @@ stories("GitHub's answer", [
       dueAt: { dispatch: 50 },
     },
   ],
-  ["says so with no time, which still makes a new job", [send(), notSent()], { dueAt: { dispatch: 1 } }],
+  ["says so with no time, which still makes a new job", [send(), notSent()], { attempt: { wakeUps: 1 } }],
   [
     "says so of a second send, and the first is remembered",
     [SENT_TWICE, notSent(SETTLE + 70)],
@@ -163,7 +163,7 @@ stories("GitHub's answer", [
       code: "invalid_input",
       told: ["attempt.failed", "task.finished"],
       work: [],
-      lookouts: [],
+      searches: [],
     },
   ],
   [
@@ -179,7 +179,7 @@ stories("GitHub's answer", [
   [
     "refuses a second send",
     [ABSENT, refused("invalid_input", 422)],
-    { code: "invalid_input", lookouts: ["no"], view: { errors: [saying(/earlier send/)] } },
+    { code: "invalid_input", searches: ["no"], view: { errors: [saying(/earlier send/)] } },
   ],
 ]);
 
@@ -195,8 +195,8 @@ stories("evidence of absence", [
     SENT_TWICE,
     {
       phase: "sending",
-      lookouts: ["no"],
-      work: ["dispatch", "expire", "lookout"],
+      searches: ["no"],
+      work: ["dispatch", "find-late-run", "expire"],
       attempt: { calls: 2, dispatch: { firstSentAt: 0, route: { showsMarker: true } } },
     },
   ],
@@ -238,62 +238,11 @@ stories("evidence of absence", [
   ],
 ]);
 
-const held = (reason) => fact("held", { reason });
-const paused = (until, reason) => fact("paused", { until, reason });
 const callFails = (code, status, phase = "queued") =>
   fact("call-failed", { phase, failedCall: failedCall(code, status) });
-
-stories("a hold", [
-  ["is told", [held("x")], { told: ["attempt.held"], waiting: "x" }],
-  ["once", [held("x"), held("x")], UNCHANGED],
-  ["and lifted", [held("x"), held(null)], { told: ["attempt.released"], waiting: "a worker" }],
-  ["is none after the end", [succeeds(), held("x")], UNCHANGED],
-  ["by the switch has no deadline", [held(DISPATCH_SWITCH)], { work: ["dispatch"] }],
-  [
-    "by the switch has one once a run may exist",
-    [ABSENT, held(DISPATCH_SWITCH)],
-    { dueAt: { expire: RESOLVE } },
-  ],
-  [
-    "shows that the reads work again",
-    [callFails("permission_denied", 403), held("x")],
-    { attempt: { trouble: null } },
-  ],
-  [
-    "but not that a send does",
-    [refused("permission_denied", 403), held("x")],
-    { attempt: { trouble: { call: "send" } } },
-  ],
-  [
-    "nor, if it is the same, that anything does",
-    [callFails("permission_denied", 403), held("permission_denied")],
-    { attempt: { trouble: { call: "read" } } },
-  ],
-  [
-    "by the write limit makes a new job",
-    [callFails("permission_denied", 403), fact("parked")],
-    { waiting: WRITE_LIMIT, dueAt: { dispatch: 1 }, attempt: { trouble: null } },
-  ],
-  ["but only one", [fact("parked"), fact("parked")], UNCHANGED],
-  ["and not for a send in hand", [send(), fact("parked")], UNCHANGED],
-  [
-    "by a rate limit stops a search's clock",
-    [send(), UNKNOWN, wait(10), paused(100)],
-    { waiting: saying(/rate limit/), dueAt: { expire: RESOLVE + 90 } },
-  ],
-  [
-    "and counts each moment once",
-    [send(), UNKNOWN, paused(100, "x"), paused(150, "x")],
-    { told: [], dueAt: { expire: RESOLVE + 150 } },
-  ],
-  ["and a repeat not at all", [send(), UNKNOWN, paused(100, "x"), paused(100, "x")], UNCHANGED],
-  ["and not a run's", [running(), paused(100)], { attempt: { dispatch: { resolveBy: RESOLVE } } }],
-  ["and is none after the end", [succeeds(), paused(100)], UNCHANGED],
-]);
-
 const everyMinute = (count, move) => Array.from({ length: count }, () => [move, wait(60_000)]);
 
-stories("a job's setback", [
+stories("a failed call", [
   ["is waited out", [callFails("permission_denied", 403)], { told: ["attempt.held"], phase: "queued" }],
   [
     "until it persists",
@@ -307,7 +256,7 @@ stories("a job's setback", [
   ],
   ["and not before", everyMinute(60, callFails("unreachable", null)), { phase: "queued" }],
   [
-    "trouble of changing kinds ends too",
+    "failures of changing kinds end too",
     [
       given(step("main", { timeoutMs: 20_000 })),
       everyMinute(3, [callFails("bad_credentials", 401), wait(9000), callFails("permission_denied", 403)]),
@@ -332,8 +281,8 @@ stories("a deadline", [
     {
       state: "timed_out",
       code: "dispatch_unconfirmed",
-      lookouts: ["no"],
-      work: ["expire", "lookout"],
+      searches: ["no"],
+      work: ["find-late-run", "expire"],
       dueAt: { expire: 2 * RESOLVE },
     },
   ],
@@ -354,29 +303,29 @@ stories("a deadline", [
     {
       state: "timed_out",
       code: "step_timed_out",
-      strays: ["7 watched no"],
-      lookouts: [],
-      work: ["expire", "track"],
+      leftRuns: ["7 polled no"],
+      searches: [],
+      work: ["track", "expire"],
       dueAt: { expire: HOUR + DAY },
     },
   ],
   [
     "and watched for a day",
     [running(), timeIs(HOUR), timeIs(DAY)],
-    { told: ["stray.unwatched"], strays: ["7 unwatched no"], work: [] },
+    { told: ["stray.unwatched"], leftRuns: ["7 unpolled no"], work: [] },
   ],
   ["a whole day", [running(), timeIs(HOUR), timeIs(DAY - 1)], UNCHANGED],
   ["and given up once", [running(), timeIs(HOUR), timeIs(DAY), timeIs(DAY)], UNCHANGED],
   [
     "for a lookout",
     [send(), timeIs(RESOLVE), timeIs(RESOLVE)],
-    { told: ["lookout.over"], lookouts: [], work: [] },
+    { told: ["lookout.over"], searches: [], work: [] },
   ],
   ["which is not ended early", [send(), timeIs(RESOLVE), timeIs(RESOLVE - 1)], UNCHANGED],
   [
     "and is its own step's",
     [given([step("a"), step("b")]), about("b"), succeeds("8"), about("a"), send(), timeIs(RESOLVE)],
-    { work: ["expire", "lookout"] },
+    { work: ["find-late-run", "expire"] },
   ],
   [
     "and stays so after a retry",

@@ -57,7 +57,7 @@ stories("a step without a run", [
     { state: "cancelled", view: { errors: [saying(/Cancelled/), "No."] } },
   ],
   [
-    "its setback can end it",
+    "a failed call can end it",
     [APPLYING, fact("call-failed", { phase: "applying", failedCall: failedCall("invalid_input", 422) })],
     { state: "failed" },
   ],

@@ -1,8 +1,16 @@
 // A rule's table tells a short story of facts, and says what must be true at its end. Nothing here is async.
-import { claimsOf } from "#shared/task/steps/claims";
-import { turnsOf } from "#shared/task/steps/turns";
 import { neededWork } from "#shared/task/work";
-import { applyFact, LIMITS, newTask, ROUTE, stepPlan, viewOf } from "../model/simulation.ts";
+import {
+  applyFact,
+  claimsIn,
+  LIMITS,
+  newTask,
+  ROUTE,
+  stepPlan,
+  turnsIn,
+  viewOf,
+  withFields,
+} from "../model/simulation.ts";
 
 export const [HOUR, DAY] = [3_600_000, 86_400_000];
 export const [SHA, OTHER_SHA] = ["a".repeat(40), "b".repeat(40)];
@@ -69,8 +77,8 @@ export const seen = (run) => withRun("run-seen", run);
 export const found = (run, matchedBy = "marker") => withRun("run-found", run, { matchedBy });
 export const sought = (run, more) =>
   fact("run-sought", (attempt, now) => ({
-    route: ROUTE,
-    limits: LIMITS,
+    workflow: ROUTE,
+    settleMs: SETTLE,
     run: run && snapshot(attempt, now, run),
     ...more,
   }));
@@ -94,6 +102,9 @@ export const collected = (artifact, failedJobs, runId) =>
     artifact,
     explanation: failedJobs ? { failedJobs, problems: [], warnings: [] } : null,
   }));
+export const waits = (reason, until) => fact("waiting", { reason, until });
+export const cancelAnswered = (isAccepted, force = false, runId = "7") =>
+  fact("cancel-answered", { runId, force, isAccepted });
 export const timeIs = (ms) => [wait(ms), fact("time-passed")];
 
 export const UNKNOWN = answer({ kind: "unknown", reason: "500." });
@@ -125,7 +136,7 @@ export function tell(...moves) {
   for (const move of all) {
     now += move.wait ?? 0;
     subject = move.about ?? subject;
-    Object.assign(task, move.having);
+    if (move.having) task = withFields(task, move.having);
     if (!move.type) continue;
     const fields = typeof move.fields === "function" ? move.fields(attemptNow(), now, task) : move.fields;
     last = applyFact(
@@ -140,6 +151,10 @@ export function tell(...moves) {
   const view = viewOf(task);
   const shown = view.steps.find(({ name }) => name === subject[0]);
   const work = neededWork(task);
+  const runs = task.steps.flatMap((one) => one.runs);
+  const cancelOf = ({ cancel }) =>
+    cancel ? `${cancel.kind === "force" ? "force-" : ""}${cancel.isSent ? "sent" : "wanted"}` : "no";
+  const [claims, turns] = [claimsIn(task), turnsIn(task)];
   return {
     ...{
       task,
@@ -155,6 +170,7 @@ export function tell(...moves) {
       state: shown.state,
       code: shown.error_code,
       waiting: shown.waiting_for,
+      waitingCode: shown.waiting_code,
       states: view.steps.map(({ state }) => state),
     },
     /** The last fact's events, or "unchanged", or its refusal's code. */
@@ -162,10 +178,15 @@ export function tell(...moves) {
     said: last?.events?.map(({ message }) => message),
     work: work.map(({ kind }) => kind),
     dueAt: Object.fromEntries(work.map(({ kind, at }) => [kind, at])),
-    strays: task.strays.map(({ runId, state, cancel }) => `${runId} ${state} ${cancel}`),
-    lookouts: task.lookouts.map(({ cancel }) => cancel),
-    claims: claimsOf(task).map(({ name, owner }) => `${name} ${Number(owner.slice(-3))}`),
-    turns: turnsOf(task).map(({ line, seat, seats }) => `${line} ${seat} ${seats}`),
+    /** Each run that no verdict waits for and that may still run, as "id state cancel". */
+    leftRuns: runs
+      .filter(({ id, state }) => id && state !== "followed" && state !== "closed")
+      .map((run) => `${run.id} ${run.state} ${cancelOf(run)}`),
+    /** For each late run that is still searched for, whether it would be cancelled. */
+    searches: runs.filter(({ id, state }) => id === null && state === "polled").map(cancelOf),
+    lateReports: runs.flatMap(({ starts }) => starts).filter(({ results }) => results).length,
+    claims: claims.map(({ name, owner }) => `${name} ${Number(owner.slice(-3))}`),
+    turns: turns.map(({ line, seat, seats }) => `${line} ${seat} ${seats}`),
   };
 }
 

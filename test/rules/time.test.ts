@@ -1,6 +1,6 @@
 // What takes days, or a particular order of events, to show itself.
 import fc from "fast-check";
-import { nextTryAt } from "#shared/task/waits/failed-calls";
+import { nextTryAt } from "#shared/task/state/failed-calls";
 import { neededWork } from "#shared/task/work";
 import { applyFact, newTask, SEEDED, stepPlan, viewOf } from "../model/simulation.ts";
 
@@ -62,8 +62,8 @@ test("trouble that keeps changing its kind is tried ever less often, and ends at
       { type: "call-failed", attemptId: task.steps[0].attempts[0].id, phase: "queued", failedCall },
       now,
     ).task;
-    const { trouble } = task.steps[0].attempts[0];
-    if (trouble) now = nextTryAt(trouble);
+    const { failureStreak } = task.steps[0].attempts[0];
+    if (failureStreak) now = nextTryAt(failureStreak);
   }
   expect([viewOf(task).error_code, Math.floor(tries.at(-1) / 60_000)]).toEqual(["unreachable", 60]);
   expect(viewOf(task).errors).toEqual([expect.stringMatching(/kept failing or refusing .* No\.$/)]);

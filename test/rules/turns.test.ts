@@ -1,5 +1,4 @@
-import { holdsTurn } from "#shared/task/attempts/turn-taking";
-import { TURN_WAITS } from "#shared/task/steps/turns";
+import { holdsTurn } from "#shared/task/steps/turns";
 import {
   about,
   absent,
@@ -7,6 +6,7 @@ import {
   answer,
   cancel,
   fact,
+  failedCall,
   fails,
   found,
   given,
@@ -20,7 +20,6 @@ import {
   seen,
   send,
   SENT_TWICE,
-  failedCall,
   SETTLE,
   SHA,
   step,
@@ -31,17 +30,19 @@ import {
   UNCHANGED,
   UNKNOWN,
   wait,
+  waits,
 } from "./story.ts";
 
 const order = { group: "g", limit: 2, mode: "fifo", forwardOnly: false };
 const ordered = (action, plan) =>
   given(step("main", { target: "prod", order, inputs: { a: "1" }, ...action }), plan);
 const take = (seat = 1) => fact("turn-taken", { seat });
-const awaited = (place, isHeldForLostRun = false) => fact("turn-awaited", { place, isHeldForLostRun });
+const awaited = (place, isHeldForLostRun = false) =>
+  waits({ kind: "turn", group: "g", place, isHeldForLostRun });
 const [OFFER, RELEASE, PAUSE] = [
-  fact("turn-offered"),
+  fact("woken"),
   fact("turn-released"),
-  fact("target-paused", { reason: "why" }),
+  waits({ kind: "paused", target: "prod", reason: "why" }),
 ];
 const SEATED = [ordered(), take()];
 const AWAITS_APPROVAL = seen({ conclusion: "action_required" });
@@ -73,7 +74,7 @@ stories("a concurrency group's turn", [
     [ordered(), awaited(1), wait(5), OFFER],
     { told: [], dueAt: { dispatch: 5 } },
   ],
-  ["even within the millisecond", [ordered(), awaited(1), OFFER], { dueAt: { dispatch: 1 } }],
+  ["even within the millisecond", [ordered(), awaited(1), OFFER], { attempt: { wakeUps: 1 } }],
   ["only to one that waits", [ordered(), OFFER], UNCHANGED],
   [
     "is taken",
@@ -140,7 +141,7 @@ stories("a concurrency group's turn", [
   [
     "a forced retry waits for another",
     [TIMED_OUT, retry({ force: true }), take(0)],
-    { claims: ["run:7 1", "run:7 1", "group:g:1 1", "group:g:0 2"] },
+    { claims: ["run:7 1", "group:g:1 1", "group:g:0 2"] },
   ],
   [
     "a retry takes the policy's new order",
@@ -172,7 +173,7 @@ stories("a concurrency group's turn", [
     { turns: ["group-turns:g group:g:1 2"] },
   ],
   [
-    "another step's stray does not keep an approved run's",
+    "another step's run that was left running does not keep an approved run's",
     [
       given([step("main", { order }), step("other")]),
       about("other"),
@@ -239,7 +240,7 @@ stories("a target's pause", [
       fact("call-failed", { phase: "queued", failedCall: failedCall("permission_denied", 403) }),
       PAUSE,
     ],
-    { attempt: { trouble: null } },
+    { attempt: { failureStreak: null } },
   ],
   ["is told once", [ordered(), PAUSE, PAUSE], UNCHANGED],
   ["leaves a run alone", [SEATED, running(), PAUSE], UNCHANGED],
@@ -257,7 +258,7 @@ stories("a target's pause", [
   ["holds up no other target of an unmarked workflow", [ordered({ order: undefined }), PAUSE], IS_FREE],
   [
     "is replaced by a later hold, which has a deadline",
-    [ordered(), PAUSE, fact("held", { reason: "x" })],
+    [ordered(), PAUSE, waits({ kind: "replicas" })],
     { work: ["dispatch", "expire"] },
   ],
 ]);
@@ -287,10 +288,10 @@ stories("an unmarked workflow's turn", [
   ["is not needed with a marker", [send()], IS_FREE],
   [
     "is offered to one that waits",
-    [fact("held", { reason: TURN_WAITS.workflow }), OFFER],
-    { dueAt: { dispatch: 1 } },
+    [waits({ kind: "earlier_dispatch" }), OFFER],
+    { told: [], attempt: { wakeUps: 1 } },
   ],
-  ["and is still queued", [alone, fact("held", { reason: TURN_WAITS.workflow }), OFFER], UNCHANGED],
+  ["and is still queued", [alone, waits({ kind: "earlier_dispatch" }), OFFER], UNCHANGED],
 ]);
 
 stories("a target's last success", [

@@ -1,5 +1,6 @@
 import { readInputs } from "#shared/store/read-values";
-import type { Attempt, Task, WorkflowAction } from "#shared/task/state/task";
+import type { Attempt } from "#shared/task/state/attempt";
+import type { Task, WorkflowAction } from "#shared/task/state/task";
 import type { JobContext } from "../context.ts";
 import { checkWorkflow } from "../github/workflows/check.ts";
 import { blameShaInput } from "../github/workflows/refusals.ts";

@@ -1,6 +1,7 @@
 import type { Runtime } from "#shared/runtime";
 import { readTarget } from "#shared/store/targets";
-import type { Attempt, Task, WorkflowAction } from "#shared/task/state/task";
+import type { Attempt } from "#shared/task/state/attempt";
+import type { Task, WorkflowAction } from "#shared/task/state/task";
 
 /** What an attempt asks of its commit. A dry run has no order of its own, and is judged as a real run would be. */
 export async function commitWanted(

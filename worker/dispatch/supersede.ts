@@ -1,8 +1,9 @@
 import { INDEX } from "#shared/store/indexes";
 import { readAttempts, readIndex } from "#shared/store/read-tasks";
+import type { DispatchAttempt } from "#shared/task/state/attempt";
+import type { StepAttempt } from "#shared/task/state/lookups";
 import type { Task } from "#shared/task/state/task";
-import { needsSeat } from "#shared/task/steps/turns";
-import type { WorkOf } from "#shared/task/work";
+import { groupLine, needsSeat } from "#shared/task/steps/turns";
 import type { JobContext } from "../context.ts";
 import { Refused } from "../github/client/errors.ts";
 import { isAncestor, readHead } from "../github/commits.ts";
@@ -20,21 +21,29 @@ type Waiter = Awaited<ReturnType<typeof readAttempts>>[number];
 export async function supersedeEarlier(
   job: JobContext,
   task: Task,
-  work: WorkOf<"dispatch">,
-  line: string[],
+  work: StepAttempt<DispatchAttempt>,
 ): Promise<void> {
-  const { attempt, action } = work;
+  const {
+    attempt,
+    step: { action },
+  } = work;
+  const line = await readIndex(job.db, groupLine(action.order?.group ?? ""));
   const ofTarget = new Set(await readIndex(job.db, INDEX.ofTarget(action.target ?? "", "waiting")));
   const earlier = line.slice(0, Math.max(0, line.indexOf(attempt.id))).filter((id) => ofTarget.has(id));
   if (earlier.length === 0) return;
 
-  const { workflow, failures } = await checkAttempt(job, task, work);
+  const { workflow, failures } = await checkAttempt(job, task, { attempt, action });
   // A dispatch, unlike this check, can do without reading the workflow's file.
   const isUnread = (code: string) => code === "permission_denied" && workflow?.file.kind === "forbidden";
   const isFit = workflow !== null && failures.every(({ code }) => isUnread(code));
   for (const id of isFit ? earlier.reverse() : []) {
     const [waiter] = await readAttempts(job, [id]);
-    if (!waiter || !needsSeat(waiter) || waiter.attempt.isFit === false) continue;
+    if (
+      !waiter ||
+      !needsSeat(waiter) ||
+      (waiter.attempt.kind === "dispatch" && waiter.attempt.isFit === false)
+    )
+      continue;
     if (!workflow || !(await isNotOlder(job, work, waiter, workflow))) break;
     await job.tasks.record(waiter.task, { type: "superseded", attemptId: id, byTaskId: task.id }, "worker");
   }
@@ -44,7 +53,7 @@ export async function supersedeEarlier(
 /** False too where GitHub cannot say. */
 async function isNotOlder(
   { github }: JobContext,
-  { attempt, action }: WorkOf<"dispatch">,
+  { attempt, step: { action } }: StepAttempt<DispatchAttempt>,
   { attempt: other, step }: Waiter,
   { repository: { name, defaultBranch }, ref }: Workflow,
 ): Promise<boolean> {

@@ -3,7 +3,7 @@ import { readRun } from "#shared/schemas/github-payloads";
 import { validator } from "#shared/schemas/validator";
 import type { RunSnapshot } from "#shared/task/changes/facts";
 import type { Listing } from "#shared/task/runs/matching";
-import type { Route } from "#shared/task/state/run";
+import type { Route, WorkflowLocation } from "#shared/task/state/attempt";
 import type { GitHub, ReadOptions } from "./client/github.ts";
 import { readPages } from "./client/pages.ts";
 import { repositoryNotFound } from "./workflows/refusals.ts";
@@ -91,7 +91,7 @@ export async function listWorkflowRuns(
  */
 export async function findNewestRun(
   github: GitHub,
-  { repository, workflowId }: Route,
+  { repository, workflowId }: WorkflowLocation,
   wanted: {
     sha: string;
     event: string;

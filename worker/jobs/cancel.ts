@@ -1,13 +1,11 @@
 import { shareOf } from "#shared/queues/shares";
-import { WRITE_LIMIT } from "#shared/task/attempts/waiting";
-import { cancelOwner } from "#shared/task/requests/cancel";
 import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
-import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
+import { again, countFailedTry, done, type JobContext, type JobResult } from "../context.ts";
 import { errorFor } from "../github/client/replies.ts";
 import { refreshRun } from "../polling/refresh-run.ts";
 import { takeWrite } from "../shares/write-limit.ts";
-import { hold } from "./waiting.ts";
+import { waitAndAskAgain } from "./waiting.ts";
 
 // In safety polls. GitHub has been known to refuse for weeks.
 const LONGEST_BACK_OFF = 10;
@@ -18,20 +16,20 @@ export async function cancel(
   work: WorkOf<"cancel" | "force-cancel">,
 ): Promise<JobResult> {
   const { github, settings } = job;
-  const { repository, runId, attempt } = work;
-  const attemptId = attempt.id;
+  const { repository, run, attempt } = work;
+  const runId = run.id;
   const force = work.kind === "force-cancel";
-  const owner = cancelOwner(task, attempt, runId);
-  const refusals = owner?.cancelsRefused ?? 0;
+  const answered = { type: "cancel-answered", attemptId: attempt.id, runId, force } as const;
+  const refusals = run.cancel?.refusals ?? 0;
 
   const write = await github.prepareWrite(repository);
   const permit = await takeWrite(job, {
     ...shareOf(task, work),
     isRepeat: refusals + (job.notes.failedTries ?? 0) > 0,
   });
-  // That GitHub refuses is more worth saying than why we have yet to ask again.
-  if (permit.waitMs > 0 && owner === attempt && refusals === 0)
-    return hold(job, task, attempt, WRITE_LIMIT, permit.waitMs);
+  // Once GitHub has refused, the step goes on saying that, and not why we have yet to ask again.
+  if (permit.waitMs > 0 && run.state === "followed" && refusals === 0)
+    return waitAndAskAgain(job, task, attempt, { kind: "write_limit" }, permit.waitMs);
   if (permit.waitMs > 0)
     return again(permit.waitMs, "The cancels' share of this minute's writes is used up.");
   const call = {
@@ -44,16 +42,16 @@ export async function cancel(
   });
 
   if (reply.status === 202) {
-    await job.tasks.record(task, { type: "cancel-sent", attemptId, runId, force }, "worker");
-    return { done: `GitHub is cancelling run ${runId}.` };
+    await job.tasks.record(task, { ...answered, isAccepted: true }, "worker");
+    return done(`GitHub is cancelling run ${runId}.`);
   }
   if (reply.status !== 409 && reply.status !== 404 && reply.status < 500) {
     countFailedTry(job);
     throw errorFor(reply);
   }
-  // Neither 409 nor 404 proves that the run has ended: a very new run gives both. The polls will show if the look fails.
-  await refreshRun(job, repository, { runId, attempt }, {}, "poll").catch(() => undefined);
-  await job.tasks.record(task.id, { type: "cancel-refused", attemptId, runId, force }, "worker");
+  // Neither 409 nor 404 proves that the run has ended: a very new run gives both. If this read fails, a poll will tell.
+  await refreshRun(job, attempt, runId, "poll").catch(() => undefined);
+  await job.tasks.record(task.id, { ...answered, isAccepted: false }, "worker");
   const backOffMs = Math.min(settings.pollMs * 2 ** refusals, LONGEST_BACK_OFF * settings.reconcileMs);
   return again(backOffMs, `GitHub answered ${reply.status}. Asking again unless the run has ended.`);
 }

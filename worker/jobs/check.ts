@@ -3,7 +3,7 @@ import { findAttempt } from "#shared/task/state/lookups";
 import type { Task, WorkflowAction } from "#shared/task/state/task";
 import { plannedDispatch } from "#shared/task/view/planned-action";
 import type { WorkOf } from "#shared/task/work";
-import type { JobContext, JobResult } from "../context.ts";
+import { done, type JobContext, type JobResult } from "../context.ts";
 import { checkAttempt } from "../dispatch/check-attempt.ts";
 import { findWorkflow } from "../github/workflows/describe.ts";
 import { afterFailedCall } from "./waiting.ts";
@@ -13,8 +13,9 @@ import { byId } from "./watch.ts";
 export async function check(
   job: JobContext,
   task: Task,
-  { step, attempt, action }: WorkOf<"check">,
+  { step, attempt }: WorkOf<"check">,
 ): Promise<JobResult> {
+  const { action } = step;
   const inputs = await requireValue(job.db, task, action.inputs);
   const { workflow, sha, failures, doubt } = action.watch
     ? await checkWatch(job, action)
@@ -29,10 +30,10 @@ export async function check(
   const recorded = await job.tasks.record(task, fact, "worker");
   const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;
   if (now?.phase === "queued") return afterFailedCall(job, now);
-  return { done: `The dry run found ${failures.length} problem(s).` };
+  return done(`The dry run found ${failures.length} problem(s).`);
 }
 
-/** A run on a commit need not exist yet, so only its workflow must. A refusal is a setback like any other. */
+/** A run on a commit need not exist yet, so only its workflow must. A refusal is retried like any failed call. */
 async function checkWatch(job: JobContext, action: WorkflowAction) {
   const runId = action.watch?.runId;
   await (runId ? byId(job, action, runId) : findWorkflow(job.github, action));

@@ -2,10 +2,10 @@ import { mayReadLogs } from "#shared/admission/permissions";
 import { isRedisOutage } from "#shared/store/connection/outages";
 import type { FactOf } from "#shared/task/changes/facts";
 import { LIMITS } from "#shared/task/state/limits";
-import { findAttempt } from "#shared/task/state/lookups";
+import { findAttempt, locationOf } from "#shared/task/state/lookups";
 import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
-import type { JobContext, JobResult } from "../context.ts";
+import { done, failed, type JobContext, type JobResult } from "../context.ts";
 import { explainFailure } from "../github/results/failed-jobs.ts";
 import { fetchResult } from "../github/results/result-artifact.ts";
 import { afterFailedCall } from "./waiting.ts";
@@ -14,17 +14,18 @@ import { afterFailedCall } from "./waiting.ts";
 export async function collect(
   job: JobContext,
   task: Task,
-  { attempt, action }: WorkOf<"collect">,
+  { attempt, step: { action } }: WorkOf<"collect">,
 ): Promise<JobResult> {
   const { github } = job;
-  const { id: attemptId, run, dispatch, unread } = attempt;
-  if (!run || !dispatch) return { failed: "This attempt has no run." };
-  const { repository } = dispatch.route;
+  const { id: attemptId, run, unread } = attempt;
+  const repository = locationOf(attempt)?.repository;
+  if (!run || repository === undefined) return failed("This attempt has no run.");
+
   const source = { github, repository, signal: AbortSignal.timeout(LIMITS.explanationMs) };
   const name = unread.includes("result") ? action.resultArtifact : null;
   const showsLogs = !action.watch || (action.watch.showsLogs && mayStillReadLogs(job, task, repository));
-  const read = () => explainFailure(source, run.id, { attempt: run.attempt ?? 1, showsLogs });
-  const sharedAs = `${repository} ${run.id} ${run.attempt ?? 1} ${String(showsLogs)}`;
+  const read = () => explainFailure(source, run.id, { attempt: run.start, showsLogs });
+  const sharedAs = `${repository} ${run.id} ${run.start} ${String(showsLogs)}`;
   const explain = () => (action.watch ? job.explanations.get(sharedAs, read) : read());
 
   const [explained, fetched] = await Promise.allSettled([
@@ -43,9 +44,8 @@ export async function collect(
 
   const now = recorded.task && findAttempt(recorded.task, attemptId)?.attempt;
   if (now?.phase === "collecting") return afterFailedCall(job, now);
-  return now?.problems.length
-    ? { failed: now.problems.join(" ") }
-    : { done: `Collected the details of run ${run.id}.` };
+  const problems = now?.kind === "dispatch" || now?.kind === "follow" ? now.problems : [];
+  return problems.length > 0 ? failed(problems.join(" ")) : done(`Collected the details of run ${run.id}.`);
 }
 
 /** The repository may have been given a target since the watch was accepted. The admin and schedules have no rule. */
@@ -54,7 +54,7 @@ function mayStillReadLogs({ policy }: JobContext, { requester }: Task, repositor
   return !rule || mayReadLogs(policy, { admin: false, allow: rule.allow ?? [] }, repository);
 }
 
-/** Not even a fault of ours in explaining a failure may hold its verdict up. */
+/** A bug in explaining a failure must not hold up its verdict. */
 function unexplained({ log }: JobContext, error: unknown) {
   if (isRedisOutage(error)) throw error;
   log.error({ err: error }, "A failure could not be explained.");

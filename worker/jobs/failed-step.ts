@@ -1,7 +1,7 @@
 import type { FailedStep } from "#shared/queues/jobs";
 import type { Task } from "#shared/task/state/task";
 import { endingOf } from "#shared/task/steps/standing";
-import type { JobResult } from "../context.ts";
+import { failed, type JobResult } from "../context.ts";
 
 const LONGEST_CAUSE = 2000;
 
@@ -15,7 +15,7 @@ export function failedStep(task: Task, { step: name, round, code }: FailedStep):
     .map(({ message }) => message)
     .join(" ")
     .slice(0, LONGEST_CAUSE);
-  return {
-    failed: `${code}: ${cause}\nStep "${name}" of task ${task.id}, round ${round}. To run it again, retry the task, not this job.`,
-  };
+  return failed(
+    `${code}: ${cause}\nStep "${name}" of task ${task.id}, round ${round}. To run it again, retry the task, not this job.`,
+  );
 }

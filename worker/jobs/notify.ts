@@ -1,5 +1,6 @@
 import { warnOnce } from "#shared/logger";
 import { type Reservation, TooLargeForHeap, withReservation } from "#shared/memory-budget";
+import { currentSnapshot } from "#shared/store/format-2";
 import { readTask } from "#shared/store/read-tasks";
 import { requireValue, requireValues } from "#shared/store/read-values";
 import { bookDelivery, isReceiverClosed } from "#shared/store/receiver-pace";
@@ -8,7 +9,7 @@ import type { DeliveryResult } from "#shared/task/changes/facts";
 import type { Notification, Task } from "#shared/task/state/task";
 import { refsInView } from "#shared/task/view/task-view";
 import type { WorkOf } from "#shared/task/work";
-import type { JobContext, JobResult } from "../context.ts";
+import { againAt, done, failed, type JobContext, type JobResult } from "../context.ts";
 
 // Slack takes one message a second.
 const GAP_MS = 1100;
@@ -26,7 +27,7 @@ export async function notify(
   const task = replicas.areWanted ? await replicas.confirming(() => readTask(db, read.id)) : read;
   const notification = task?.outbox.find((owed) => owed.id === id);
   const tries = notification?.deliveries.find((delivery) => delivery.destination === destination)?.tries;
-  if (!task || !notification || tries === undefined) return { done: "No longer owed." };
+  if (!task || !notification || tries === undefined) return done("No longer owed.");
 
   const notYet = await awaitPlace(job, destination);
   if (notYet) return notYet;
@@ -44,8 +45,8 @@ export async function notify(
       `A notification to ${destination} was not delivered: ${result.reason}.`,
     );
   return result.kind === "delivered"
-    ? { done: `Delivered ${type}.` }
-    : { failed: `${type} was not delivered: ${result.reason}.` };
+    ? done(`Delivered ${type}.`)
+    : failed(`${type} was not delivered: ${result.reason}.`);
 }
 
 function send(
@@ -82,7 +83,7 @@ async function awaitPlace(job: JobContext, destination: string): Promise<JobResu
   if (notes.sendAt === undefined || Date.now() > notes.sendAt + LATE_MS)
     notes.sendAt = await bookDelivery(db, notifier.receiverOf(destination), 0, GAP_MS);
   const because = `Waiting for its turn, since ${destination} takes one message a second.`;
-  return notes.sendAt > Date.now() ? { againAt: notes.sendAt, because } : null;
+  return notes.sendAt > Date.now() ? againAt(notes.sendAt, because) : null;
 }
 
 /** A 429 is not a failed try. Null once that has gone on for so long that it must count as one. */
@@ -96,10 +97,10 @@ async function backOff(
   if (throttledMs + waitMs > LONGEST_THROTTLE_MS) return null;
   warnOnce(log, {}, `The receiver of ${destination} answers 429, so its notifications wait.`);
   notes.sendAt = await bookDelivery(db, notifier.receiverOf(destination), waitMs, GAP_MS);
-  return { againAt: notes.sendAt, because: `Waiting for its turn, since ${destination} answered 429.` };
+  return againAt(notes.sendAt, `Waiting for its turn, since ${destination} answered 429.`);
 }
 
-/** Text if format 1 claimed the notification, which stored it whole. */
+/** Text if format 1 queued the notification, which stored it whole. */
 async function payloadOf(
   { db }: JobContext,
   task: Task,
@@ -108,7 +109,7 @@ async function payloadOf(
 ): Promise<object | string> {
   const snapshot = await requireValue(db, task, content);
   if (typeof snapshot === "string") return snapshot;
-  const then = taskAt(task, snapshot);
+  const then = taskAt(task, currentSnapshot(task, snapshot));
   return notificationPayload(
     type,
     then,

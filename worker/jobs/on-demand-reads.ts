@@ -9,7 +9,7 @@ import {
   saveOnDemand,
 } from "#shared/store/on-demand-reads";
 import { writeTarget } from "#shared/store/targets";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import { again, done, type JobContext, type JobResult } from "../context.ts";
 import { isGitHubError, Refused } from "../github/client/errors.ts";
 import { fetchJobs } from "../github/jobs.ts";
 import type { Timed } from "../github/results/job-causes.ts";
@@ -39,12 +39,12 @@ export function performRead(job: JobContext, read: ReadRequest): Promise<JobResu
 
 async function describeTarget({ db, github, policy }: JobContext, name: string): Promise<JobResult> {
   const target = policy.targets.get(name);
-  if (!target) return { done: "This worker's policy file has no such target." };
+  if (!target) return done("This worker's policy file has no such target.");
   const inputs = inputsOf(
     await describeWorkflow(github, { ...target, ref: target.ref ?? null, followsRename: true }),
   );
   await writeTarget(db, name, "declared-inputs", inputs);
-  return { done: `It declares ${inputs.length} input(s).` };
+  return done(`It declares ${inputs.length} input(s).`);
 }
 
 function inputsOf({ file, ref }: Workflow): DeclaredInputView[] {
@@ -69,12 +69,12 @@ async function readJobs(job: JobContext, read: Extract<ReadRequest, { kind: "job
       url: found.url,
       steps: found.steps.slice(0, MOST_STEPS).map(progressOf),
     }));
-  let result: JobResult = { done: "" };
+  let result: JobResult = done("");
   const next = await paced(job, { kind: "watches", requester, name }, async () => {
     result = await readAndSave(job, "jobs", name, fetch);
     return again(job.settings.pollMs, "");
   });
-  if ("againAt" in next) await deferReadRequests(job.db, `jobs ${name}`, next.againAt);
+  if (next.kind === "again") await deferReadRequests(job.db, `jobs ${name}`, next.at);
   return result;
 }
 
@@ -96,11 +96,11 @@ async function readAndSave<Kind extends keyof OnDemandValues>(
 ): Promise<JobResult> {
   try {
     await saveOnDemand(db, kind, name, { read: { value: await fetch(), at: Date.now() }, problem: null });
-    return { done: `Read its ${kind}.` };
+    return done(`Read its ${kind}.`);
   } catch (error) {
     if (!isGitHubError(error)) throw error;
     const { read = null } = (await readOnDemand(db, kind, name)) ?? {};
     await saveOnDemand(db, kind, name, { read, problem: error.message });
-    return { done: `Its ${kind} could not be read. ${error.message}` };
+    return done(`Its ${kind} could not be read. ${error.message}`);
   }
 }

@@ -1,8 +1,8 @@
 import { isRedisOutage } from "#shared/store/connection/outages";
 import type { FactOf } from "#shared/task/changes/facts";
+import { isPermanent, nextTryAt } from "#shared/task/state/failed-calls";
 import type { Task } from "#shared/task/state/task";
-import { isPermanent, nextTryAt } from "#shared/task/waits/failed-calls";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import { again, againAt, done, type JobContext, type JobResult } from "../context.ts";
 import { failedCallOf } from "../failed-call.ts";
 import { RateLimited } from "../github/client/errors.ts";
 import type { ReadOptions } from "../github/client/github.ts";
@@ -14,11 +14,11 @@ const GATE_WAITS = "Waiting for the pull request to open a step's gate.";
 export async function pullRequest(job: JobContext, task: Task, work: { at: number }): Promise<JobResult> {
   const poll = task.pullRequest?.readWantedAt === null;
   const firstPollAt = work.at + job.settings.reconcileMs;
-  if (poll && Date.now() < firstPollAt) return { againAt: firstPollAt, because: GATE_WAITS };
+  if (poll && Date.now() < firstPollAt) return againAt(firstPollAt, GATE_WAITS);
 
   const unread = await readPullRequest(job, task, poll ? { poll: job.meter } : {});
-  if (unread) return { againAt: nextTryAt(unread.trouble), because: unread.failedCall.failure.message };
-  return poll ? again(job.settings.reconcileMs, GATE_WAITS) : { done: "Read the pull request." };
+  if (unread) return againAt(nextTryAt(unread.failureStreak), unread.failedCall.failure.message);
+  return poll ? again(job.settings.reconcileMs, GATE_WAITS) : done("Read the pull request.");
 }
 
 /** Returns what is in the way, for as long as that may pass. Once it is permanent, the task knows. */
@@ -42,8 +42,8 @@ export async function readPullRequest(job: JobContext, task: Task, options: Read
     if (error instanceof RateLimited || isRedisOutage(error)) throw error;
     fact.failed = { call: fact.pull ? "reviews" : "pull", failedCall: failedCallOf(job, task.id, error) };
   }
-  const trouble = (await job.tasks.record(task.id, fact, "poll")).task?.pullRequest?.trouble;
-  return fact.failed && trouble && !isPermanent(trouble)
-    ? { failedCall: fact.failed.failedCall, trouble }
+  const failureStreak = (await job.tasks.record(task.id, fact, "poll")).task?.pullRequest?.failureStreak;
+  return fact.failed && failureStreak && !isPermanent(failureStreak)
+    ? { failedCall: fact.failed.failedCall, failureStreak }
     : null;
 }

@@ -2,7 +2,6 @@ import { INDEX } from "#shared/store/indexes";
 import { readOwners, readScores, readTasks } from "#shared/store/read-tasks";
 import { readInputs } from "#shared/store/read-values";
 import { recordCertainRun } from "#shared/store/record-run";
-import { requiredCommit } from "#shared/task/attempts/wrong-commit";
 import type { AttemptFact, RunSnapshot } from "#shared/task/changes/facts";
 import {
   type Finding,
@@ -12,31 +11,40 @@ import {
   onSendersClock,
   searchStart,
 } from "#shared/task/runs/matching";
-import { laneOf, taskIdOf } from "#shared/task/state/ids";
-import { findAttempt, type StepAttempt } from "#shared/task/state/lookups";
-import type { Dispatch } from "#shared/task/state/run";
+import type { Dispatch, DispatchAttempt } from "#shared/task/state/attempt";
+import { taskIdOf, workflowAtRef } from "#shared/task/state/ids";
+import { currentWait, findAttempt, requiredCommit, type StepAttempt } from "#shared/task/state/lookups";
 import type { Task } from "#shared/task/state/task";
 import { runClaim } from "#shared/task/steps/claims";
 import type { WorkOf } from "#shared/task/work";
-import { again, againOnBeat, type JobContext, type JobResult } from "../context.ts";
+import { again, againOnBeat, done, type JobContext, type JobResult } from "../context.ts";
 import type { ReadOptions } from "../github/client/github.ts";
 import { listWorkflowRuns } from "../github/runs.ts";
 import { describeWorkflow } from "../github/workflows/describe.ts";
 
 export async function resolve(job: JobContext, task: Task, work: WorkOf<"resolve">): Promise<JobResult> {
   const { settled, summary } = await searchForRun(job, task, work, { poll: job.meter });
-  return settled ? { done: summary } : againOnBeat(job.settings.pollMs, summary);
+  return settled ? done(summary) : againOnBeat(job.settings.pollMs, summary);
 }
 
 /** Watches for a marked run that turns up after its attempt has moved on. */
-export async function lookout(job: JobContext, task: Task, work: WorkOf<"lookout">): Promise<JobResult> {
+export async function findLateRun(
+  job: JobContext,
+  task: Task,
+  work: WorkOf<"find-late-run">,
+): Promise<JobResult> {
   const { summary } = await searchForRun(job, task, work, { poll: job.meter });
   return again(job.settings.reconcileMs, summary);
 }
 
-/** One look at the workflow's runs. `settled` means that the attempt is no longer searching. */
-export async function searchForRun(job: JobContext, task: Task, subject: StepAttempt, options: ReadOptions) {
-  const { id: attemptId, dispatch, phase, heldBy } = subject.attempt;
+/** Reads the workflow's runs once. `settled` means that the attempt is no longer searching. */
+export async function searchForRun(
+  job: JobContext,
+  task: Task,
+  subject: StepAttempt<DispatchAttempt>,
+  options: ReadOptions,
+) {
+  const { id: attemptId, dispatch, phase } = subject.attempt;
   if (!dispatch) return { settled: true, summary: "Nothing was sent." };
   const since = searchStart(dispatch, job.settings.matchWindowMs);
   const listed = await listWorkflowRuns(job.github, dispatch.route, since, options);
@@ -51,8 +59,8 @@ export async function searchForRun(job: JobContext, task: Task, subject: StepAtt
   }
   const infers = marked.length === 0 && searching && isEvidence(listing, dispatch);
   const finding = infers ? await infer(job, task, subject, dispatch, listing.runs) : null;
-  if (searching && heldBy !== null)
-    await job.tasks.record(task.id, { type: "held", attemptId, reason: null }, "search");
+  if (searching && currentWait(subject.attempt))
+    await job.tasks.record(task.id, { type: "waiting", attemptId, reason: null }, "search");
   if (marked.length > 0)
     return { settled: found, summary: `The marker is on run ${marked.map(({ id }) => id).join(", ")}.` };
   if (!finding) return { settled: false, summary: "No listed run shows the marker." };
@@ -82,7 +90,7 @@ function factOf(finding: Finding, attemptId: string, { sends }: Dispatch, listed
 async function infer(
   job: JobContext,
   task: Task,
-  { step, attempt }: StepAttempt,
+  { step, attempt }: StepAttempt<DispatchAttempt>,
   dispatch: Dispatch,
   runs: RunSnapshot[],
 ) {
@@ -102,21 +110,21 @@ async function infer(
   // The file may have lost its marker just before our send, while we held an earlier copy.
   const showsMarker = route.showsMarker && workflow.file.kind === "valid" && workflow.file.showsMarker;
 
-  // Rivals before owners: one that takes its run between the two reads is then seen in both, never in neither.
+  // Read the rivals before the owners, so that a rival which takes its run between the two reads is seen in at least one.
   const rivals = await readRivals(job, attempt.id, dispatch);
   const owners = await readOwners(
     db,
     runs.map(({ id }) => runClaim(id)),
   );
 
-  const action = step.action.kind === "slack" ? null : step.action;
+  const { action } = step;
   const wasAccepted = dispatch.sends.some(({ outcome }) => outcome === "accepted");
   return inferRun({
     attemptId: attempt.id,
     dispatch: { ...dispatch, route: { ...route, showsMarker } },
     // Unless GitHub accepted a send, a run on another commit is likelier to be someone else's than a lost race.
-    headSha: action?.headSha ?? (wasAccepted ? null : (requiredCommit({ step, attempt }) ?? null)),
-    inputs: action ? await readInputs(db, task, action, attempt) : {},
+    headSha: action.headSha ?? (wasAccepted ? null : (requiredCommit({ step, attempt }) ?? null)),
+    inputs: await readInputs(db, task, action, attempt),
     actor,
     plainTitle: workflow.name,
     windowMs: job.settings.matchWindowMs,
@@ -128,7 +136,7 @@ async function infer(
 
 /** The other attempts that could lay claim to a run of this workflow. */
 async function readRivals(job: JobContext, attemptId: string, ours: Dispatch): Promise<Dispatch[]> {
-  const seeking = (await readScores(job.db, INDEX.seeking(laneOf(ours.route)))).filter(
+  const seeking = (await readScores(job.db, INDEX.seeking(workflowAtRef(ours.route)))).filter(
     ([id]) => id !== attemptId,
   );
   const tasks = await readTasks(job, [...new Set(seeking.map(([id]) => taskIdOf(id)))]);

@@ -1,38 +1,38 @@
 import { warnOnce } from "#shared/logger";
 import { requireValue } from "#shared/store/read-values";
-import { DISPATCH_SWITCH } from "#shared/task/attempts/waiting";
+import type { SlackAttempt } from "#shared/task/state/attempt";
 import { findAttempt } from "#shared/task/state/lookups";
-import type { Attempt, SlackAction, Task } from "#shared/task/state/task";
-import { TURN_WAITS } from "#shared/task/steps/turns";
+import type { SlackAction, Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
-import { again, type JobContext, type JobResult } from "../context.ts";
-import { awaitTurn } from "../dispatch/await-turn.ts";
+import { again, done, failed, type JobContext, type JobResult } from "../context.ts";
 import { type Conclusion, planAndApply, planOnly } from "../slack/apply.ts";
 import { type Session, SlackRefused, SlackTrouble, SlackUnavailable } from "../slack/calls.ts";
 import { Lease, LeaseLost } from "../slack/lease.ts";
-import { hold, recordFailedCall } from "./waiting.ts";
+import { recordFailedCall, recordWait, waitAndAskAgain, waitInLine } from "./waiting.ts";
 
 const LEASE_RETRY_MS = 1000;
 
-class CalledOff extends Error {}
+class Cancelled extends Error {}
 
 /** Reconciles one workspace's user groups. Applies go one at a time, in the order they were asked for. */
 export async function slack(
   job: JobContext,
   task: Task,
-  { attempt, action }: WorkOf<"slack">,
+  { attempt, step: { action } }: WorkOf<"slack">,
 ): Promise<JobResult> {
   const { settings } = job;
   if (task.dryRun) return reconcile(job, task, action, attempt, null);
   if (!settings.dispatchEnabled && attempt.phase === "queued")
-    return hold(job, task, attempt, DISPATCH_SWITCH, settings.pollMs);
+    return waitAndAskAgain(job, task, attempt, { kind: "dispatch_disabled" }, settings.pollMs);
 
   const lease = new Lease(job, attempt.id);
   await job.replicas.requirePresent();
   const taken = await job.replicas.confirming(() => lease.take());
-  if (taken.outcome === "blocked") return awaitTurn(job, task, attempt, taken.block, TURN_WAITS.workspace);
+  if (taken.outcome === "blocked")
+    return waitInLine(job, task, attempt, taken.block, { kind: "workspace_turn" });
   const current = taken.task && findAttempt(taken.task, attempt.id)?.attempt;
-  if (!taken.task || !current || current.phase === "ended") return { done: "Another worker finished it." };
+  if (!taken.task || current?.kind !== "slack" || current.phase === "ended")
+    return done("Another worker finished it.");
   if (!lease.isHeld) return again(LEASE_RETRY_MS, "Another job's call may still be under way.");
   try {
     return await reconcile(job, taken.task, action, current, lease);
@@ -45,7 +45,7 @@ async function reconcile(
   job: JobContext,
   task: Task,
   action: SlackAction,
-  attempt: Attempt,
+  attempt: SlackAttempt,
   lease: Lease | null,
 ): Promise<JobResult> {
   const workspace = job.slack.get(action.workspace);
@@ -58,13 +58,9 @@ async function reconcile(
         { task_id: task.id },
         `Slack's rate limit is holding up workspace ${action.workspace}.`,
       );
-      const held = await job.tasks.record(
-        task.id,
-        { type: "held", attemptId: attempt.id, reason: "Slack's rate limit" },
-        "worker",
-      );
-      const now = held.task && findAttempt(held.task, attempt.id)?.attempt;
-      if (now?.cancel !== "no" || now.ending) throw new CalledOff();
+      const { task: latest } = await recordWait(job, task.id, attempt, { kind: "slack_rate_limit" });
+      const now = latest && findAttempt(latest, attempt.id)?.attempt;
+      if (!now || now.cancel || now.ending) throw new Cancelled();
     },
     async beforeCall() {
       job.stopping.throwIfAborted();
@@ -89,7 +85,7 @@ async function reconcile(
   } catch (error) {
     if (job.stopping.aborted || error instanceof LeaseLost)
       return again(0, "Interrupted. The next worker plans again.");
-    if (error instanceof SlackUnavailable && attempt.cancel === "no") {
+    if (error instanceof SlackUnavailable && !attempt.cancel) {
       const failure = { code: "unreachable", message: `${error.message.replace(/\.$/, "")}.` } as const;
       return recordFailedCall(job, task, attempt, {
         failure,
@@ -97,7 +93,7 @@ async function reconcile(
         waitingFor: "Slack to be reachable",
       });
     }
-    if (error instanceof CalledOff)
+    if (error instanceof Cancelled)
       return conclude(job, task, attempt, lease, { results: {}, errors: [], interrupted: true });
     if (!(error instanceof SlackTrouble)) throw error;
     const errors = [`Workspace ${action.workspace} could not be read: ${error.message}.`];
@@ -106,7 +102,7 @@ async function reconcile(
       { task_id: task.id },
       `Slack's workspace ${action.workspace} could not be read: ${error.message}.`,
     );
-    conclusion = { results: {}, errors, interrupted: attempt.cancel !== "no" };
+    conclusion = { results: {}, errors, interrupted: attempt.cancel !== null };
   }
   return conclude(job, task, attempt, lease, conclusion);
 }
@@ -114,7 +110,7 @@ async function reconcile(
 async function conclude(
   job: JobContext,
   task: Task,
-  attempt: Attempt,
+  attempt: SlackAttempt,
   lease: Lease | null,
   { errors, ...rest }: Conclusion,
 ): Promise<JobResult> {
@@ -128,7 +124,5 @@ async function conclude(
   } as const;
   if ((await job.tasks.record(task.id, fact, "worker")).outcome === "unchanged")
     return again(LEASE_RETRY_MS, "The attempt moved on meanwhile.");
-  return errors.length > 0
-    ? { failed: errors.join(" ").slice(0, 2000) }
-    : { done: "The workspace is reconciled." };
+  return errors.length > 0 ? failed(errors.join(" ").slice(0, 2000)) : done("The workspace is reconciled.");
 }

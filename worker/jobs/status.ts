@@ -6,7 +6,7 @@ import type { StatusResult } from "#shared/task/changes/facts";
 import { LIMITS } from "#shared/task/state/limits";
 import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import { again, done, failed, type JobContext, type JobResult } from "../context.ts";
 import { isFailedCall, Refused, Unavailable } from "../github/client/errors.ts";
 import type { GitHub } from "../github/client/github.ts";
 import { errorFor } from "../github/client/replies.ts";
@@ -19,7 +19,7 @@ const LEASE_MARGIN_MS = 1000;
 /** Brings one step's commit status up to date. Nothing that goes wrong here touches the verdict. */
 export async function postStatus(job: JobContext, task: Task, work: WorkOf<"status">): Promise<JobResult> {
   const owed = owedStatuses(task).find(({ step }) => step === work.step);
-  if (!owed || !task.commitStatus) return { done: "No longer owed." };
+  if (!owed || !task.commitStatus) return done("No longer owed.");
   const { signature, tries } = owed;
   const status = { target_url: consoleUrlOf(job.settings, task.id) ?? undefined, ...owed.status };
   const record = async (result: StatusResult): Promise<JobResult> => {
@@ -28,9 +28,7 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
       { type: "status-tried", step: work.step.name, signature, tries, result },
       "worker",
     );
-    return result.kind === "failed"
-      ? { failed: result.reason }
-      : { done: `${status.context} is up to date.` };
+    return result.kind === "failed" ? failed(result.reason) : done(`${status.context} is up to date.`);
   };
 
   // A run's verdict takes its place among real work. That a step is pending, or that a hundred are skipped, can wait.

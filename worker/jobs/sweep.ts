@@ -4,7 +4,7 @@ import { readIndex, readTask } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/state/task";
 import { neededWork } from "#shared/task/work";
 import { messageOf } from "#shared/text/message-of";
-import type { JobResult } from "../context.ts";
+import { done, failed, type JobResult } from "../context.ts";
 
 const BATCH = 100;
 
@@ -25,8 +25,8 @@ export async function sweep(job: Sweeper): Promise<JobResult> {
   const summary = `${due.count} task(s) had work due; ${old.count} were past retention.`;
   const problems = [...due.problems, ...old.problems];
   return problems[0]
-    ? { failed: `${summary} ${problems.length} could not be handled: ${problems[0]}` }
-    : { done: summary };
+    ? failed(`${summary} ${problems.length} could not be handled: ${problems[0]}`)
+    : done(summary);
 }
 
 export async function removeExpired(job: Sweeper) {

@@ -1,9 +1,10 @@
 import { readTrackedRuns } from "#shared/store/read-tasks";
 import { webhooksArrive } from "#shared/store/webhook-records";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import { retryWait } from "#shared/task/state/failed-calls";
+import { again, againAt, done, type JobContext, type JobResult } from "../context.ts";
 import { isFailedCall, RateLimited } from "../github/client/errors.ts";
 import { BY_ID_IN_A_ROUND, NEW_POLL_STATE } from "../polling/method.ts";
-import { pollRound, recordForEach } from "../polling/round.ts";
+import { pollRound, recordWaitForEach } from "../polling/round.ts";
 import { retryMs } from "./waiting.ts";
 
 // In poll intervals. A run is nearly always still queued before that, and seeing so costs a counted call.
@@ -14,7 +15,7 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
   const { db, settings } = job;
   const all = await readTrackedRuns(db, repository);
   const [oldest] = all;
-  if (!oldest) return { done: "No run is left to follow." };
+  if (!oldest) return done("No run is left to follow.");
 
   const relaxed = await webhooksArrive(db, repository);
   const firstLookMs = relaxed ? settings.reconcileMs : FIRST_LOOK * settings.pollMs;
@@ -24,23 +25,17 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
     const because = relaxed
       ? "Webhooks arrive, so only a safety poll is needed."
       : "The runs are too new to have news.";
-    return { againAt: oldest.since + firstLookMs, because };
+    return againAt(oldest.since + firstLookMs, because);
   }
 
   const ledger = (job.notes.ledger = { ...NEW_POLL_STATE, ...job.notes.ledger });
   try {
     await pollRound(job, repository, { all: relaxed ? due : all, due }, ledger);
   } catch (error) {
-    if (error instanceof RateLimited)
-      await recordForEach(job, due, (attemptId) => ({ type: "paused", attemptId, until: error.until }));
+    if (error instanceof RateLimited) await recordWaitForEach(job, due, error.reason);
     if (!isFailedCall(error)) throw error;
-    const { failedCall } = error;
-    const told = await recordForEach(job, due, (attemptId) => ({
-      type: "held",
-      attemptId,
-      reason: failedCall.waitingFor,
-    }));
-    return again(retryMs(job, failedCall, told), error.message);
+    const isNew = await recordWaitForEach(job, due, retryWait(error.failedCall));
+    return again(retryMs(job, error.failedCall, isNew), error.message);
   }
 
   // A safety poll comes to each run once in its interval, however many rounds that takes.

@@ -1,17 +1,64 @@
+// How a job that cannot go on tells its task why, and decides when to run again.
 import { warnOnce } from "#shared/logger";
-import { findAttempt } from "#shared/task/state/lookups";
-import type { Attempt, Task } from "#shared/task/state/task";
-import { type FailedCall, nextTryAt } from "#shared/task/waits/failed-calls";
-import { again, type JobContext, type JobResult } from "../context.ts";
+import type { Block } from "#shared/store/commit";
+import type { Recorded } from "#shared/store/tasks";
+import { clearIfDamaged, countAhead } from "#shared/store/turns";
+import type { Attempt } from "#shared/task/state/attempt";
+import { type FailedCall, nextTryAt, retryWait } from "#shared/task/state/failed-calls";
+import { currentWait, findAttempt } from "#shared/task/state/lookups";
+import type { Task } from "#shared/task/state/task";
+import { sentenceFor, type WaitReason } from "#shared/task/state/waits";
+import { again, againAt, failed, type JobContext, type JobResult } from "../context.ts";
 
-/** Puts a job off, and has the task say what it is waiting for. */
-export async function hold(job: JobContext, task: Task, attempt: Attempt, reason: string, forMs: number) {
-  if (attempt.heldBy !== reason)
-    await job.tasks.record(task, { type: "held", attemptId: attempt.id, reason }, "worker");
-  return again(forMs, `Waiting for ${reason}.`);
+const ASK_AGAIN_MS = 1000;
+
+/** With `until`, GitHub may not be called before then. A null reason ends the wait. */
+export function recordWait(
+  { tasks }: JobContext,
+  task: Task | string,
+  { id: attemptId }: Pick<Attempt, "id">,
+  reason: WaitReason | null,
+  until?: number,
+): Promise<Recorded> {
+  return tasks.record(task, { type: "waiting", attemptId, reason, until }, "worker");
 }
 
-/** Reports a failed try. The model decides whether it ends the attempt, and if not, when to try again. */
+export async function waitAndAskAgain(
+  job: JobContext,
+  task: Task,
+  attempt: Attempt,
+  reason: WaitReason,
+  afterMs: number,
+): Promise<JobResult> {
+  if (!isWaitingFor(attempt, reason)) await recordWait(job, task, attempt, reason);
+  return again(afterMs, `Waiting for ${sentenceFor(reason)}.`);
+}
+
+function isWaitingFor(attempt: Attempt, reason: WaitReason): boolean {
+  const wait = currentWait(attempt);
+  return wait !== undefined && sentenceFor(wait) === sentenceFor(reason);
+}
+
+/** For an attempt that the store has refused a workflow's or a workspace's turn. */
+export async function waitInLine(
+  job: JobContext,
+  task: Task,
+  attempt: Attempt,
+  block: Block,
+  reason: WaitReason,
+) {
+  if (block.kind === "behind" || block.kind === "taken") await clearIfDamaged(job.db, block);
+  const { message } = await waitAndAskAgain(job, task, attempt, reason, 0);
+  // Read only now: a turn that was released before the attempt said that it waits did not wake it.
+  const ahead = block.kind === "behind" ? await countAhead(job.db, block.line, attempt.id) : 1;
+  return again(askAgainMs(job, ahead), message);
+}
+
+/** Whoever gives up a turn wakes the next in line. Asking again is only a fallback, so those far back ask seldom. */
+export const askAgainMs = ({ settings }: JobContext, ahead: number): number =>
+  Math.min(ahead * Math.min(settings.pollMs, ASK_AGAIN_MS), settings.reconcileMs);
+
+/** The model decides whether a failed call ends the attempt, and if not, when to try again. */
 export async function recordFailedCall(
   job: JobContext,
   task: Task,
@@ -19,26 +66,27 @@ export async function recordFailedCall(
   failedCall: FailedCall,
 ): Promise<JobResult> {
   const { id: attemptId, phase } = attempt;
-  const isNews = attempt.heldBy !== failedCall.waitingFor;
-  if (isNews) warnOnce(job.log, { task_id: task.id }, failedCall.failure.message);
+  const isNew = !isWaitingFor(attempt, retryWait(failedCall));
+  if (isNew) warnOnce(job.log, { task_id: task.id }, failedCall.failure.message);
   const recorded = await job.tasks.record(
     task.id,
     { type: "call-failed", attemptId, phase, failedCall },
     "worker",
   );
   const now = (recorded.task && findAttempt(recorded.task, attemptId)?.attempt) ?? attempt;
-  // A tracked run's trouble is its 404s, which the polls keep count of.
-  if (now.ending || (now.trouble && now.phase !== "tracking")) return afterFailedCall(job, now);
-  return again(retryMs(job, failedCall, isNews), failedCall.failure.message);
+  if (now.ending || now.failureStreak) return afterFailedCall(job, now);
+  return again(retryMs(job, failedCall, isNew), failedCall.failure.message);
 }
 
-export function afterFailedCall({ settings }: JobContext, { ending, trouble, heldBy }: Attempt): JobResult {
-  if (ending) return { failed: ending.failures.map(({ message }) => message).join(" ") };
-  const because = `Waiting for ${heldBy ?? "another try"}.`;
-  return trouble ? { againAt: nextTryAt(trouble), because } : again(settings.pollMs, because);
+export function afterFailedCall({ settings }: JobContext, attempt: Attempt): JobResult {
+  const { ending, failureStreak } = attempt;
+  if (ending) return failed(ending.failures.map(({ message }) => message).join(" "));
+  const wait = currentWait(attempt);
+  const message = `Waiting for ${wait ? sentenceFor(wait) : "another try"}.`;
+  return failureStreak ? againAt(nextTryAt(failureStreak), message) : again(settings.pollMs, message);
 }
 
-/** For a wait that only its deadline ends. A refusal that repeats costs a call each time, so it slows down. */
-export function retryMs({ settings }: JobContext, { failure }: FailedCall, isNews: boolean): number {
-  return isNews || failure.code === "unreachable" ? settings.pollMs : settings.reconcileMs;
+/** For a wait that only a deadline ends. A refusal that repeats costs a counted call each time, so it slows down. */
+export function retryMs({ settings }: JobContext, { failure }: FailedCall, isNew: boolean): number {
+  return isNew || failure.code === "unreachable" ? settings.pollMs : settings.reconcileMs;
 }

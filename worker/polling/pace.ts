@@ -2,7 +2,7 @@ import type { JobNotes } from "#shared/queues/jobs";
 import { readBudget } from "#shared/store/github-budget";
 import { bookPoll } from "#shared/store/poll-bookings";
 import { countRecentWrites } from "#shared/store/write-permits";
-import type { JobContext, JobResult } from "../context.ts";
+import { againAt, type JobContext, type JobResult } from "../context.ts";
 import { costOf, CREDIT_MS, POLL_SHARES, type PollKind } from "./poll-cost.ts";
 
 export interface Poller {
@@ -25,17 +25,17 @@ export async function paced(
   // After an outage every poll is overdue at once, so a time that has been missed is booked anew.
   if (notes.booking && Date.now() > notes.booking.at + CREDIT_MS) {
     const at = await book(job, poller, notes.booking, Date.now());
-    if (at > Date.now()) return { againAt: at, because: "Waiting for its turn to poll." };
+    if (at > Date.now()) return againAt(at, "Waiting for its turn to poll.");
   }
 
   const result = await poll();
   const { credential } = meter;
   delete notes.booking;
   if (credential === null) return result;
-  const wantedAt = "againAt" in result ? result.againAt : 0;
+  const wantedAt = result.kind === "again" ? result.at : 0;
   const at = await book(job, poller, { ...meter, credential }, wantedAt);
-  return "againAt" in result && at > wantedAt
-    ? { againAt: at, because: `${result.because} Polls are spaced out, to keep within GitHub's limits.` }
+  return result.kind === "again" && at > wantedAt
+    ? againAt(at, `${result.message} Polls are spaced out, to keep within GitHub's limits.`)
     : result;
 }
 

@@ -1,25 +1,22 @@
 import type { RunSnapshot } from "#shared/task/changes/facts";
+import { followedRunOf } from "#shared/task/runs/ownership";
+import type { Attempt } from "#shared/task/state/attempt";
 import { taskIdOf } from "#shared/task/state/ids";
-import { findAttempt } from "#shared/task/state/lookups";
-import type { Attempt } from "#shared/task/state/task";
+import { currentWait, findAttempt, locationOf } from "#shared/task/state/lookups";
 import type { JobContext } from "../context.ts";
 import type { ReadOptions } from "../github/client/github.ts";
 import { fetchLatestAttempt, fetchRun } from "../github/runs.ts";
 import { readRepository } from "../github/workflows/describe.ts";
 
+/** Reads one of an attempt's runs now, and records what GitHub says. */
 export async function refreshRun(
   job: JobContext,
-  repository: string,
-  { runId, attempt }: { runId: string; attempt: Attempt },
-  options: ReadOptions,
+  attempt: Attempt,
+  runId: string,
   by: string,
 ): Promise<void> {
-  const run = await readRunOrAbsence(
-    job,
-    repository,
-    { runId, latest: attempt.follows !== undefined },
-    options,
-  );
+  const repository = locationOf(attempt)?.repository ?? "";
+  const run = await readRunOrAbsence(job, repository, { runId, latest: attempt.kind === "follow" }, {});
   await recordRunRead(job, { runId, attemptId: attempt.id }, run, by);
 }
 
@@ -36,7 +33,7 @@ export async function readRunOrAbsence(
   return run;
 }
 
-/** Says whether the look was news. */
+/** Returns whether the task changed. */
 export async function recordRunRead(
   { tasks }: JobContext,
   { runId, attemptId }: { runId: string; attemptId: string },
@@ -47,9 +44,11 @@ export async function recordRunRead(
     ? ({ type: "run-seen", attemptId, run } as const)
     : ({ type: "run-vanished", attemptId, runId } as const);
   const { task, outcome } = await tasks.record(taskIdOf(attemptId), fact, by);
-  const attempt = task && findAttempt(task, attemptId)?.attempt;
-  // What holds up a cancel is the cancel job's to clear.
-  if (run && task && attempt?.phase === "tracking" && attempt.heldBy && !attempt.cancel.endsWith("wanted"))
-    await tasks.record(task, { type: "held", attemptId, reason: null }, by);
+  const subject = task && findAttempt(task, attemptId);
+  if (run && task && subject?.attempt.phase === "tracking" && currentWait(subject.attempt)) {
+    // A wait that holds up a cancel is for the cancel's job to end.
+    const owesCancel = followedRunOf(subject.step, subject.attempt)?.cancel?.isSent === false;
+    if (!owesCancel) await tasks.record(task, { type: "waiting", attemptId, reason: null }, by);
+  }
   return outcome === "changed";
 }

@@ -1,7 +1,9 @@
 import type { PollState } from "#shared/queues/jobs";
 import { skipTaskOnError, type TrackedRun } from "#shared/store/read-tasks";
-import type { AttemptFact, RunSnapshot } from "#shared/task/changes/facts";
+import type { RunSnapshot } from "#shared/task/changes/facts";
+import { retryWait } from "#shared/task/state/failed-calls";
 import { taskIdOf } from "#shared/task/state/ids";
+import type { WaitReason } from "#shared/task/state/waits";
 import type { JobContext } from "../context.ts";
 import { Unavailable } from "../github/client/errors.ts";
 import { listRepositoryRuns } from "../github/runs.ts";
@@ -14,7 +16,7 @@ const TOLERATED_FAILURES = 2;
 const BY_ID_AFTER_ONE_FAILURE = 3;
 const RECORDED_AT_ONCE = 50;
 
-/** One look at a repository's runs. `due` are those that are worth a call. It keeps `ledger` up to date. */
+/** Reads a repository's runs once. `due` are those that are worth a call. It keeps `ledger` up to date. */
 export async function pollRound(
   job: JobContext,
   repository: string,
@@ -87,24 +89,21 @@ async function readById(
       // One run that GitHub cannot serve must not hide the rest, but an outage ends the round.
       if (!(error instanceof Unavailable) || (failures += 1) > TOLERATED_FAILURES) throw error;
       job.note(`Run ${run.runId}: ${error.message}`);
-      await recordForEach(job, [run], (attemptId) => ({
-        type: "held",
-        attemptId,
-        reason: error.failedCall.waitingFor,
-      }));
+      await recordWaitForEach(job, [run], retryWait(error.failedCall));
     }
   }
 }
 
-/** Says whether that was news to any task. */
-export async function recordForEach(
+/** Returns whether any task changed. */
+export async function recordWaitForEach(
   job: JobContext,
   runs: TrackedRun[],
-  factFor: (attemptId: string) => AttemptFact,
+  reason: WaitReason,
 ): Promise<boolean> {
-  const tell = async ({ attemptId }: Followed) =>
-    (await job.tasks.record(taskIdOf(attemptId), factFor(attemptId), "poll")).outcome === "changed";
-  return (await forEachRun(job, runs, tell)) > 0;
+  const record = async ({ attemptId }: Followed) =>
+    (await job.tasks.record(taskIdOf(attemptId), { type: "waiting", attemptId, reason }, "poll")).outcome ===
+    "changed";
+  return (await forEachRun(job, runs, record)) > 0;
 }
 
 interface Followed {

@@ -9,42 +9,42 @@ export interface PoolEntry {
 
 export interface PoolLimits {
   size: number;
-  /** The most that one subject may hold. */
+  /** The most jobs that may run for one subject. */
   each: number;
 }
 
-/** The part of the slots that is left to jobs with a better claim. */
+/** The part of the pool that is left free for jobs with a better claim. */
 const LEFT_FREE = { byFurtherJobs: 0.4, byFurtherSubjects: 0.2, bySpareWork: 0.1 };
 /** A call that has taken less than this is worth waiting for in place, which keeps the queue's order. */
 const BRIEF_MS = 300;
 const COME_BACK_APART_MS = 50;
 
-/** The last slots are for a subject that holds none, and the very last for a requester who holds none. */
+/** The last of the pool is for a subject with no job running, and the very last for a requester with none. */
 export function mayStartJob(
   { subject, requester, rank }: PoolEntry,
-  holders: PoolEntry[],
+  running: PoolEntry[],
   { size, each }: PoolLimits,
 ): boolean {
-  const ofSubject = holders.filter((holder) => holder.subject === subject);
-  const isOwn = (holder: PoolEntry) => holder.requester === requester;
+  const ofSubject = running.filter((entry) => entry.subject === subject);
+  const isOwn = (entry: PoolEntry) => entry.requester === requester;
   if (ofSubject.some(isOwn) && ofSubject.length >= each) return false;
   const leftFree =
-    ofSubject.length > 0 ? LEFT_FREE.byFurtherJobs : holders.some(isOwn) ? LEFT_FREE.byFurtherSubjects : 0;
+    ofSubject.length > 0 ? LEFT_FREE.byFurtherJobs : running.some(isOwn) ? LEFT_FREE.byFurtherSubjects : 0;
   return (
-    size - holders.length > Math.round(size * (leftFree + (rank === RANK.spare ? LEFT_FREE.bySpareWork : 0)))
+    size - running.length > Math.round(size * (leftFree + (rank === RANK.spare ? LEFT_FREE.bySpareWork : 0)))
   );
 }
 
-/** Enough for each subject to hold its most. */
+/** A pool that is large enough for each of these subjects to run its most. */
 export const poolLimitsFor = (subjects: number, each: number): PoolLimits => ({
   each,
   size: Math.ceil((each * Math.max(1, subjects)) / (1 - LEFT_FREE.byFurtherJobs)),
 });
 
-/** One worker's slots for one queue. */
+/** Limits the jobs that one worker runs at once from one queue, so that one hanging repository cannot take them all. */
 export class JobPool {
   readonly #limits: PoolLimits;
-  readonly #heldSince = new Map<PoolEntry, number>();
+  readonly #runningSince = new Map<PoolEntry, number>();
   readonly #waiting = new Set<() => void>();
   readonly #lastCalledBack = new Map<string, number>();
 
@@ -52,25 +52,25 @@ export class JobPool {
     this.#limits = limits;
   }
 
-  /** Does the work in a slot, or says when to ask again. */
-  async hold<Result>(
-    holder: PoolEntry,
+  /** Does the work if there is room, or says when to ask again. */
+  async run<Result>(
+    entry: PoolEntry,
     work: () => Promise<Result>,
-  ): Promise<{ result: Result } | { comeBackAt: number }> {
+  ): Promise<{ kind: "ran"; result: Result } | { kind: "full"; comeBackAt: number }> {
     const giveUpAt = Date.now() + BRIEF_MS;
-    while (!mayStartJob(holder, [...this.#heldSince.keys()], this.#limits)) {
-      const inTheWay = [...this.#heldSince].filter(
-        ([{ subject, requester }]) => subject === holder.subject || requester === holder.requester,
+    while (!mayStartJob(entry, [...this.#runningSince.keys()], this.#limits)) {
+      const inTheWay = [...this.#runningSince].filter(
+        ([{ subject, requester }]) => subject === entry.subject || requester === entry.requester,
       );
       const ms = Math.min(giveUpAt, ...inTheWay.map(([, since]) => since + BRIEF_MS)) - Date.now();
-      if (ms <= 0 || inTheWay.length === 0) return { comeBackAt: this.#callBack(holder) };
+      if (ms <= 0 || inTheWay.length === 0) return { kind: "full", comeBackAt: this.#callBack(entry) };
       await this.#release(ms);
     }
-    this.#heldSince.set(holder, Date.now());
+    this.#runningSince.set(entry, Date.now());
     try {
-      return { result: await work() };
+      return { kind: "ran", result: await work() };
     } finally {
-      this.#heldSince.delete(holder);
+      this.#runningSince.delete(entry);
       for (const wake of this.#waiting) wake();
     }
   }

@@ -10,7 +10,7 @@ import { isBehind, scaleOf } from "../polling/poll-cost.ts";
 const REQUESTS_A_MINUTE = { each: 320, all: 400 };
 /** Parts of the hourly limit. They hold only while the hour's calls are going faster than the hour. */
 const COUNTED = { each: 1 / 10, all: 1 / 5 };
-const REASON = "its share of GitHub's rate limit";
+const REASON = { kind: "read_budget" } as const;
 
 export function rationed(
   job: JobContext,

@@ -53,7 +53,12 @@ export async function planAndApply(
     const { task } = await job.tasks.record(taskIdOf(attemptId), fact, "worker");
     applied = null;
     const attempt = task && findAttempt(task, attemptId)?.attempt;
-    return attempt?.phase === "applying" && attempt.applier?.id === applier && attempt.cancel === "no";
+    return (
+      attempt?.kind === "slack" &&
+      attempt.phase === "applying" &&
+      attempt.applier?.id === applier &&
+      !attempt.cancel
+    );
   }
 
   for (const { handle, write, action: shown } of plan.writes) {

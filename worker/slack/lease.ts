@@ -29,7 +29,8 @@ export class Lease {
 
   async take(): Promise<Recorded> {
     const recorded = await this.#record(Date.now() + LEASE_MS);
-    const holder = recorded.task && findAttempt(recorded.task, this.#attemptId)?.attempt.applier;
+    const attempt = recorded.task && findAttempt(recorded.task, this.#attemptId)?.attempt;
+    const holder = attempt?.kind === "slack" ? attempt.applier : null;
     this.#until = recorded.outcome === "changed" && holder?.id === this.applier ? holder.until : 0;
     return recorded;
   }

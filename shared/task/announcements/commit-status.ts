@@ -7,7 +7,7 @@ import { RETRY_DELAYS_MS } from "./notifications.ts";
 
 // A step's state, as a commit status. What is owed is the difference between that and what has been posted.
 
-// A refusal that has lasted this many tries is believed.
+// A refusal counts as permanent after this many tries.
 const REFUSED_TRIES = 3;
 
 const OUTRANKED =
@@ -81,16 +81,18 @@ export function owedStatuses(task: Task) {
 }
 
 /** A newer status may be written without our hearing of it, so the old one must be posted again if it returns. */
-export function forgetOutdatedStatuses(task: Task): void {
-  for (const { step, signature } of owedStatuses(task))
-    if (step.posted && step.posted.signature !== signature) step.posted.signature = "";
+export function forgetOutdatedStatuses(change: Change): void {
+  for (const { step, signature } of owedStatuses(change.task)) {
+    if (step.posted?.signature && step.posted.signature !== signature)
+      change.edit(step).posted = { ...step.posted, signature: "" };
+  }
 }
 
 export function statusTried(
   change: Change,
   { step: name, signature, tries, result }: FactOf<"status-tried">,
 ): RuleResult {
-  const step = change.task.steps.find((other) => other.name === name);
+  const step = change.editNamed(name);
   if (!step) return "no such step";
   if (result.kind !== "failed") {
     step.posted = {

@@ -1,6 +1,6 @@
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
-import { refsIn, replaceableValuesOf } from "../state/values.ts";
+import { replaceableRefsOfAttempt } from "../state/refs.ts";
 import { endingOf, isFailure, statusOf } from "../steps/standing.ts";
 import { snapshotOf } from "./snapshot.ts";
 
@@ -20,8 +20,8 @@ export const RETRY_DELAYS_MS = [
 ];
 const LONGEST_RETRY_AFTER_MS = 8 * HOUR;
 
-/** Part of the change that causes it, so two replicas cannot both claim a round's notification. */
-export function claimNotification(change: Change): void {
+/** Queued in the change that causes it, so that two processes cannot both announce a round. */
+export function queueNotification(change: Change): void {
   const { task, now } = change;
   if (task.announcedRound === task.round) return;
   const failedThisRound = task.steps
@@ -39,7 +39,7 @@ export function claimNotification(change: Change): void {
     id: `msg_${task.id}_${task.round}`,
     type,
     content: change.put(snapshot),
-    keeps: refsIn(snapshot.steps.flatMap(({ live }) => (live ? replaceableValuesOf(live) : []))),
+    keeps: snapshot.steps.flatMap(({ live }) => (live ? replaceableRefsOfAttempt(live) : [])),
     deliveries: task.notify.map((destination) => ({ destination, tries: 0, dueAt: now })),
   });
   change.emit("notification.queued", null, `${type} is owed to ${task.notify.join(", ")}.`);

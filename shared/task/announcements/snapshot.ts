@@ -6,36 +6,29 @@ import { isFailure, standings } from "../steps/standing.ts";
 import { isoTime } from "../view/summary.ts";
 import { viewOf } from "../view/task-view.ts";
 
-export function snapshotOf(
-  { version, finishedAt, round, pullRequest, strays, lookouts, steps }: Task,
-  at: number,
-): Snapshot {
+export function snapshotOf({ version, finishedAt, round, pullRequest, steps }: Task, at: number): Snapshot {
   return copyOf({
-    ...{ at, version, finishedAt, round, pullRequest, lookouts },
-    strays: strays.filter(({ state }) => state !== "ended"),
-    steps: steps.map(({ intent, attempts }) => ({
+    ...{ at, version, finishedAt, round, pullRequest },
+    steps: steps.map(({ intent, attempts, runs }) => ({
       intent,
       ended: attempts.filter(({ ending }) => ending).length,
       live: attempts.find(({ ending }) => !ending) ?? null,
+      runs: runs.filter(({ state }) => state !== "closed").map((run) => ({ ...run, starts: [] })),
     })),
   });
 }
 
 export function taskAt(
   task: Task,
-  { steps: snapped, version, finishedAt, round, pullRequest, strays, lookouts }: Snapshot,
+  { steps: snapped, version, finishedAt, round, pullRequest }: Snapshot,
 ): Task {
   const steps = task.steps.map((step, position) => {
-    const { intent = step.intent, ended = 0, live = null } = snapped[position] ?? {};
-    // Trouble with a commit status comes and goes later, and must not change the body.
-    return {
-      ...step,
-      posted: undefined,
-      intent,
-      attempts: [...step.attempts.slice(0, ended), ...(live ? [live] : [])],
-    };
+    const { intent = step.intent, ended = 0, live = null, runs = [] } = snapped[position] ?? {};
+    const attempts = [...step.attempts.slice(0, ended), ...(live ? [live] : [])];
+    // Problems with a commit status come and go later, and must not change the body.
+    return { ...step, posted: undefined, intent, attempts, runs };
   });
-  return { ...task, version, finishedAt, round, pullRequest, strays, lookouts, steps };
+  return { ...task, version, finishedAt, round, pullRequest, steps };
 }
 
 /** The same at every try. Inputs are left out: a receiver may be a whole team's channel. */

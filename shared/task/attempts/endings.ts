@@ -1,14 +1,27 @@
 import type { Change } from "../changes/change.ts";
-import { addLookout, addStray, HELD_FOR_APPROVAL } from "../runs/strays.ts";
-import type { StepAttempt } from "../state/lookups.ts";
-import type { FailedJob, Run } from "../state/run.ts";
-import type { Failure, Outcome, Step } from "../state/task.ts";
-import { enterPhase } from "./phases.ts";
-import { noteSuccess } from "./successes.ts";
+import {
+  addExtraRun,
+  followedRunOf,
+  HELD_FOR_APPROVAL,
+  newCancel,
+  releaseRun,
+  unfoundRunOf,
+} from "../runs/ownership.ts";
+import { isFailing } from "../runs/results.ts";
+import { startOf } from "../runs/starts.ts";
+import type { FailedJob, Outcome, RunAttempt } from "../state/attempt.ts";
+import type { Failure } from "../state/error-codes.ts";
+import { isOfKind, requiredCommit, type StepAttempt } from "../state/lookups.ts";
+import type { Step } from "../state/task.ts";
+import { recordSuccess } from "./successes.ts";
+import { enterPhase } from "./waiting.ts";
 
 export const CANCELLED: Failure = { code: "cancelled", message: "Cancelled on request." };
 
-/** The only way an attempt ends. It never changes afterwards: what it leaves open moves to the task. */
+/** A run that is approved starts as a re-run, which the guard lets through. */
+export const HELD_AND_UNWANTED = "is held for approval and cannot be cancelled, so do not approve it";
+
+/** The only way in which an attempt ends. It never changes afterwards. */
 export function endAttempt(
   change: Change,
   subject: StepAttempt,
@@ -18,16 +31,30 @@ export function endAttempt(
   const { step, attempt } = subject;
   enterPhase(attempt, "ended", change.now);
   attempt.ending = { outcome, at: change.now, round: change.task.round, failures };
-  change.emit(`attempt.${outcome}`, step, failures[0]?.message ?? `Attempt ${attempt.number} succeeded.`);
-  if (outcome === "succeeded") noteSuccess(change, subject);
-
-  // A run that we only watch is not ours to look after.
-  if (attempt.follows && (attempt.follows.by === "watch" || attempt.run === null)) return null;
-  if (attempt.run === null) addLookout(change, attempt);
-  else if (attempt.run.status !== "completed" && failures[0]?.code !== "run_deleted") {
-    addStray(change, attempt, attempt.run.id, attempt.cancel);
+  if (isOfKind(subject, "dispatch", "follow")) {
+    if (outcome === "succeeded") recordSuccess(change, subject);
+    leaveRunToStep(change, subject, failures[0]?.code === "run_deleted");
   }
-  return null;
+  return change.emit(
+    `attempt.${outcome}`,
+    step,
+    failures[0]?.message ?? `Attempt ${attempt.number} succeeded.`,
+  );
+}
+
+/** Hands what the attempt knows of its run to the step's list, where later news of that run is kept. */
+function leaveRunToStep(change: Change, subject: StepAttempt<RunAttempt>, isDeleted: boolean): void {
+  const { step, attempt } = subject;
+  const followed = followedRunOf(step, attempt);
+  if (followed) releaseRun(change, attempt, followed, isDeleted);
+  else if (attempt.dispatch && isOfKind(subject, "dispatch")) addExtraRun(change, subject, null, null);
+
+  const { run: seen, progress, message } = attempt;
+  const run = followed ?? unfoundRunOf(step, attempt.id);
+  if (!run) return;
+  if (seen?.conclusion)
+    startOf(run, seen.start).seen = { headSha: seen.headSha, conclusion: seen.conclusion };
+  if (isFailing(progress)) startOf(run, seen?.start ?? 1).failure = { status: progress, message };
 }
 
 /** Fails an attempt that was waiting to send, for the first time or again. */
@@ -38,6 +65,7 @@ export function endUnsent(change: Change, subject: StepAttempt, { code, message 
   return endAttempt(change, subject, "failed", [{ code, message: message + earlier }]);
 }
 
+/** Ends a step whose requested attempt has not started. */
 export function stopStep(change: Change, step: Step, outcome: Outcome, failure: Failure): null {
   step.intent = {
     is: "stopped",
@@ -46,30 +74,44 @@ export function stopStep(change: Change, step: Step, outcome: Outcome, failure: 
   return change.emit(`step.${outcome}`, step, failure.message);
 }
 
-/** Ends an attempt with GitHub's verdict. Only `success` succeeds. */
-export function endByConclusion(change: Change, subject: StepAttempt, run: Run): null {
-  const { attempt } = subject;
-  if (run.conclusion === "success") return endAttempt(change, subject, "succeeded", []);
-  if (run.conclusion === "cancelled" && attempt.cancel !== "no") {
-    return endAttempt(change, subject, "cancelled", [CANCELLED]);
+/** Ends the attempt if its run is on another commit, and has the run cancelled. Returns whether it did. */
+export function endIfWrongCommit(change: Change, subject: StepAttempt<RunAttempt>, sha: string): boolean {
+  const { step, attempt } = subject;
+  const [required, seen, run] = [requiredCommit(subject), attempt.run, followedRunOf(step, attempt)];
+  if (!seen || !run || required === undefined || required === sha) return false;
+  seen.headSha = sha;
+  let fate = `It had already ended with ${seen.conclusion ?? ""}: see what it did.`;
+  if (seen.conclusion === HELD_FOR_APPROVAL) fate = `It ${HELD_AND_UNWANTED}.`;
+  if (seen.status !== "completed") {
+    fate = "It is being cancelled.";
+    attempt.cancel ??= "plain";
+    run.cancel ??= newCancel("plain");
   }
+  const message = `The ref moved as the dispatch was sent, so run ${seen.id} is on ${sha}, not ${required}. ${fate}`;
+  endAttempt(change, subject, "failed", [{ code: "wrong_commit", message }]);
+  return true;
+}
+
+/** Ends an attempt with GitHub's verdict. Only `success` succeeds. */
+export function endByConclusion(
+  change: Change,
+  subject: StepAttempt<RunAttempt>,
+  conclusion: string | null,
+): null {
+  const { step, attempt } = subject;
+  if (conclusion === "success") return endAttempt(change, subject, "succeeded", []);
+  if (conclusion === "cancelled" && attempt.cancel)
+    return endAttempt(change, subject, "cancelled", [CANCELLED]);
 
   const failedJobs = change.open(attempt.failedJobs);
-  const culprits = failedJobs.map(describeCulprit);
-  const where = culprits.length > 0 ? ` in ${culprits.join(", ")}` : "";
-  const ended = `The run ended with ${run.conclusion ?? "no conclusion"}${where}.`;
-  const isOurs = attempt.follows?.by !== "watch";
-  const hint =
-    isOurs || run.conclusion !== HELD_FOR_APPROVAL
-      ? HINTS[run.conclusion ?? ""]
-      : "It is held for approval on GitHub.";
+  const where = failedJobs.length > 0 ? ` in ${failedJobs.map(describeFailedJob).join(", ")}` : "";
+  const isHeldWatch = step.action.kind === "watch" && conclusion === HELD_FOR_APPROVAL;
+  const hint = isHeldWatch ? "It is held for approval on GitHub." : HINTS[conclusion ?? ""];
   const cause = causeOutsideTheLog(failedJobs[0]) ?? hint;
-  const message = cause === undefined ? ended : `${ended} ${cause}`;
-  if (run.conclusion === "cancelled")
-    return endAttempt(change, subject, "cancelled", [{ code: "run_cancelled", message }]);
-  return run.conclusion === "timed_out"
-    ? endAttempt(change, subject, "timed_out", [{ code: "run_timed_out", message }])
-    : endAttempt(change, subject, "failed", [{ code: "run_failed", message }]);
+  const message = `The run ended with ${conclusion ?? "no conclusion"}${where}.${cause === undefined ? "" : ` ${cause}`}`;
+
+  const outcome = conclusion === "cancelled" || conclusion === "timed_out" ? conclusion : "failed";
+  return endAttempt(change, subject, outcome, [{ code: `run_${outcome}`, message }]);
 }
 
 const HINTS: Partial<Record<string, string>> = {
@@ -79,7 +121,7 @@ const HINTS: Partial<Record<string, string>> = {
   startup_failure: "GitHub could not start it. The run's page says what is wrong with the workflow.",
 };
 
-function describeCulprit({ name, steps, neverStarted }: FailedJob): string {
+function describeFailedJob({ name, steps, neverStarted }: FailedJob): string {
   if (neverStarted) return `job "${name}", which never started`;
   return steps[0] === undefined ? `job "${name}"` : `job "${name}" at step "${steps[0]}"`;
 }

@@ -1,152 +1,176 @@
+// What a webhook or a read says about one of a step's runs. Such news can come late, twice or out of order.
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf, RunSnapshot } from "../changes/facts.ts";
-import { takeLateResults } from "../runs/late-reports.ts";
-import { rerunSeen } from "../runs/reruns.ts";
-import { endStray, HELD_AND_UNWANTED, HELD_FOR_APPROVAL, strayOf } from "../runs/strays.ts";
-import type { StepAttempt } from "../state/lookups.ts";
-import type { Run } from "../state/run.ts";
-import type { Attempt, Stray } from "../state/task.ts";
-import { extendStreak, isPermanent, SPURIOUS_REPLY_MS } from "../waits/failed-calls.ts";
-import { detailsOf, endByEvidence } from "./details.ts";
-import { endAttempt } from "./endings.ts";
-import { enterPhase } from "./phases.ts";
-import { noteLateSuccess } from "./successes.ts";
-import { waitFor } from "./waiting.ts";
-import { endIfWrongCommit, requiredCommit } from "./wrong-commit.ts";
+import { openRunsOf } from "../runs/open-runs.ts";
+import { findRun, HELD_FOR_APPROVAL, isLeftRunning, newCancel, ownerOf } from "../runs/ownership.ts";
+import { followedStartOf, rerunSeen, startOf } from "../runs/starts.ts";
+import type { FollowedStart, RunAttempt } from "../state/attempt.ts";
+import { extendStreak, isPermanent, SPURIOUS_REPLY_MS } from "../state/failed-calls.ts";
+import { requiredCommit, type StepAttempt } from "../state/lookups.ts";
+import type { FoundRun, Run } from "../state/run.ts";
+import type { Step } from "../state/task.ts";
+import { addLateResults, detailsOf, endByEvidence } from "./details.ts";
+import { endAttempt, endIfWrongCommit, HELD_AND_UNWANTED } from "./endings.ts";
+import { recordLateSuccess } from "./successes.ts";
+import { enterPhase, waitFor } from "./waiting.ts";
+
+type Subject = StepAttempt<RunAttempt>;
 
 const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
-// A cancelled run may have run, but only having seen it in progress shows that.
+
 const STATUS_WORDS = new Map([
   ["in_progress", "under way"],
   ["pending", "waiting for its concurrency group on GitHub"],
   ["waiting", "waiting for an environment's rules"],
 ]);
+
+// A cancelled run may have run, but we know that only if we saw it in progress.
 const NEVER_RAN = ["startup_failure", "skipped", "cancelled", HELD_FOR_APPROVAL];
 
-export function runSeen(change: Change, subject: StepAttempt, seen: RunSnapshot): RuleResult {
-  const { step, attempt } = subject;
-  if (seen.runAttempt !== 1 && !attempt.follows) return rerunSeen(change, subject, seen);
-  if (seen.runAttempt < (attempt.run?.attempt ?? 1)) return "a later attempt of the run is being followed";
-  const stray = strayOf(change.task, attempt, seen.id);
-  if (stray && stray.state !== "ended") return straySeen(change, subject, stray, seen);
-  if (attempt.follows && attempt.phase !== "tracking" && seen.runAttempt > (attempt.run?.attempt ?? 1))
-    return rerunSeen(change, subject, seen);
+export function runSeen(change: Change, step: Step, seen: RunSnapshot): RuleResult {
+  const run = findRun(step, seen.id);
+  const owner = run && ownerOf(step, run);
+  if (!owner) return "not this step's run";
+  const { attempt } = owner;
+  const followedStart = followedStartOf(attempt, run);
+  if (seen.runAttempt < followedStart) return "a later start of the run is being followed";
 
-  const { run } = attempt;
-  if (run?.id !== seen.id) return "not this attempt's run";
-  if (attempt.phase !== "tracking") return "the verdict is already in";
-  forgetMisses(change, attempt);
-  if (seen.runAttempt > (run.attempt ?? 1)) {
-    Object.assign(run, { attempt: seen.runAttempt, status: null, startedAt: null, early: null });
-    change.emit("run.rerun", step, `The run was re-run. Following its attempt ${seen.runAttempt}.`);
+  const isTracked = run.state === "followed" && attempt.phase === "tracking";
+  // A dispatch stays with its run's first start. An attempt that follows an existing run moves on to the latest.
+  const movesOn = attempt.kind === "follow" && (isTracked || isLeftRunning(run));
+  if (seen.runAttempt > followedStart && !movesOn) return rerunSeen(change, step, run, seen);
+  if (!isTracked && (run.state === "followed" || run.state === "closed")) return "the verdict is already in";
+
+  if (run.failureStreak) change.markChanged();
+  run.failureStreak = null;
+  return isTracked && attempt.run
+    ? followedRunSeen(change, owner, run, attempt.run, seen)
+    : leftRunSeen(change, owner, run, seen);
+}
+
+function followedRunSeen(
+  change: Change,
+  subject: Subject,
+  run: Run,
+  known: FollowedStart,
+  seen: RunSnapshot,
+): RuleResult {
+  const { step, attempt } = subject;
+  const { status, conclusion, headSha, updatedAt, runAttempt } = seen;
+  if (runAttempt > known.start) {
+    Object.assign(known, { start: runAttempt, status: null, startedAt: null });
+    run.earlyConclusion = null;
+    change.emit("run.rerun", step, `The run was re-run. Following its attempt ${runAttempt}.`);
   }
+  if (runAttempt > 1) startOf(run, runAttempt).seen ??= { headSha, conclusion: null };
 
   if (!hasConcluded(change, attempt, run, seen)) {
-    if (endIfWrongCommit(change, subject, run, seen.headSha)) return null;
-    if (!isNews(run, seen)) return `the run is already ${run.status ?? "known"}`;
-    Object.assign(run, { status: seen.status, headSha: seen.headSha, updatedAt: seen.updatedAt });
-    if (seen.status === "in_progress") run.startedAt ??= onOurClock(change, attempt, seen.updatedAt);
-    attempt.heldBy = null;
+    if (endIfWrongCommit(change, subject, headSha)) return null;
+    if (!isNewStatus(known, seen)) return `the run is already ${known.status ?? "known"}`;
+    Object.assign(known, { status, headSha, updatedAt });
+    if (status === "in_progress") known.startedAt ??= onOurClock(change, attempt, updatedAt);
+    attempt.waits = [];
     return change.emit(
       "run.status",
       step,
-      `The run is ${STATUS_WORDS.get(seen.status) ?? seen.status.replaceAll("_", " ")}.`,
+      `The run is ${STATUS_WORDS.get(status) ?? status.replaceAll("_", " ")}.`,
     );
   }
 
-  const { conclusion, headSha, updatedAt } = seen;
-  if (seen.status !== "completed") {
-    attempt.warnings.push(`GitHub gave the run a conclusion, but went on showing it as ${seen.status}.`);
-  }
-  Object.assign(run, { status: "completed", conclusion, headSha, updatedAt, early: null });
+  if (status !== "completed")
+    attempt.warnings.push(`GitHub gave the run a conclusion, but went on showing it as ${status}.`);
+  Object.assign(known, { status: "completed", conclusion, headSha, updatedAt });
+  run.earlyConclusion = null;
   if (!NEVER_RAN.includes(conclusion ?? ""))
-    run.startedAt ??= onOurClock(change, attempt, seen.startedAt ?? seen.createdAt);
-  if (endIfWrongCommit(change, subject, run, headSha)) return null;
-  if (attempt.follows?.by === "request") takeLateResults(change, subject, run);
-  attempt.unread = detailsOf(step, attempt);
+    known.startedAt ??= onOurClock(change, attempt, seen.startedAt ?? seen.createdAt);
+  if (endIfWrongCommit(change, subject, headSha)) return null;
+
+  if (known.matchedBy === "request") addLateResults(change, subject);
+  attempt.unread = detailsOf(step.action, conclusion, attempt.cancel !== null);
   if (attempt.unread.length === 0) return endByEvidence(change, subject);
   enterPhase(attempt, "collecting", change.now);
   return change.emit("run.status", step, `The run ended with ${conclusion ?? ""}. Fetching its details.`);
 }
 
-/** GitHub's times are cut to the second, which must not put a start before its send. */
-function onOurClock({ now }: Change, { dispatch, follows }: Attempt, time: number): number {
-  if (follows) return Math.min(time, now);
-  const ours = time - (dispatch?.sends.at(-1)?.clockOffsetMs ?? 0);
-  return Math.min(Math.max(ours, dispatch?.firstSentAt ?? 0), now);
-}
-
-function straySeen(change: Change, subject: StepAttempt, stray: Stray, seen: RunSnapshot): RuleResult {
-  forgetMisses(change, stray);
-  if (!hasConcluded(change, subject.attempt, stray, seen)) {
-    if (stray.cancel !== "no" || (requiredCommit(subject) ?? seen.headSha) === seen.headSha)
-      return "a stray run matters only when it ends";
-    Object.assign(stray, { cancel: "wanted", state: "watched" });
+/** No verdict waits for this run. It matters only if it is on the wrong commit, and when it ends. */
+function leftRunSeen(change: Change, owner: Subject, run: FoundRun, seen: RunSnapshot): RuleResult {
+  const { step, attempt } = owner;
+  const { conclusion, headSha } = seen;
+  if (!hasConcluded(change, attempt, run, seen)) {
+    if (run.cancel || run.state === "held" || (requiredCommit(owner) ?? headSha) === headSha)
+      return "it has not ended";
+    Object.assign(run, { cancel: newCancel("plain"), state: "polled" });
     return change.emit(
       "cancel.requested",
-      subject.step,
-      `Run ${seen.id} is on the wrong commit, and will be cancelled.`,
+      step,
+      `Run ${run.id} is on the wrong commit, and will be cancelled.`,
     );
   }
-  noteLateSuccess(change, subject, { ...seen, runId: seen.id });
-  return seen.conclusion === HELD_FOR_APPROVAL
-    ? endStray(
-        change,
-        subject,
-        stray,
-        "held",
-        stray.cancel === "no" ? "is held for approval" : HELD_AND_UNWANTED,
-      )
-    : endStray(change, subject, stray, "ended", `ended with ${seen.conclusion ?? ""}`);
+  const isHeld = conclusion === HELD_FOR_APPROVAL;
+  if (isHeld && run.state === "held") return "already known";
+  startOf(run, followedStartOf(attempt, run)).seen = { headSha, conclusion };
+  recordLateSuccess(change, step, run, { number: seen.runAttempt, seen: { headSha, conclusion } });
+  if (!isHeld) return endLeftRun(change, step, run, "closed", `ended with ${conclusion ?? ""}`);
+  return endLeftRun(change, step, run, "held", run.cancel ? HELD_AND_UNWANTED : "is held for approval");
 }
 
-function forgetMisses(change: Change, holder: Attempt | Stray): void {
-  if (holder.trouble === null) return;
-  holder.trouble = null;
-  change.markChanged();
+function endLeftRun(change: Change, step: Step, run: FoundRun, state: "held" | "closed", how: string): null {
+  run.state = state;
+  return change.emit("stray.ended", step, `Run ${run.id}, which no verdict waited for, ${how}.`);
 }
 
-/** GitHub can leave a finished run `in_progress` for good. Its conclusion counts once it has stood for a while. */
-function hasConcluded(change: Change, { dispatch }: Attempt, run: Run | Stray, seen: RunSnapshot): boolean {
-  const { conclusion } = seen;
-  if (conclusion !== null && seen.status === "completed") return true;
-  if (conclusion === (run.early?.conclusion ?? null)) {
-    return run.early !== null && change.now >= run.early.since + (dispatch?.limits.settleMs ?? 0);
-  }
-  run.early = conclusion === null ? null : { conclusion, since: change.now };
+/** GitHub's times are cut to the second, which must not put a run's start before its send. */
+function onOurClock({ now }: Change, { dispatch }: RunAttempt, time: number): number {
+  const ours = time - (dispatch?.sends.at(-1)?.clockOffsetMs ?? 0);
+  return Math.min(Math.max(ours, dispatch?.firstSentAt ?? -Infinity), now);
+}
+
+const settleMsOf = (attempt: RunAttempt) =>
+  (attempt.kind === "follow" ? attempt.search : attempt.dispatch?.limits)?.settleMs ?? 0;
+
+/** GitHub can leave a finished run `in_progress` for ever. Its conclusion counts once it has stood for the settle time. */
+function hasConcluded(
+  change: Change,
+  attempt: RunAttempt,
+  run: Run,
+  { conclusion, status }: RunSnapshot,
+): boolean {
+  const early = run.earlyConclusion;
+  if (conclusion !== null && status === "completed") return true;
+  if (conclusion === (early?.conclusion ?? null))
+    return early !== null && change.now >= early.since + settleMsOf(attempt);
+  run.earlyConclusion = conclusion === null ? null : { conclusion, since: change.now };
   change.markChanged();
   return false;
 }
 
-function isNews(run: Run, seen: RunSnapshot): boolean {
-  // Without its conclusion, "completed" says nothing that could be acted on.
-  if (seen.status === "completed") return false;
-  if (run.status === null) return true;
-  if (seen.status === run.status) return false;
-  const forward = STATUS_ORDER.indexOf(seen.status) > STATUS_ORDER.indexOf(run.status);
-  if (forward) return seen.updatedAt >= run.updatedAt;
-  // A later job can stop a started run at a protection rule or a concurrency group.
-  return (seen.status === "waiting" || seen.status === "pending") && seen.updatedAt > run.updatedAt;
+function isNewStatus(known: FollowedStart, seen: RunSnapshot): boolean {
+  // "Completed" without a conclusion says nothing that we could act on.
+  if (seen.status === "completed" || seen.status === known.status) return false;
+  if (known.status === null) return true;
+  if (STATUS_ORDER.indexOf(seen.status) > STATUS_ORDER.indexOf(known.status))
+    return seen.updatedAt >= known.updatedAt;
+  // A run can go back, when a later job stops at a protection rule or a concurrency group.
+  return (seen.status === "waiting" || seen.status === "pending") && seen.updatedAt > known.updatedAt;
 }
 
-/** GitHub answers 404 for the run, although the repository is readable. A new or a live run can get that too. */
-export function runVanished(
-  change: Change,
-  subject: StepAttempt,
-  { runId }: FactOf<"run-vanished">,
-): RuleResult {
-  const { attempt } = subject;
-  const stray = strayOf(change.task, attempt, runId);
-  const holder = stray ?? (attempt.run?.id === runId && attempt.phase === "tracking" ? attempt : null);
-  if (!holder || !attempt.dispatch || stray?.state === "ended") return "not a run being followed";
+/** GitHub answers 404 for the run, although the repository is readable. A new run or a live one can get that too. */
+export function runVanished(change: Change, step: Step, { runId }: FactOf<"run-vanished">): RuleResult {
+  const run = findRun(step, runId);
+  const owner = run && ownerOf(step, run);
+  if (!owner || !openRunsOf(step, owner.attempt).includes(run)) return "not a run that may be going";
 
-  const patienceMs = Math.max(attempt.dispatch.limits.settleMs, SPURIOUS_REPLY_MS);
-  holder.trouble = extendStreak(holder.trouble, { call: "run", code: "run_deleted", patienceMs }, change.now);
+  const graceMs = Math.max(settleMsOf(owner.attempt), SPURIOUS_REPLY_MS);
+  run.failureStreak = extendStreak(
+    run.failureStreak,
+    { call: "run", code: "run_deleted", graceMs },
+    change.now,
+  );
   change.markChanged();
-  if (!isPermanent(holder.trouble)) {
-    return stray ? null : waitFor(change, subject, "GitHub to show the run, for which it answers 404");
-  }
-  if (stray) return endStray(change, subject, stray, "ended", "was deleted");
+  const isDeleted = isPermanent(run.failureStreak);
+  if (run.state !== "followed")
+    return isDeleted ? endLeftRun(change, step, run, "closed", "was deleted") : null;
+  if (!isDeleted) return waitFor(change, owner, { kind: "run_missing" });
   const message = `Run ${runId} was deleted before its verdict was seen. Check what it did before you retry.`;
-  return endAttempt(change, subject, "failed", [{ code: "run_deleted", message }]);
+  return endAttempt(change, owner, "failed", [{ code: "run_deleted", message }]);
 }

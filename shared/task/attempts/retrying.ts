@@ -1,55 +1,58 @@
+// What a failed call means for an attempt. `state/failed-calls.ts` says when such failures count as permanent.
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
-import type { StepAttempt } from "../state/lookups.ts";
 import {
   extendStreak,
   type FailedCall,
   gracePeriodFor,
   hasOutlasted,
   isPermanent,
-} from "../waits/failed-calls.ts";
+  retryWait,
+} from "../state/failed-calls.ts";
+import { isOfKind, type StepAttempt } from "../state/lookups.ts";
 import { detailsReadFailed } from "./details.ts";
 import { endAttempt, endUnsent } from "./endings.ts";
 import { waitFor } from "./waiting.ts";
 
-/** A job failed, or threw, before it could move its attempt on. */
 export function callFailed(change: Change, subject: StepAttempt, fact: FactOf<"call-failed">): RuleResult {
   const { phase } = subject.attempt;
+  const { failedCall } = fact;
   if (phase !== fact.phase || phase === "ended") return "the attempt has moved on";
-  if (phase === "collecting") return detailsReadFailed(change, subject, fact.failedCall);
-  // Once a run may exist, no failure of ours says how it went. Only the deadlines end that wait.
-  if (phase !== "queued" && phase !== "applying") return waitFor(change, subject, fact.failedCall.waitingFor);
-  return hasPersisted(change, subject, "read", fact.failedCall)
-    ? endByFailedCall(change, subject, fact.failedCall)
-    : waitFor(change, subject, fact.failedCall.waitingFor);
+  if (phase === "collecting" && isOfKind(subject, "dispatch", "follow"))
+    return detailsReadFailed(change, subject, failedCall);
+  // Once a run may exist, our own failures say nothing about how it went. Only the deadlines end that wait.
+  const mayEnd = phase === "queued" || phase === "applying";
+  return mayEnd && countFailure(change, subject, "read", failedCall)
+    ? endByFailedCall(change, subject, failedCall)
+    : waitFor(change, subject, retryWait(failedCall));
 }
 
-/** Counts a setback of an attempt that has no run, and says whether it is now to be believed. */
-export function hasPersisted(
+/** Adds a failed call to the attempt's streak. Returns whether it is time to give up. */
+export function countFailure(
   change: Change,
   { step, attempt }: StepAttempt,
   call: "read" | "send",
   failedCall: FailedCall,
 ): boolean {
-  const patienceMs = gracePeriodFor(failedCall, step.timeoutMs);
-  attempt.trouble = extendStreak(
-    attempt.trouble,
-    { call, code: failedCall.failure.code, patienceMs },
+  const graceMs = gracePeriodFor(failedCall, step.timeoutMs);
+  const streak = extendStreak(
+    attempt.failureStreak,
+    { call, code: failedCall.failure.code, graceMs },
     change.now,
   );
+  attempt.failureStreak = streak;
   change.markChanged();
-  return isPermanent(attempt.trouble) || hasOutlasted(attempt.trouble, step.timeoutMs);
+  return isPermanent(streak) || hasOutlasted(streak, step.timeoutMs);
 }
 
 export function endByFailedCall(change: Change, subject: StepAttempt, { failure, status }: FailedCall): null {
-  const { trouble } = subject.attempt;
-  if (failure.code !== "unreachable" && trouble && isPermanent(trouble))
+  const { kind, failureStreak } = subject.attempt;
+  if (failure.code !== "unreachable" && failureStreak && isPermanent(failureStreak))
     return endUnsent(change, subject, failure);
-  const { action, timeoutMs } = subject.step;
-  const service = action.kind === "slack" ? "Slack" : "GitHub";
+  const [service, seconds] = [kind === "slack" ? "Slack" : "GitHub", subject.step.timeoutMs / 1000];
   const message =
     status === null
-      ? `${service} gave no usable answer for ${timeoutMs / 1000} s. ${failure.message} Retry when it is back.`
-      : `${service} kept failing or refusing for ${timeoutMs / 1000} s. Its last answer: ${failure.message}`;
+      ? `${service} gave no usable answer for ${seconds} s. ${failure.message} Retry when it is back.`
+      : `${service} kept failing or refusing for ${seconds} s. Its last answer: ${failure.message}`;
   return endAttempt(change, subject, "timed_out", [{ code: "unreachable", message }]);
 }

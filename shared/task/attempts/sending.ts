@@ -1,35 +1,45 @@
+// Never twice. A dispatch cannot be undone, and a call that fails may have started a run all the same. So each call is
+// recorded before it is made, and a call with no clear answer is repeated only after a listing has shown no run of it.
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { awaitsRead, gateOf } from "../pull-request/gate.ts";
 import { noteHead } from "../pull-request/heads.ts";
-import { addLookout } from "../runs/strays.ts";
+import { addExtraRun } from "../runs/ownership.ts";
+import type { DispatchAttempt } from "../state/attempt.ts";
+import { nextTryAt, retryWait } from "../state/failed-calls.ts";
 import type { StepAttempt } from "../state/lookups.ts";
-import type { Dispatch, Route, SendLimits } from "../state/run.ts";
-import type { Attempt } from "../state/task.ts";
+import { sentenceFor, type WaitReason } from "../state/waits.ts";
 import { needsSeat } from "../steps/turns.ts";
-import { nextTryAt } from "../waits/failed-calls.ts";
-import { attemptDeadline } from "./deadlines.ts";
+import { stepDeadline } from "./deadlines.ts";
 import { adoptRun } from "./finding.ts";
-import { enterPhase } from "./phases.ts";
-import { endByFailedCall, hasPersisted } from "./retrying.ts";
-import { discountPause, waitFor } from "./waiting.ts";
+import { countFailure, endByFailedCall } from "./retrying.ts";
+import { enterPhase, extendSearch, waitFor, wake } from "./waiting.ts";
 
-// A second send can be held up for hours, and the missing run could be listed meanwhile.
+type Subject = StepAttempt<DispatchAttempt>;
+
+// A second send can be held up for hours, and the missing run could be listed in the meantime.
 const EVIDENCE_LIFETIME_MS = 30_000;
 
-/** Claims the right to call GitHub once. The caller may call only if the attempt is now `sending`. */
-export function sending(change: Change, { step, attempt }: StepAttempt, fact: FactOf<"sending">): RuleResult {
-  const { now } = change;
+/**
+ * Claims the right to call GitHub once. The worker may call only if the attempt is `sending` afterwards. It has passed
+ * the checks in `worker/dispatch/checks.ts`, so this only makes sure that the task has not changed in a way that voids them.
+ */
+export function sending(change: Change, subject: Subject, fact: FactOf<"sending">): RuleResult {
+  const { task, now } = change;
+  const { step, attempt } = subject;
   if (attempt.phase !== "queued") return `the attempt is ${attempt.phase}`;
-  if (step.action.kind !== "dispatch" || attempt.follows) return "the attempt starts no workflow";
-  const gate = gateOf(change.task, step);
+  const gate = gateOf(task, step);
   if (gate.state !== "open")
-    return waitFor(change, { step, attempt }, gate.state === "closed" ? gate.waitingFor : "its gate");
-  if (awaitsRead(change.task, step)) return "the pull request is to be read again";
+    return waitFor(
+      change,
+      subject,
+      gate.state === "closed" ? gate.wait : { kind: "pull_request", condition: "its gate" },
+    );
+  if (awaitsRead(task, step)) return "the pull request is to be read again";
   if (fact.queuedAt !== attempt.queuedAt) return "the attempt was withdrawn";
-  if (needsSeat({ step, attempt })) return "it is not its turn";
+  if (needsSeat(subject)) return "it is not its turn";
   if (attempt.sha !== undefined && fact.sha !== attempt.sha) return "another commit was checked";
-  if (attempt.dispatch && now >= attemptDeadline(step)) return "the attempt's time is up";
+  if (attempt.dispatch && now >= stepDeadline(step)) return "the attempt's time is up";
 
   const previous = attempt.dispatch?.sends.at(-1);
   if (previous && now - (previous.absentAt ?? -Infinity) > EVIDENCE_LIFETIME_MS) {
@@ -37,24 +47,27 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
     enterPhase(attempt, "searching", now);
     return change.emit("dispatch.doubted", step, "Looking once more for the run before sending again.");
   }
-  if (previous) addLookout(change, attempt);
+  if (previous) addExtraRun(change, subject, null, null);
 
   const { route, limits, clockOffsetMs, actor } = fact;
-  attempt.dispatch ??= newDispatch(route, limits, now, limits.resolveMs);
-  // The earlier send's run is recognised by the marker only if both sends would show it.
+  const resolveBy = now + limits.resolveMs;
+  attempt.dispatch ??= {
+    route,
+    limits,
+    firstSentAt: now,
+    resolveBy,
+    pausedUntil: 0,
+    sends: [],
+    ambiguous: false,
+  };
+  // The earlier send's run can be recognised by its marker only if both sends would show one.
   attempt.dispatch.route = { ...route, showsMarker: route.showsMarker && attempt.dispatch.route.showsMarker };
   if (fact.sha !== undefined) attempt.sha = fact.sha;
-  noteHead(change.task, attempt);
+  noteHead(task, attempt);
   attempt.calls += 1;
-  attempt.dispatch.sends.push({
-    call: attempt.calls,
-    startedAt: now,
-    endedAt: now + limits.callMs,
-    clockOffsetMs,
-    actor,
-    outcome: "calling",
-    absentAt: null,
-  });
+  const times = { startedAt: now, endedAt: now + limits.callMs, clockOffsetMs };
+  attempt.dispatch.sends.push({ call: attempt.calls, ...times, actor, outcome: "calling", absentAt: null });
+  // The due time stays, and so does the job's key: whoever inherits that job accounts for the call.
   enterPhase(attempt, "sending", attempt.dueAt);
   const commit = attempt.sha === undefined ? "" : `, for commit ${attempt.sha}`;
   return change.emit(
@@ -64,21 +77,9 @@ export function sending(change: Change, { step, attempt }: StepAttempt, fact: Fa
   );
 }
 
-export function newDispatch(route: Route, limits: SendLimits, now: number, searchMs: number): Dispatch {
-  return {
-    route,
-    limits,
-    firstSentAt: now,
-    resolveBy: now + searchMs,
-    pausedUntil: 0,
-    sends: [],
-    ambiguous: false,
-  };
-}
-
 export function dispatchAnswered(
   change: Change,
-  subject: StepAttempt,
+  subject: Subject,
   { call, answer }: FactOf<"dispatch-answered">,
 ): RuleResult {
   const { now } = change;
@@ -89,7 +90,7 @@ export function dispatchAnswered(
   if (answer.kind === "accepted") {
     if (attempt.phase !== "ended" && send.outcome !== "accepted") {
       Object.assign(send, { outcome: "accepted", endedAt: now, absentAt: null });
-      // From `queued` too: a slow worker's answer overrules the evidence that nothing ran.
+      // Even from `queued`: a slow worker's answer overrules the evidence that nothing ran.
       if (!attempt.run) enterPhase(attempt, "searching", now);
       change.emit("dispatch.accepted", step, "GitHub accepted the dispatch.");
     }
@@ -107,37 +108,30 @@ export function dispatchAnswered(
     );
   }
 
-  forgetLastSend(attempt);
+  // The call certainly started nothing, so it is forgotten.
+  attempt.dispatch.sends.pop();
+  if (attempt.dispatch.sends.length === 0) attempt.dispatch = null;
   if (answer.kind === "not-sent") {
-    discountPause(attempt, now, answer.retryAt);
+    extendSearch(attempt, now, answer.retryAt);
     return sendLater(change, subject, answer.retryAt, answer.reason);
   }
-  if (hasPersisted(change, subject, "send", answer.failedCall))
+  if (countFailure(change, subject, "send", answer.failedCall))
     return endByFailedCall(change, subject, answer.failedCall);
-  return sendLater(
-    change,
-    subject,
-    attempt.trouble ? nextTryAt(attempt.trouble) : now,
-    answer.failedCall.waitingFor,
-  );
+  const retryAt = attempt.failureStreak ? nextTryAt(attempt.failureStreak) : now;
+  return sendLater(change, subject, retryAt, retryWait(answer.failedCall));
 }
 
-function sendLater(change: Change, { step, attempt }: StepAttempt, at: number, reason: string): null {
-  // Always later than before, so that the next try is a new job.
-  enterPhase(attempt, "queued", Math.max(at, attempt.dueAt + 1));
-  attempt.heldBy = reason;
-  return change.emit("dispatch.not_sent", step, `Nothing was started. Waiting for ${reason}.`);
+function sendLater(change: Change, { step, attempt }: Subject, at: number, reason: WaitReason): null {
+  enterPhase(attempt, "queued", at);
+  wake(attempt, at);
+  attempt.waits = [{ ...reason, since: change.now }];
+  return change.emit("dispatch.not_sent", step, `Nothing was started. Waiting for ${sentenceFor(reason)}.`);
 }
 
-function forgetLastSend(attempt: Attempt): void {
-  attempt.dispatch?.sends.pop();
-  if (attempt.dispatch?.sends.length === 0) attempt.dispatch = null;
-}
-
-/** The only road from a send that may have run back to the queue. */
+/** The only way back to the queue from a send that may have started a run. */
 export function absenceShown(
   change: Change,
-  { step, attempt }: StepAttempt,
+  { step, attempt }: Subject,
   { call, listedAt }: FactOf<"absence-shown">,
 ): RuleResult {
   const { dispatch } = attempt;
@@ -146,7 +140,7 @@ export function absenceShown(
   if (dispatch.sends.some(({ outcome }) => outcome === "accepted")) return "GitHub accepted the dispatch";
   if (listedAt < send.endedAt + dispatch.limits.settleMs) return "the settle time had not passed";
 
-  if (dispatch.sends.length < dispatch.limits.maxSends || attempt.cancel !== "no") {
+  if (dispatch.sends.length < dispatch.limits.maxSends || attempt.cancel) {
     send.absentAt = change.now;
     enterPhase(attempt, "queued", change.now);
     return change.emit(

@@ -1,20 +1,25 @@
 import type { Change } from "../changes/change.ts";
-import { lastSuccessOf, unnamedCommitFor } from "../pull-request/heads.ts";
+import { unnamedCommitFor } from "../pull-request/heads.ts";
+import type { CheckAttempt, RunAttempt } from "../state/attempt.ts";
+import type { Failure } from "../state/error-codes.ts";
 import { ANY_COMMIT, asCommit, COMMIT, inputsToSend, sourcesOf } from "../state/inputs.ts";
 import { LIMITS } from "../state/limits.ts";
 import { commitOf, runUrlOf, type StepAttempt } from "../state/lookups.ts";
-import type { Failure, Source } from "../state/task.ts";
+import type { Source } from "../state/task.ts";
+import { lastSuccessOf } from "../steps/standing.ts";
 
 // What a step takes from the steps before it, and from the pull request.
 
-const MOST_KEYS_TOLD = 10;
+const MOST_KEYS_LISTED = 10;
 
 class Missing extends Error {}
 
 /** Gives a new attempt its commit and its values, or says why it cannot be sent. */
-export function takeValues(change: Change, { step, attempt }: StepAttempt): Failure | null {
+export function takeValues(
+  change: Change,
+  { step, attempt }: StepAttempt<RunAttempt | CheckAttempt>,
+): Failure | null {
   const { action } = step;
-  if (action.kind === "slack") return null;
   const sha = action.sha ?? (action.shaFrom ? undefined : unnamedCommitFor(change.task, step));
   if (sha !== undefined) attempt.sha = sha;
   if (action.kind === "check") return null;
@@ -75,9 +80,9 @@ function valueAt(change: Change, source: Source): string {
   const value = Object.hasOwn(outputs, source.key) ? outputs[source.key] : null;
   if (value === null) {
     const others = Object.keys(outputs).filter((key) => key !== source.key);
-    const told = others.slice(0, MOST_KEYS_TOLD).map((key) => JSON.stringify(key.slice(0, 100)));
+    const listed = others.slice(0, MOST_KEYS_LISTED).map((key) => JSON.stringify(key.slice(0, 100)));
     return lacking(
-      others.length > 0 ? `the step's outputs are ${told.join(", ")}` : "the step reported no such output",
+      others.length > 0 ? `the step's outputs are ${listed.join(", ")}` : "the step reported no such output",
     );
   }
   if (typeof value === "string") return value;

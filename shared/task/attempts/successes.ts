@@ -1,38 +1,49 @@
+// A target's last success is written in the same commit as the fact that causes it.
 import type { Change } from "../changes/change.ts";
-import { failureReportedBy, holdersOf } from "../runs/ownership.ts";
+import { ownerOf } from "../runs/ownership.ts";
+import { failureReportedBy } from "../runs/starts.ts";
+import type { RunAttempt } from "../state/attempt.ts";
 import { inputsToSend } from "../state/inputs.ts";
-import { commitOf, runUrlOf, type StepAttempt } from "../state/lookups.ts";
-import type { Rerun } from "../state/run.ts";
+import { requiredCommit, runUrlOf, type StepAttempt } from "../state/lookups.ts";
+import type { FoundRun, RunStart } from "../state/run.ts";
+import type { Step } from "../state/task.ts";
 
-export function noteSuccess(change: Change, { step: { action }, attempt }: StepAttempt, late?: Rerun): void {
+export function recordSuccess(
+  change: Change,
+  { step: { action }, attempt }: StepAttempt<RunAttempt>,
+  run: { id: string; headSha: string | null } | null = attempt.run,
+): void {
   const { task, now } = change;
-  if (task.dryRun || action.kind !== "dispatch" || action.target === null || attempt.follows?.isHistory)
-    return;
+  if (task.dryRun || action.kind !== "dispatch" || action.target === null) return;
+  if (attempt.kind === "follow" && attempt.isHistory) return;
   const taken = attempt.inputs && change.open(attempt.inputs);
   change.successes.push({
     target: action.target,
     taskId: task.id,
     repository: action.repository,
-    sha: late ? (attempt.sha ?? late.headSha) : commitOf(attempt),
+    sha: attempt.sha ?? run?.headSha ?? null,
     inputs: inputsToSend(action, change.open(action.inputs), taken, attempt.sha),
     requester: task.requester,
-    runUrl: runUrlOf(attempt, late?.runId),
+    runUrl: runUrlOf(attempt, run?.id),
     at: now,
   });
 }
 
 /**
- * A run that succeeds after its step has given up on it has deployed all the same, and the next in line must not
- * go back behind it. It counts only while it holds the turn, and if nothing could contradict it.
+ * A run that succeeds after its step has given up on it has deployed all the same, and `forward_only` must know that.
+ * It counts only while it still holds the turn, and only if no report or artifact could contradict it.
  */
-export function noteLateSuccess(change: Change, subject: StepAttempt, ended: Rerun): void {
-  const { step, attempt } = subject;
-  const { action, seats } = step;
-  const { runId, runAttempt, conclusion, headSha } = ended;
-  if (conclusion !== "success" || action.kind === "slack") return;
-  const holdsTurn = seats?.some((seat) => holdersOf(change.task, step, seat).includes(attempt));
-  const isOnCommit = action.shaInput !== undefined || (attempt.sha ?? headSha) === headSha;
-  const mayBeContradicted =
-    action.resultArtifact !== null || failureReportedBy(change.task, step, runId, runAttempt) !== null;
-  if (holdsTurn && isOnCommit && !mayBeContradicted) noteSuccess(change, subject, ended);
+export function recordLateSuccess(
+  change: Change,
+  step: Step,
+  run: FoundRun,
+  { number, seen }: RunStart,
+): void {
+  const owner = ownerOf(step, run);
+  if (!owner || seen?.conclusion !== "success") return;
+  const hasTurn = step.seats?.some(({ attemptId }) => attemptId === run.startedBy);
+  const isOnCommit = (requiredCommit(owner) ?? seen.headSha) === seen.headSha;
+  const mayBeContradicted = owner.step.action.resultArtifact !== null || failureReportedBy(step, run, number);
+  if (hasTurn && isOnCommit && !mayBeContradicted)
+    recordSuccess(change, owner, { id: run.id, headSha: seen.headSha });
 }

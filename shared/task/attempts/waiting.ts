@@ -1,62 +1,84 @@
+// How an attempt starts and stops waiting. What each kind of wait means is in `state/waits.ts`.
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
-import type { StepAttempt } from "../state/lookups.ts";
-import type { Attempt } from "../state/task.ts";
+import type { Attempt } from "../state/attempt.ts";
+import { currentWait, type StepAttempt } from "../state/lookups.ts";
+import { sentenceFor, timeoutOf, type WaitReason, WAITS } from "../state/waits.ts";
+import { giveUpSeat, needsSeat, seatOf } from "../steps/turns.ts";
 
-// These two are stored in `heldBy` and compared there, so their wording is part of the stored format.
+export function enterPhase(attempt: Attempt, phase: Attempt["phase"], dueAt: number): void {
+  Object.assign(attempt, { phase, dueAt, waits: [] });
+  // A refused send goes back to the queue, and its next refusal must add to the same streak.
+  if (phase !== "queued" && phase !== "sending") attempt.failureStreak = null;
+}
 
-/** Like a target's pause, this is an operator's doing, and has no deadline. */
-export const DISPATCH_SWITCH = "RUNWAIT_DISPATCH_ENABLED to be turned on";
+/** Replaces the attempt's job with a new one that is due at `dueAt`. */
+export function wake(attempt: Attempt, dueAt: number): void {
+  attempt.dueAt = dueAt;
+  attempt.wakeUps += 1;
+}
 
-export const WRITE_LIMIT = "a turn within RUNWAIT_GITHUB_WRITES_PER_MINUTE";
+/** Sets what the step says that it waits for. Null ends a brief wait. */
+export function waitFor(
+  change: Change,
+  { step, attempt }: StepAttempt,
+  reason: WaitReason | null,
+): RuleResult {
+  const shown = currentWait(attempt);
+  const sentence = reason && sentenceFor(reason);
+  if (sentence === (shown ? sentenceFor(shown) : null)) return "already known";
 
-export function held(change: Change, subject: StepAttempt, { reason }: FactOf<"held">): RuleResult {
-  if (subject.attempt.phase === "ended") return "the attempt has ended";
-  if (subject.attempt.heldBy !== reason) forgetFailedReads(subject.attempt);
+  const since = attempt.waits.find(({ kind }) => kind === reason?.kind)?.since ?? change.now;
+  const isBrief = reason === null || WAITS[reason.kind].deadline === "none";
+  const interrupted = isBrief ? attempt.waits.filter(timeoutOf) : [];
+  attempt.waits = reason ? [...interrupted, { ...reason, since }] : interrupted;
+
+  if (reason === null) return change.emitIfRoom("attempt.released", step, "No longer held up.");
+  // Moving up in a line is not worth an event.
+  if (shown?.kind === reason.kind && timeoutOf(reason)) return change.markChanged();
+  return change.emitIfRoom("attempt.held", step, `Waiting for ${sentenceFor(reason)}.`);
+}
+
+/** A worker cannot move the attempt on, or can again. */
+export function waiting(
+  change: Change,
+  subject: StepAttempt,
+  { reason, until }: FactOf<"waiting">,
+): RuleResult {
+  const { step, attempt } = subject;
+  const rules = reason && WAITS[reason.kind];
+  if (attempt.phase === "ended" || (rules?.isOnlyBeforeSend && attempt.phase !== "queued"))
+    return "the attempt has moved on";
+  if (reason?.kind === "turn" && !needsSeat(subject)) return "it has its turn";
+
+  if (until !== undefined) {
+    if (extendSearch(attempt, change.now, until)) change.markChanged();
+  } else if (attempt.failureStreak?.call === "read" || rules?.deadline === "suspended") {
+    // The job got as far as this wait, so its reads no longer fail.
+    attempt.failureStreak = null;
+  }
+  if (rules && attempt.phase === "queued" && !attempt.dispatch) {
+    const seat = seatOf(subject);
+    if (seat && rules.place !== "kept") giveUpSeat(step, seat);
+    if (rules.wokenBy === "queue") wake(attempt, attempt.dueAt);
+  }
   return waitFor(change, subject, reason);
 }
 
-export function paused(
-  change: Change,
-  subject: StepAttempt,
-  { until, reason }: FactOf<"paused">,
-): RuleResult {
-  const { attempt } = subject;
-  if (attempt.phase === "ended") return "the attempt has ended";
-  if (discountPause(attempt, change.now, until)) change.markChanged();
-  return waitFor(change, subject, reason ?? `GitHub's rate limit, until ${new Date(until).toISOString()}`);
+/** What the attempt waits for may have been released, so it should not sleep until its job would ask again. */
+export function woken(change: Change, { attempt }: StepAttempt): RuleResult {
+  if (attempt.phase !== "queued" || !attempt.waits.some(({ kind }) => WAITS[kind].wokenBy === "release"))
+    return "it is not waiting for a release";
+  wake(attempt, change.now);
+  return change.markChanged();
 }
 
-/** The write limit is used up. A new due time makes a new job, which queues behind those that have yet to try. */
-export function parked(change: Change, subject: StepAttempt): RuleResult {
-  const { attempt } = subject;
-  if (attempt.phase !== "queued") return "the attempt has moved on";
-  attempt.dueAt += 1;
-  forgetFailedReads(attempt);
-  return waitFor(change, subject, WRITE_LIMIT);
-}
-
-/** Has the step say why it is not moving. */
-export function waitFor(change: Change, { step, attempt }: StepAttempt, reason: string | null): RuleResult {
-  if (attempt.heldBy === reason) return "already known";
-  attempt.heldBy = reason;
-  delete attempt.wait;
-  return reason === null
-    ? change.emitIfRoom("attempt.released", step, "No longer held up.")
-    : change.emitIfRoom("attempt.held", step, `Waiting for ${reason}.`);
-}
-
-/** A job that got as far as waiting for something else has made its reads. That says nothing of its send. */
-function forgetFailedReads(attempt: Attempt): void {
-  if (attempt.trouble?.call === "read") attempt.trouble = null;
-}
-
-/** Time in which we may not call GitHub does not count against finding the run. Says whether any was new. */
-export function discountPause({ dispatch, run }: Attempt, now: number, until: number): boolean {
+/** Time in which we may not call GitHub does not count against finding the run. Returns whether the deadline moved. */
+export function extendSearch({ dispatch, run }: Attempt, now: number, until: number): boolean {
   if (!dispatch || run) return false;
-  const uncounted = until - Math.max(now, dispatch.pausedUntil);
-  if (uncounted <= 0) return false;
-  dispatch.resolveBy += uncounted;
+  const addedMs = until - Math.max(now, dispatch.pausedUntil);
+  if (addedMs <= 0) return false;
+  dispatch.resolveBy += addedMs;
   dispatch.pausedUntil = until;
   return true;
 }

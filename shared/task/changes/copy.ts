@@ -1,4 +1,4 @@
-/** A deep copy of plain JSON. Every fact makes one, and `structuredClone` is several times slower. */
+/** A deep copy of plain JSON. `structuredClone` is several times slower. */
 export function copyOf<Value>(value: Value): Value {
   if (typeof value !== "object" || value === null) return value;
   if (Array.isArray(value)) return value.map(copyOf) as Value;
@@ -7,7 +7,7 @@ export function copyOf<Value>(value: Value): Value {
   return copy;
 }
 
-/** Whether plain JSON is the same throughout. Every commit asks, and `isDeepStrictEqual` is several times slower. */
+/** Deep equality of plain JSON, with keys in the same order. `isDeepStrictEqual` is several times slower. */
 export function isCopyOf(one: unknown, other: unknown): boolean {
   if (one === other) return true;
   if (typeof one !== "object" || typeof other !== "object" || one === null || other === null) return false;

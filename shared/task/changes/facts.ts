@@ -1,15 +1,10 @@
+import type { Attempt, FailedJob, MatchedBy, Route, SendLimits, WorkflowLocation } from "../state/attempt.ts";
+import type { Failure } from "../state/error-codes.ts";
+import type { FailedCall } from "../state/failed-calls.ts";
 import type { PullRequestFacts, Review } from "../state/pull-request.ts";
-import type {
-  Action,
-  FailedJob,
-  MatchedBy,
-  ReportedStatus,
-  Results,
-  Route,
-  SendLimits,
-} from "../state/run.ts";
-import type { Attempt, Failure, Idempotency, Order } from "../state/task.ts";
-import type { FailedCall } from "../waits/failed-calls.ts";
+import type { Action, ReportedStatus, Results } from "../state/run.ts";
+import type { Idempotency, Order } from "../state/task.ts";
+import type { WaitReason } from "../state/waits.ts";
 
 /** A run as a webhook or a read showed it. */
 export interface RunSnapshot {
@@ -25,7 +20,7 @@ export interface RunSnapshot {
   conclusion: string | null;
   headSha: string;
   createdAt: number;
-  /** Missing from early news that a process of an earlier release kept. */
+  /** Missing from an event that an earlier release kept for a run whose owner was not known yet. */
   startedAt?: number;
   updatedAt: number;
 }
@@ -44,7 +39,7 @@ export type DispatchAnswer =
   | { kind: "refused"; failedCall: FailedCall }
   | { kind: "unknown"; reason: string }
   /** Certainly started nothing, and worth another try. */
-  | { kind: "not-sent"; reason: string; retryAt: number };
+  | { kind: "not-sent"; reason: WaitReason; retryAt: number };
 
 export interface Report {
   digest: string;
@@ -84,19 +79,11 @@ export type StatusResult =
   | { kind: "posted" | "outranked"; againAt: number | null }
   | { kind: "failed"; reason: string; isRefusal: boolean };
 
-interface AttemptFacts {
-  held: { reason: string | null };
-  paused: { until: number; reason?: string };
-  parked: object;
-  "turn-offered": object;
-  "turn-awaited": { place: number; isHeldForLostRun: boolean };
+interface DispatchFacts {
   "turn-taken": { seat: number };
-  "turn-released": object;
   compared: { isFit: boolean };
   superseded: { byTaskId: string };
-  "target-paused": { reason: string };
-  "call-failed": { phase: Attempt["phase"]; failedCall: FailedCall };
-  /** `queuedAt` tells the attempt that was prepared from one that has since taken its place, and its id. */
+  /** A withdrawn attempt's successor has the same id, so `queuedAt` says which of them was checked. */
   sending: {
     queuedAt: number;
     route: Route;
@@ -109,29 +96,35 @@ interface AttemptFacts {
   "absence-shown": { call: number; listedAt: number };
   "ambiguity-seen": object;
   "run-found": { run: RunSnapshot; matchedBy: Extract<MatchedBy, "marker" | "time_window"> };
-  /** For an attempt that starts nothing: where to look, and the run if it is there. */
+  /** A run whose report was refused, because the attempt has another. */
+  "twin-reported": { runId: string; report?: Report };
+  /** With `isSeatTaken`, a later dispatch has its workflow's turn by now. */
+  "inference-withdrawn": { runId: string; isSeatTaken?: boolean };
+  reported: { report: Report };
+  /** A run's guard asks whether it may continue. `shas` are the commits that the run and its token say it is on. */
+  claimed: { runId: string; shas: string[] };
+}
+
+interface AttemptFacts extends DispatchFacts {
+  /** A null reason ends the wait. With `until`, GitHub may not be called before then. */
+  waiting: { reason: WaitReason | null; until?: number };
+  woken: object;
+  "call-failed": { phase: Attempt["phase"]; failedCall: FailedCall };
+  "turn-released": object;
+  /** For an attempt that starts nothing: where the worker looked, and the run if it was there. */
   "run-sought": {
-    route: Route;
-    limits: SendLimits;
+    workflow: WorkflowLocation;
+    settleMs: number;
     run: RunSnapshot | null;
-    /** Why it may never come. */
+    /** Why the run may never come. */
     hint?: string;
-    /** It ended before its target's last success. */
     isHistory?: boolean;
   };
   /** A webhook's run, which may be the one that a watch is waiting for. */
   "run-offered": { run: RunSnapshot };
-  /** Its report was refused. If that was of a failure, a retry that is given the twin must know. */
-  "twin-reported": { runId: string; report?: Report };
-  /** With `isSeatTaken`, a later dispatch has its lane's turn by now. */
-  "inference-withdrawn": { runId: string; isSeatTaken?: boolean };
   "run-seen": { run: RunSnapshot };
   "run-vanished": { runId: string };
-  "cancel-sent": { runId: string; force: boolean };
-  "cancel-refused": { runId: string; force: boolean };
-  reported: { report: Report };
-  /** A run's guard asks whether it may go on. `shas` is what the run, and its token, say that it is on. */
-  claimed: { runId: string; shas: string[] };
+  "cancel-answered": { runId: string; force: boolean; isAccepted: boolean };
   "details-collected": { runId: string; explanation: Explanation | null; artifact: ArtifactReading | null };
   /** Takes or renews the right to write to Slack. Null gives it back. */
   "apply-leased": { applier: string; until: number | null };
@@ -169,11 +162,11 @@ interface TaskFacts {
     pull: PullRequestSnapshot | null;
     /** Every pull request from the task's branch, where the task names no base. */
     fromBranch: PullRequestSnapshot[];
-    /** Each reviewer's latest word. */
+    /** Each reviewer's latest review. */
     reviews: Review[];
-    /** The ids of the other reviews that were listed: earlier words, and those of deleted accounts. */
+    /** The ids of the other reviews that were listed: earlier ones, and those of deleted accounts. */
     otherReviewIds?: number[];
-    /** `access` is a 404 for someone who asks for changes. If it is believed, `reviews` stand as given. */
+    /** `access` is a 404 for someone who asks for changes. If it proves permanent, `reviews` count as given. */
     failed: { call: "pull" | "reviews" | "access"; failedCall: FailedCall } | null;
   };
   "status-tried": { step: string; signature: string; tries: number; result: StatusResult };
@@ -182,6 +175,7 @@ interface TaskFacts {
 
 type Tagged<Facts, Common> = { [Type in keyof Facts]: { type: Type } & Common & Facts[Type] }[keyof Facts];
 
+export type DispatchFact = Tagged<DispatchFacts, { attemptId: string }>;
 export type AttemptFact = Tagged<AttemptFacts, { attemptId: string }>;
 export type Fact = AttemptFact | Tagged<TaskFacts, object>;
 export type FactOf<Type extends Fact["type"]> = Extract<Fact, { type: Type }>;

@@ -1,13 +1,20 @@
+import type { Failure } from "../state/error-codes.ts";
 import { sourcesOf } from "../state/inputs.ts";
+import { workflowOf } from "../state/lookups.ts";
 import type { PullRequestLink } from "../state/pull-request.ts";
-import type { Failure, Step, Task } from "../state/task.ts";
+import type { Step, Task } from "../state/task.ts";
+import { sentenceFor, type WaitReason } from "../state/waits.ts";
 import { approvalOf, objectorsOf } from "./reviews.ts";
 
-type Gate =
-  { state: "open" } | { state: "closed"; waitingFor: string } | { state: "failed"; failure: Failure };
+type Gate = { state: "open" } | { state: "closed"; wait: WaitReason } | { state: "failed"; failure: Failure };
 
-const takesFromPull = ({ action }: Step) =>
-  action.kind !== "slack" && sourcesOf(action).some(({ of }) => of === "pull_request");
+const closedUntil = (condition: string): Gate => ({
+  state: "closed",
+  wait: { kind: "pull_request", condition },
+});
+
+const takesFromPull = (step: Step) =>
+  sourcesOf(workflowOf(step) ?? {}).some(({ of }) => of === "pull_request");
 
 /** What must be true of the pull request. A step that only takes a value from it needs it found. */
 export const awaitedBy = ({ when }: Step): string =>
@@ -30,25 +37,25 @@ export function gateOf(task: Task, step: Step): Gate {
   if (onlyReads && step.intent.is === "started") return { state: "open" };
 
   const failure = failureOf(link, step);
+  const failedRead = link.wait && sentenceFor(link.wait);
   if (failure && link.readWantedAt === null) return { state: "failed", failure };
-  if (failure) return { state: "closed", waitingFor: link.heldBy ?? "the pull request to be read again" };
+  if (failure) return closedUntil(failedRead ?? "the pull request to be read again");
   if (step.when === "approved" && approvalOf(link).approved) return { state: "open" };
   if (onlyReads && facts && link.readWantedAt === null) return { state: "open" };
-  if (link.heldBy !== null) return { state: "closed", waitingFor: link.heldBy };
-  if (facts === null)
-    return { state: "closed", waitingFor: `the pull request to be found in ${link.repository}` };
-  if (onlyReads) return { state: "closed", waitingFor: "the pull request to be read" };
+  if (failedRead !== null) return closedUntil(failedRead);
+  if (facts === null) return closedUntil(`the pull request to be found in ${link.repository}`);
+  if (onlyReads) return closedUntil("the pull request to be read");
   const note = facts.merged ? ", although it was merged without that" : objectionTo(link, step);
-  return { state: "closed", waitingFor: `pull request #${facts.number} to be ${step.when}${note}` };
+  return closedUntil(`pull request #${facts.number} to be ${step.when}${note}`);
 }
 
-/** Said only once there is an approval, which is when a closed gate would surprise. */
+/** Mentioned only once there is an approval, since that is when a closed gate would be a surprise. */
 function objectionTo(link: PullRequestLink, step: Step): string {
   if (step.when !== "approved" || approvalOf(link).approvers.length === 0) return "";
   return `; changes are requested by ${objectorsOf(link).join(" and ")}`;
 }
 
-/** News that only a read can settle may have taken the approval back. The step keeps its place, but is not sent. */
+/** A webhook may have withdrawn the approval, and only a read can tell. The step keeps its place, but is not sent. */
 export const awaitsRead = (task: Task, step: Step): boolean =>
   needsApproval(task, step) && task.pullRequest?.readWantedAt !== null;
 

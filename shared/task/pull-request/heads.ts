@@ -2,11 +2,14 @@
 // that opened a gate and the head that a step would send can all differ. A step that would send the wrong one is
 // refused here. Where nothing wrong is sent and the plan is merely older, `head-warnings.ts` says so.
 import type { Change } from "../changes/change.ts";
+import type { Attempt, CheckAttempt, RunAttempt } from "../state/attempt.ts";
+import type { Failure } from "../state/error-codes.ts";
 import { asCommit, COMMIT, namesCommit, sourcesOf } from "../state/inputs.ts";
-import type { StepAttempt } from "../state/lookups.ts";
+import { type StepAttempt, workflowOf } from "../state/lookups.ts";
 import type { PullRequestFacts, PullRequestLink } from "../state/pull-request.ts";
-import type { Attempt, Failure, Step, Task, WorkflowAction } from "../state/task.ts";
+import type { Step, Task, WorkflowAction } from "../state/task.ts";
 import { stepsBefore } from "../steps/lineage.ts";
+import { lastSuccessOf } from "../steps/standing.ts";
 import { approvalOf } from "./reviews.ts";
 
 export type FoundLink = PullRequestLink & { facts: PullRequestFacts };
@@ -15,9 +18,6 @@ export const foundLinkOf = ({ pullRequest: link }: Task): FoundLink | null =>
   link?.facts ? (link as FoundLink) : null;
 
 export const hasGate = ({ when }: Step): boolean => when === "approved" || when === "merged";
-
-export const lastSuccessOf = ({ attempts }: Step): Attempt | undefined =>
-  attempts.findLast(({ ending }) => ending?.outcome === "succeeded");
 
 export function runsOnItsBranch({ repository, facts }: FoundLink, action: WorkflowAction): boolean {
   if (action.kind !== "dispatch" || action.repository !== repository) return false;
@@ -29,9 +29,9 @@ export function runsOnItsBranch({ repository, facts }: FoundLink, action: Workfl
  * The commit for a step that names none. A retry keeps the one that its ref was at for the first send, except on the
  * pull request's branch: an approval allows only the head, and a plan that is run again is meant for the new one.
  */
-export function unnamedCommitFor(task: Task, step: Step): string | undefined {
+export function unnamedCommitFor(task: Task, step: Step<WorkflowAction>): string | undefined {
   const [link, previous] = [foundLinkOf(task), step.attempts.at(-2)];
-  if (!link || step.action.kind === "slack" || !runsOnItsBranch(link, step.action)) return previous?.sha;
+  if (!link || !runsOnItsBranch(link, step.action)) return previous?.sha;
   if (step.when === "approved") return link.facts.headSha;
   const isPlan = task.steps.some((gated) => hasGate(gated) && stepsBefore(task.steps, gated).has(step));
   return isPlan && previous?.ending?.outcome === "succeeded" ? undefined : previous?.sha;
@@ -44,18 +44,21 @@ export function noteHead({ pullRequest }: Task, attempt: Attempt): void {
 export const gatesBefore = (task: Task, step: Step): Step[] =>
   [...stepsBefore(task.steps, step)].filter(hasGate);
 
-/** The heads on which these gates opened. An attempt that was given its run passed no gate, so its sender's counts. */
+/** The heads on which these gates opened. A retry that was given its run passed no gate, so the attempt that sent the run counts. */
 export function headsLetThrough(gates: Step[]): string[] {
   return gates.flatMap((gated) => {
     const sent = gated.attempts
       .slice(0, lastSuccessOf(gated)?.number ?? 0)
-      .findLast(({ dispatch, follows }) => dispatch && follows?.by !== "request");
+      .findLast(
+        (attempt) =>
+          attempt.dispatch ?? (attempt.kind === "follow" && attempt.by === "watch" && attempt.search),
+      );
     return sent?.headAtStart ?? sent?.pullHead ?? [];
   });
 }
 
 /** Why a new attempt, which has taken its values, must not be sent. It also notes the head that they are of. */
-export function checkHeads(change: Change, subject: StepAttempt): Failure | null {
+export function checkHeads(change: Change, subject: StepAttempt<RunAttempt | CheckAttempt>): Failure | null {
   const { task } = change;
   const { step, attempt } = subject;
   const link = foundLinkOf(task);
@@ -80,7 +83,12 @@ export function checkHeads(change: Change, subject: StepAttempt): Failure | null
 }
 
 /** `gates` are those that the step relies on, which is none if it has its own. */
-function findMismatch(change: Change, link: FoundLink, { step, attempt }: StepAttempt, gates: Step[]) {
+function findMismatch(
+  change: Change,
+  link: FoundLink,
+  { step, attempt }: StepAttempt<RunAttempt | CheckAttempt>,
+  gates: Step[],
+) {
   const { task } = change;
   const { headSha, number, merged } = link.facts;
   const suppliers = suppliersOf(task.steps, step);
@@ -88,7 +96,7 @@ function findMismatch(change: Change, link: FoundLink, { step, attempt }: StepAt
     .map((earlier) => ({ step: earlier, heads: headsAskedBy(change, link, earlier) }))
     .filter(({ heads }) => heads.length > 0);
   const supplying = plans.filter((plan) => suppliers.includes(plan.step));
-  const sent = headsIn(change, link, step, attempt, attempt.sha);
+  const sent = headsIn(change, link, step.action, attempt, attempt.sha);
   if (sent.length === 0 && supplying.length === 0) return null;
 
   const letThrough = headsLetThrough(gates);
@@ -139,8 +147,8 @@ export function howToPlanAgain(steps: Step[]): string {
 /** The steps whose values reach this one, directly or not. */
 function suppliersOf(steps: Step[], step: Step): Step[] {
   const found = new Set([step]);
-  for (const { action } of found) {
-    for (const source of action.kind === "slack" ? [] : sourcesOf(action))
+  for (const taker of found) {
+    for (const source of sourcesOf(workflowOf(taker) ?? {}))
       if (source.of !== "pull_request") found.add(steps.find(({ name }) => name === source.step) ?? step);
   }
   return [...found].slice(1);
@@ -148,20 +156,19 @@ function suppliersOf(steps: Step[], step: Step): Step[] {
 
 /** A step that only ran on the branch, whatever was there, has asked for no head. */
 function headsAskedBy(change: Change, link: FoundLink, step: Step): string[] {
-  const attempt = lastSuccessOf(step);
-  if (!attempt || step.action.kind === "slack") return [];
-  return headsIn(change, link, step, attempt, namesCommit(step.action) ? attempt.sha : undefined);
+  const [attempt, action] = [lastSuccessOf(step), workflowOf(step)];
+  if (!attempt || !action) return [];
+  return headsIn(change, link, action, attempt, namesCommit(action) ? attempt.sha : undefined);
 }
 
 /** The pull request's commits among a step's commit and inputs. The merge commit stands for the head that it merged. */
 function headsIn(
   change: Change,
   link: FoundLink,
-  { action }: Step,
+  action: WorkflowAction,
   attempt: Attempt,
   sha: string | undefined,
 ): string[] {
-  if (action.kind === "slack") return [];
   const { headSha, mergeSha } = link.facts;
   const known = knownHeads(change.task, link);
   if (sha !== undefined && runsOnItsBranch(link, action)) known.add(sha);

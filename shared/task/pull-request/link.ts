@@ -1,11 +1,14 @@
+// What a task knows of its pull request. Webhooks come late or out of order, and their times are cut to the second.
+// Whenever they leave something in doubt, `readWantedAt` asks a worker to read the pull request from GitHub.
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf, PullRequestSnapshot } from "../changes/facts.ts";
+import { extendStreak, gracePeriodFor, isPermanent, retryWait } from "../state/failed-calls.ts";
 import { taskIdsIn } from "../state/ids.ts";
 import { LIMITS } from "../state/limits.ts";
 import type { PullRequestFacts, PullRequestLink } from "../state/pull-request.ts";
 import type { Task } from "../state/task.ts";
-import { extendStreak, gracePeriodFor, isPermanent } from "../waits/failed-calls.ts";
-import { learnReview, replaceReviews } from "./reviews.ts";
+import { sentenceFor } from "../state/waits.ts";
+import { replaceReviews, updateReview } from "./reviews.ts";
 
 const MOST_OTHERS = 10;
 const MOST_FORMER_HEADS = 100;
@@ -14,14 +17,14 @@ export function newLink(
   asked: Pick<PullRequestLink, "repository" | "number" | "branch" | "base">,
   readWantedAt: number | null,
 ): PullRequestLink {
-  const noTrouble = { trouble: null, heldBy: null, unreadable: null, reviewsUnreadable: null };
-  return { ...asked, facts: null, others: [], reviews: [], readWantedAt, ...noTrouble };
+  const noFailures = { failureStreak: null, wait: null, unreadable: null, reviewsUnreadable: null };
+  return { ...asked, facts: null, others: [], reviews: [], readWantedAt, ...noFailures };
 }
 
-/** What failed long ago must fail anew, and persist, before it ends a gate. */
+/** Asks for a read and forgets old failures, so that only a read which keeps failing from now on ends a gate. */
 export function readAfresh(link: PullRequestLink, now: number): void {
   link.readWantedAt = now;
-  link.trouble = null;
+  link.failureStreak = null;
 }
 
 /** Whether this is the pull request that the task named, or is waiting to find. */
@@ -42,14 +45,14 @@ export function fitsRequest(task: Task, link: PullRequestLink, pull: PullRequest
 
 export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-request-heard">): RuleResult {
   const link = change.task.pullRequest;
-  if (link) learnOfOther(change, link, pull);
+  if (link) recordOtherPull(change, link, pull);
   if (!link || !isLinked(change.task, pull)) return "not this task's pull request";
   const known = link.facts;
   const contradicts = known !== null && pull.updatedAt >= known.updatedAt && differs(known, pull);
   // Times have one-second resolution, so only a read can order two events of the same second.
   const tied = contradicts && pull.updatedAt === known.updatedAt;
-  if (!known || pull.updatedAt > known.updatedAt || (tied && pull.merged)) learnFacts(change, link, pull);
-  const newReview = review !== null && link.facts !== null && learnReview(change, link, review, "webhook");
+  if (!known || pull.updatedAt > known.updatedAt || (tied && pull.merged)) updateFacts(change, link, pull);
+  const newReview = review !== null && link.facts !== null && updateReview(change, link, review, "webhook");
 
   const needsAccess = newReview && link.reviews.some(({ canWrite }) => canWrite === null);
   // GitHub may carry an approval over to a new head, and sends no event when it does.
@@ -71,31 +74,31 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
   const link = change.task.pullRequest;
   const { pull, failed } = fact;
   if (!link) return "the task has no pull request";
-  const passing = isPassing(change, link, failed);
+  const mayRecover = countFailedRead(change, link, failed);
   if (pull && isLinked(change.task, pull)) {
-    if (mayBeOutrun(link, pull, fact.known)) readAgain(change, link);
-    else if (pull.updatedAt >= (link.facts?.updatedAt ?? 0)) learnFacts(change, link, pull);
-    const hasAllReviews = !passing && link.facts !== null && failed?.call !== "reviews";
+    if (mayBeOutdated(link, pull, fact.known)) readAgain(change, link);
+    else if (pull.updatedAt >= (link.facts?.updatedAt ?? 0)) updateFacts(change, link, pull);
+    const hasAllReviews = !mayRecover && link.facts !== null && failed?.call !== "reviews";
     // This read may be older than the one that found the approval, so another settles it.
     if (hasAllReviews && replaceReviews(change, link, fact)) readAgain(change, link);
   }
-  for (const other of fact.fromBranch) learnOfOther(change, link, other);
+  for (const other of fact.fromBranch) recordOtherPull(change, link, other);
 
-  const heldBy = passing && failed ? failed.failedCall.waitingFor : null;
-  if (heldBy !== null && heldBy !== link.heldBy)
-    change.emitIfRoom("pull_request.held", null, `Waiting for ${heldBy}.`);
-  link.heldBy = heldBy;
-  return passing ? "the trouble may pass" : concludeRead(change, link, fact);
+  const wait = mayRecover && failed ? retryWait(failed.failedCall) : null;
+  if (wait && sentenceFor(wait) !== (link.wait && sentenceFor(link.wait)))
+    change.emitIfRoom("pull_request.held", null, `Waiting for ${sentenceFor(wait)}.`);
+  link.wait = wait && { ...wait, since: link.wait?.since ?? change.now };
+  return mayRecover ? "the read will be tried again" : concludeRead(change, link, fact);
 }
 
-/** Always later than before, so that a read which is under way does not answer it. */
+/** The time identifies the request, so it always moves forward: a read that is already under way must not answer it. */
 function readAgain(change: Change, link: PullRequestLink): void {
   link.readWantedAt = Math.max(change.now, (link.readWantedAt ?? 0) + 1);
   change.markChanged();
 }
 
-/** Whether an event or another read has said otherwise of the same second, while this read was under way. */
-function mayBeOutrun(
+/** Whether a webhook or another read stored something else for the same second while this read was under way. */
+function mayBeOutdated(
   { facts }: PullRequestLink,
   pull: PullRequestSnapshot,
   known: PullRequestFacts | null,
@@ -104,21 +107,26 @@ function mayBeOutrun(
   return known?.updatedAt !== facts.updatedAt || differs(known, facts);
 }
 
-function isPassing(change: Change, link: PullRequestLink, failed: FactOf<"pull-request-read">["failed"]) {
-  const earlier = link.trouble;
-  link.trouble =
+/** Returns whether the read failed in a way that may still pass. */
+function countFailedRead(
+  change: Change,
+  link: PullRequestLink,
+  failed: FactOf<"pull-request-read">["failed"],
+) {
+  const earlier = link.failureStreak;
+  link.failureStreak =
     failed &&
     extendStreak(
       earlier,
       {
         call: failed.call,
         code: failed.failedCall.failure.code,
-        patienceMs: gracePeriodFor(failed.failedCall, LIMITS.gateMs),
+        graceMs: gracePeriodFor(failed.failedCall, LIMITS.gateMs),
       },
       change.now,
     );
-  if (link.trouble !== earlier) change.markChanged();
-  return link.trouble !== null && !isPermanent(link.trouble);
+  if (link.failureStreak !== earlier) change.markChanged();
+  return link.failureStreak !== null && !isPermanent(link.failureStreak);
 }
 
 function concludeRead(
@@ -143,7 +151,7 @@ function differs(a: PullRequestFacts, b: PullRequestFacts): boolean {
   return a.open !== b.open || a.merged !== b.merged || a.headSha !== b.headSha || a.base !== b.base;
 }
 
-function learnFacts(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {
+function updateFacts(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {
   const known = link.facts;
   const { mergeSha } = pull;
   if (known?.merged && known.mergeSha === undefined && mergeSha !== undefined) {
@@ -190,7 +198,7 @@ function noteFormerHead(link: PullRequestLink, sha: string, replacedBy: number):
   link.headPushedBy = replacedBy;
 }
 
-function learnOfOther(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {
+function recordOtherPull(change: Change, link: PullRequestLink, pull: PullRequestSnapshot): void {
   const { number, base } = pull;
   const couldBeMeant = link.branch !== null && link.base === null && fitsRequest(change.task, link, pull);
   if (!couldBeMeant || link.number === null || number === link.number || !(pull.open || pull.merged)) return;

@@ -28,14 +28,14 @@ export function objectorsOf({ facts, reviews }: PullRequestLink): string[] {
 
 /**
  * Makes the stored reviews those of a full listing, so that none lives on under a name that its author no longer has.
- * Says whether that dropped an approval which counted.
+ * Returns whether that dropped an approval which counted.
  */
 export function replaceReviews(
   change: Change,
   link: PullRequestLink,
   { reviews, otherReviewIds = [] }: FactOf<"pull-request-read">,
 ): boolean {
-  for (const review of reviews) learnReview(change, link, review, "read");
+  for (const review of reviews) updateReview(change, link, review, "read");
 
   // A webhook can be ahead of the listing. What it said is kept, as long as that cannot open a gate.
   const newestListedAt = Math.max(...reviews.map(({ submittedAt }) => submittedAt));
@@ -52,8 +52,8 @@ export function replaceReviews(
   return gone.some(isVerifiedApproval);
 }
 
-/** Keeps each reviewer's latest word. Says whether that changed. */
-export function learnReview(
+/** Keeps each reviewer's latest review. Returns whether that changed. */
+export function updateReview(
   change: Change,
   link: PullRequestLink,
   heard: Review,
@@ -64,11 +64,11 @@ export function learnReview(
   const known = theirs.sort(byAge).at(-1);
   const order = known ? byAge(heard, known) : 1;
   const supersedes = order > 0 || (order === 0 && heard.state === "dismissed");
-  const word = known && !supersedes ? known : heard;
+  const latest = known && !supersedes ? known : heard;
   // GitHub may move a review to a newer commit. A read shows where it is now; a webhook, where it once was.
-  const commitSha = order === 0 && source === "read" ? heard.commitSha : word.commitSha;
-  const reviewer = source === "read" ? heard.reviewer : word.reviewer;
-  const review = { ...word, reviewer, commitSha, canWrite: heard.canWrite ?? known?.canWrite ?? null };
+  const commitSha = order === 0 && source === "read" ? heard.commitSha : latest.commitSha;
+  const reviewer = source === "read" ? heard.reviewer : latest.reviewer;
+  const review = { ...latest, reviewer, commitSha, canWrite: heard.canWrite ?? known?.canWrite ?? null };
 
   const isSame = (field: keyof Review) => known?.[field] === review[field];
   if (theirs.length === 1 && (["id", "reviewer", "state", "canWrite", "commitSha"] as const).every(isSame))

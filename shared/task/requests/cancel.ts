@@ -1,123 +1,107 @@
+// A cancel ends what has not been sent, and asks GitHub to stop the rest. A run may finish before the cancel reaches
+// it, so an attempt that has a run still ends as GitHub says that it did.
 import { CANCELLED, endAttempt, stopStep } from "../attempts/endings.ts";
+import { wake } from "../attempts/waiting.ts";
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
-import { strayOf } from "../runs/strays.ts";
-import { findAttempt, type StepAttempt } from "../state/lookups.ts";
-import type { Attempt, CancelState, Step, Stray, Task } from "../state/task.ts";
+import { openRunsOf } from "../runs/open-runs.ts";
+import { followedRunOf, isFound, isLeftRunning, newCancel, ownerOf } from "../runs/ownership.ts";
+import type { StepAttempt } from "../state/lookups.ts";
+import type { CancelKind, Run } from "../state/run.ts";
+import type { Step, Task } from "../state/task.ts";
 import { currentAttempt, isUnderWay, type Standing, standings, withdrawRequest } from "../steps/standing.ts";
 
-/** A run that has been sent ends as GitHub says it did: it may finish before the cancel reaches it. */
 export function cancel(change: Change, { force }: FactOf<"cancel">): RuleResult {
-  const { task } = change;
-  const wanted = force ? "force-wanted" : "wanted";
-  const isNews = (state: CancelState) => state === "no" || (force && !state.startsWith("force"));
+  const kind = force ? "force" : "plain";
+  const isStrongerThan = (asked: CancelKind | null | undefined) => !asked || (force && asked === "plain");
   const how = force ? ", by force" : "";
-  const standingOf = standings(task);
-  const underWay = task.steps.filter((step) => isUnderWay(standingOf(step)));
+  const standingsBefore = change.task.steps.map(standings(change.task));
 
-  for (const step of task.steps) {
-    const attempt = currentAttempt(step);
-    markIfManual(change, step, standingOf(step));
-    if (!underWay.includes(step)) {
-      callOff(change, step);
+  change.editAll().forEach((step, position) => {
+    const [attempt, standing = "idle"] = [currentAttempt(step), standingsBefore[position]];
+    callOffIfManual(change, step, standing);
+    if (!isUnderWay(standing)) {
+      withdrawIfAskedFor(change, step);
     } else if (!attempt) {
       stopStep(change, step, "cancelled", CANCELLED);
-    } else if (attempt.follows?.by === "watch") {
+    } else if (step.action.kind === "watch") {
       endAttempt(change, { step, attempt }, "cancelled", [CANCELLED]);
-    } else if (isNews(attempt.cancel)) {
-      Object.assign(attempt, { cancel: wanted, cancelsRefused: 0 });
-      // A read that has been failing is next tried up to a minute from now. A new due time makes a new job.
-      if (attempt.phase === "collecting" && attempt.trouble)
-        attempt.dueAt = Math.max(change.now, attempt.dueAt + 1);
+    } else if (isStrongerThan(attempt.cancel)) {
+      attempt.cancel = kind;
+      const followed = followedRunOf(step, attempt);
+      if (followed) followed.cancel = newCancel(kind);
+      // A read that has been failing would not be tried again for up to a minute.
+      if (attempt.phase === "collecting" && attempt.failureStreak) wake(attempt, change.now);
       change.emit("cancel.requested", step, `Asked to cancel attempt ${attempt.number}${how}.`);
     }
-  }
-  for (const stray of task.strays) {
-    if (!isStoppable(stray) || !isNews(stray.cancel)) continue;
-    Object.assign(stray, { cancel: wanted, cancelsRefused: 0, state: "watched", knownAt: change.now });
-    change.emit("cancel.requested", null, `Asked to cancel run ${stray.runId}${how}.`);
-  }
-  for (const lookout of task.lookouts.filter(({ cancel }) => isNews(cancel))) {
-    lookout.cancel = wanted;
-    change.emit("cancel.requested", null, `Any late run of ${lookout.attemptId} will be cancelled${how}.`);
-  }
+
+    for (const run of step.runs.filter((run) => isCancellable(run) && isStrongerThan(run.cancel?.kind))) {
+      run.cancel = newCancel(kind);
+      if (run.id !== null) Object.assign(run, { state: "polled", since: change.now });
+      const what =
+        run.id === null
+          ? `Any late run of ${run.owner ?? ""} will be cancelled`
+          : `Asked to cancel run ${run.id}`;
+      change.emit("cancel.requested", null, `${what}${how}.`);
+    }
+  });
   return "nothing is left to cancel";
 }
 
+const isCancellable = (run: Run) => (isFound(run) ? isLeftRunning(run) : run.state === "polled");
+
 /** The kind of cancel that would still stop something. */
-export function nextCancel(task: Task): "plain" | "force" | null {
+export function nextCancel(task: Task): CancelKind | null {
   const standingOf = standings(task);
-  const states = [
-    ...task.steps
-      .filter((step) => isUnderWay(standingOf(step)))
-      .map((step) => currentAttempt(step)?.cancel ?? "no"),
-    ...task.strays.filter(isStoppable).map((stray) => stray.cancel),
-  ];
-  // A run that may never turn up is worth one cancel, and no second.
-  if (
-    states.includes("no") ||
-    task.lookouts.some((lookout) => lookout.cancel === "no" && !hasRun(task, lookout))
-  )
-    return "plain";
-  return states.some((state) => !state.startsWith("force")) ? "force" : null;
+  const asked = task.steps.flatMap((step) => [
+    ...(isUnderWay(standingOf(step)) ? [currentAttempt(step)?.cancel] : []),
+    ...step.runs
+      .filter(isCancellable)
+      // A run that may never turn up is worth one cancel, and no second.
+      .filter((run) => isFound(run) || (!run.cancel && !ownerOf(step, run)?.attempt.run))
+      .map((run) => run.cancel?.kind),
+  ]);
+  if (!asked.every(Boolean)) return "plain";
+  return asked.includes("plain") ? "force" : null;
 }
 
-const isStoppable = ({ state }: Stray) => state !== "ended" && state !== "held";
-
-const hasRun = (task: Task, { attemptId }: { attemptId: string }) =>
-  Boolean(findAttempt(task, attemptId)?.attempt.run);
-
-/** However the step then ends, or has ended while its run goes on, a plain retry must not start it again. */
-function markIfManual(change: Change, step: Step, standing: Standing): void {
+/** However a cancelled manual step ends, a plain retry must not start it again. */
+function callOffIfManual(change: Change, step: Step, standing: Standing): void {
   const wasAskedFor = step.intent.is !== "idle" && standing !== "succeeded";
   if (step.when !== "manual" || change.task.dryRun || !wasAskedFor || step.isCalledOff) return;
   step.isCalledOff = true;
   change.markChanged();
 }
 
-/** A step that someone asked for by name, and that a failure has skipped, would start when that is retried. */
-function callOff(change: Change, step: Step): void {
-  const askedFor = step.when === "manual" ? !change.task.dryRun : step.attempts.length > 0;
-  if (step.intent.is !== "armed" || !askedFor) return;
+/** A step that was asked for by name, and then skipped after a failure, would start when that failure is retried. */
+function withdrawIfAskedFor(change: Change, step: Step): void {
+  const wasAskedFor = step.when === "manual" ? !change.task.dryRun : step.attempts.length > 0;
+  if (step.intent.is !== "requested" || !wasAskedFor) return;
   withdrawRequest(step);
   change.emit("step.disarmed", step, "It will not start unless it is asked for again.");
 }
 
-/** Who keeps account of cancelling this run. */
-export function cancelOwner(task: Task, attempt: Attempt, runId: string): Attempt | Stray | undefined {
-  return (
-    strayOf(task, attempt, runId) ??
-    (attempt.phase === "tracking" && attempt.run?.id === runId ? attempt : undefined)
-  );
-}
-
-export function cancelRefused(
+export function cancelAnswered(
   change: Change,
   { step, attempt }: StepAttempt,
-  { runId, force }: FactOf<"cancel-refused">,
+  fact: FactOf<"cancel-answered">,
 ): RuleResult {
-  const owner = cancelOwner(change.task, attempt, runId);
-  if (owner?.cancel !== (force ? "force-wanted" : "wanted")) return "no cancel is owed";
-  owner.cancelsRefused += 1;
-  if (owner === attempt) attempt.heldBy = null;
-  return owner.cancelsRefused === 1
+  const { runId, force, isAccepted } = fact;
+  const run = openRunsOf(step, attempt).find(({ id }) => id === runId);
+  const owed = run?.cancel;
+  if (!owed || owed.isSent || (owed.kind === "force") !== force) return "no cancel is owed";
+  if (run.state === "followed") attempt.waits = [];
+
+  if (isAccepted) {
+    Object.assign(owed, { isSent: true, refusals: 0 });
+    return change.emit(
+      "cancel.sent",
+      step,
+      `GitHub was asked to ${force ? "force-cancel" : "cancel"} run ${runId}.`,
+    );
+  }
+  owed.refusals += 1;
+  return owed.refusals === 1
     ? change.emit("cancel.refused", step, `GitHub refuses to cancel run ${runId}. It will be asked again.`)
     : change.markChanged();
-}
-
-export function cancelSent(
-  change: Change,
-  { step, attempt }: StepAttempt,
-  { runId, force }: FactOf<"cancel-sent">,
-): RuleResult {
-  const owner = cancelOwner(change.task, attempt, runId);
-  if (owner?.cancel !== (force ? "force-wanted" : "wanted")) return "no cancel is owed";
-  owner.cancel = force ? "force-sent" : "sent";
-  owner.cancelsRefused = 0;
-  if (owner === attempt) attempt.heldBy = null;
-  return change.emit(
-    "cancel.sent",
-    step,
-    `GitHub was asked to ${force ? "force-cancel" : "cancel"} run ${runId}.`,
-  );
 }

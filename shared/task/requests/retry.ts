@@ -1,10 +1,10 @@
 import type { Change, Refusal, RuleResult } from "../changes/change.ts";
-import { copyOf } from "../changes/copy.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { readAfresh } from "../pull-request/link.ts";
 import { riskOfRetry } from "../runs/open-runs.ts";
 import { REFUSAL_CODES } from "../state/error-codes.ts";
 import { LIMITS } from "../state/limits.ts";
+import { activeSince } from "../state/lookups.ts";
 import type { Order, Step, Task } from "../state/task.ts";
 import { automaticFollowers, stepsBefore } from "../steps/lineage.ts";
 import {
@@ -26,12 +26,12 @@ export function retry(change: Change, fact: FactOf<"retry">): RuleResult {
     return { code: "limit_reached", detail };
   }
 
-  const before = copyOf(task);
+  change.editAll();
   callOffFollowers(task);
-  const stoodAs = new Map(task.steps.map((step) => [step, standings(task)(step)]));
-  const asked = [...stoodAs].filter(
-    ([step, standing]) => fact.steps?.includes(step.name) ?? isFailure(standing),
-  );
+  const standingOf = standings(task);
+  const asked = task.steps
+    .map((step): [Step, Standing] => [step, standingOf(step)])
+    .filter(([step, standing]) => fact.steps?.includes(step.name) ?? isFailure(standing));
   const unnamed =
     fact.steps === null ? asked.map(([step]) => step).filter((step) => wasCalledOff(task, step)) : [];
   const chosen = asked
@@ -46,18 +46,18 @@ export function retry(change: Change, fact: FactOf<"retry">): RuleResult {
   }
   if (leaders.length === 0) return nothingToRetry(asked, unnamed);
   for (const step of fact.runId === undefined ? [] : leaders)
-    step.intent = { is: "armed", gateSince: null, follows: fact.runId };
+    step.intent = { is: "requested", readyAt: null, follows: fact.runId };
   const followers = fact.withDependents ? automaticFollowers(task.steps, leaders) : [];
   const over = followers.filter((step) => endingOf(step) !== null);
   const starting = [...leaders, ...requestStartableSteps(task, over)];
   if (fact.orders && !task.dryRun)
-    for (const step of stepsStartedBy(before, task)) renewOrder(step, fact.orders);
+    for (const step of stepsStartedBy(change.before, task)) renewOrder(step, fact.orders);
 
-  for (const step of fact.force ? [] : stepsStartedBy(before, task)) {
+  for (const step of fact.force ? [] : stepsStartedBy(change.before, task)) {
     if (startsNothing(step)) continue;
-    const doubt = riskOfRetry(task, step);
-    if (!doubt) continue;
-    const detail = `Step "${step.name}" could run twice: ${doubt}, or retry with "force".`;
+    const risk = riskOfRetry(step);
+    if (!risk) continue;
+    const detail = `Step "${step.name}" could run twice: ${risk}, or retry with "force".`;
     return { code: "run_unaccounted_for", detail };
   }
 
@@ -90,7 +90,8 @@ function wasCalledOff({ dryRun }: Task, step: Step): boolean {
 /** A manual step that was asked for along with an earlier one is called off with it. */
 function callOffFollowers(task: Task): void {
   for (const step of task.steps) {
-    if (step.when !== "manual" || step.intent.is !== "armed" || standings(task)(step) !== "skipped") continue;
+    if (step.when !== "manual" || step.intent.is !== "requested" || standings(task)(step) !== "skipped")
+      continue;
     const isOff = (earlier: Step) => isFailure(standings(task)(earlier)) && wasCalledOff(task, earlier);
     if (![...stepsBefore(task.steps, step)].some(isOff)) continue;
     withdrawRequest(step);
@@ -100,7 +101,7 @@ function callOffFollowers(task: Task): void {
 
 /** Stops a called-off step from failing its task, unless it leaves a run behind that did not succeed. */
 function leaveOff(step: Step): void {
-  if (step.attempts.every(({ dispatch }) => dispatch === null)) step.intent = { is: "idle" };
+  if (step.attempts.every((attempt) => activeSince(attempt) === undefined)) step.intent = { is: "idle" };
   else if (step.attempts.at(-1)?.ending?.outcome === "succeeded") withdrawRequest(step);
 }
 
@@ -109,10 +110,10 @@ function mayRestart(standing: Standing, force: boolean): boolean {
   return standing === "succeeded" ? force : !isUnderWay(standing);
 }
 
-/** A step whose needs cannot be met is put back as it was, or it would start at some later, unasked time. */
+/** A step whose needs cannot be met is put back as it was. Otherwise it would start later, when nobody expects it. */
 function requestStartableSteps(task: Task, chosen: Step[]): Step[] {
   const earlier = new Map(chosen.map((step) => [step, step.intent]));
-  for (const step of chosen) step.intent = { is: "armed", gateSince: null };
+  for (const step of chosen) step.intent = { is: "requested", readyAt: null };
   const standingOf = standings(task);
   const starting = chosen.filter((step) => isUnderWay(standingOf(step)));
   // One that has never run and now follows an idle step is simply as it was when the task began.

@@ -1,6 +1,9 @@
 import type { RunSnapshot } from "../changes/facts.ts";
+import type { Dispatch, Route, Send, WorkflowLocation } from "../state/attempt.ts";
 import { markersIn, shortestRef, shortRef } from "../state/ids.ts";
-import type { Dispatch, Route, Send } from "../state/run.ts";
+
+// Finding a dispatch's run in a listing, when GitHub's reply did not name it. A marker in the title settles that.
+// Without one, a run is inferred only if it is the single run that fits and no other attempt could own it.
 
 // GitHub's times, and the Date header that our offset comes from, are cut to whole seconds.
 export const CLOCK_TOLERANCE_MS = 3000;
@@ -33,12 +36,12 @@ export interface Search {
 
 export type Finding = { kind: "inferred"; run: RunSnapshot } | { kind: "absent" | "ambiguous" };
 
-export function fitsRoute(run: RunSnapshot, route: Route): boolean {
+export function fitsRoute(run: RunSnapshot, route: WorkflowLocation & { ref: string }): boolean {
   const { ref } = route;
   return isDispatchOf(run, route) && [ref, shortRef(ref), shortestRef(ref)].includes(run.branch ?? "");
 }
 
-function isDispatchOf(run: RunSnapshot, { repositoryId, workflowId }: Route): boolean {
+function isDispatchOf(run: RunSnapshot, { repositoryId, workflowId }: WorkflowLocation): boolean {
   return (
     run.event === "workflow_dispatch" && run.repositoryId === repositoryId && run.workflowId === workflowId
   );

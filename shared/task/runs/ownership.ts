@@ -1,76 +1,142 @@
-// Which runs are a step's, and what they have said of themselves.
-import type { StepAttempt } from "../state/lookups.ts";
-import type { ReportedStatus } from "../state/run.ts";
-import type { Attempt, Seat, Step, Task } from "../state/task.ts";
+// Whose run is this? A step's `runs` lists every run that concerns it, and only this file sets their origin and owner.
+//
+// | How we learn of the run                              | Origin (`startedBy`)      | Owner        | State    |
+// | ---------------------------------------------------- | ------------------------- | ------------ | -------- |
+// | It is the first to be tied to a live dispatch        | that attempt              | that attempt | followed |
+// | It is a twin, or turns up after its attempt ended    | that attempt              | that attempt | polled   |
+// | A send may have started it, and it is not found      | that attempt (id is null) | that attempt | polled   |
+// | A retry names it in `run_id`                         | as before, or assumed     | the retry    | followed |
+// | A watch finds it                                     | none                      | the watch    | followed |
+// | It only reported, or we were wrong to infer it       | none                      | none         | closed   |
+//
+// A run keeps its origin, and holds the turn of the attempt that started it. Its owner changes only when a retry is given
+// the run. Between steps and tasks, the store's claim on the run's id keeps two dispatches from both taking it.
+import type { Change } from "../changes/change.ts";
+import type { Attempt, DispatchAttempt, FollowedStart, RunAttempt } from "../state/attempt.ts";
+import { isOfKind, type StepAttempt } from "../state/lookups.ts";
+import type { CancelKind, FoundRun, Run } from "../state/run.ts";
+import type { Seat, Step } from "../state/task.ts";
 
-export const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
+/** GitHub calls a run with this conclusion completed, and yet it runs if someone approves it. */
+export const HELD_FOR_APPROVAL = "action_required";
 
-/** Stands for the id of a run that has reported without naming itself, and has not been found. */
-export const unfoundRunOf = ({ id }: Attempt) => `of ${id}`;
+export const isFound = (run: Run): run is FoundRun => run.id !== null;
 
-export function runsOf({ strays }: Task, { id, run }: Attempt): string[] {
-  const others = strays.filter(({ attemptId, runId }) => attemptId === id && runId !== run?.id);
-  return [...(run ? [run.id] : []), ...others.map(({ runId }) => runId)];
+/** No verdict waits for it, and it has not been seen to end. */
+export const isLeftRunning = ({ state }: Run): boolean => state === "polled" || state === "unpolled";
+
+/** The run with this id, if one of the step's attempts answers for it. */
+export const findRun = ({ runs }: Step, runId: string): FoundRun | undefined =>
+  runs.findLast((run): run is FoundRun => run.id === runId && run.owner !== null);
+
+export const runsOwnedBy = ({ runs }: Step, { id }: Attempt): FoundRun[] =>
+  runs.filter(isFound).filter(({ owner }) => owner === id);
+
+export const runsStartedBy = ({ runs }: Step, attemptId: string): FoundRun[] =>
+  runs.filter(isFound).filter(({ startedBy }) => startedBy === attemptId);
+
+export const followedRunOf = ({ runs }: Step, { id }: Attempt): Run | undefined =>
+  runs.findLast(({ owner, state }) => owner === id && state === "followed");
+
+export const unfoundRunOf = ({ runs }: Step, attemptId: string): Run | undefined =>
+  runs.find(({ id, startedBy }) => id === null && startedBy === attemptId);
+
+export function ownerOf(step: Step, { owner }: Run): StepAttempt<RunAttempt> | undefined {
+  const attempt = step.attempts.findLast(({ id }) => id === owner);
+  const subject = attempt && { step, attempt };
+  return subject && isOfKind(subject, "dispatch", "follow") ? subject : undefined;
 }
 
-/** Those of an attempt's runs whose end has not been seen. */
-export function openRunsOf({ strays }: Task, { id, run, phase }: Attempt): string[] {
-  const others = strays.filter(({ attemptId, state }) => attemptId === id && state !== "ended");
-  return [...(run && phase === "tracking" ? [run.id] : []), ...others.map(({ runId }) => runId)];
-}
-
-export const isRunOf = (task: Task, { attempts }: Step, runId: string): boolean =>
-  attempts.some((attempt) => runsOf(task, attempt).includes(runId));
-
-/** The attempt whose dispatch a given run is taken to have come from. */
-export function starterOf(
-  task: Task,
-  { attempts }: Step,
-  runId: string,
-  before = Infinity,
-): Attempt | undefined {
-  const sent = attempts.filter(({ dispatch, number }) => dispatch?.sends.length && number < before);
-  return sent.find((attempt) => runsOf(task, attempt).includes(runId)) ?? sent.findLast(({ run }) => !run);
-}
-
-/** Whether a later attempt was given this one's run, and answers for it now. */
-export function isTakenOver(task: Task, { step, attempt }: StepAttempt): boolean {
-  return step.attempts.some(
-    ({ number, run }) =>
-      number > attempt.number &&
-      run &&
-      (attempt.run ? attempt.run.id === run.id : starterOf(task, step, run.id, number) === attempt),
+/** The attempt that started a run. For a run that is not the step's yet, that is the last one to have lost its run. */
+export function starterOf(step: Step, runId: string): Attempt | undefined {
+  const known = findRun(step, runId);
+  return step.attempts.findLast(({ id, dispatch, run }) =>
+    known ? id === known.startedBy : dispatch && !run,
   );
 }
 
-/** The attempt that took a seat, and those that have since been given one of its runs. */
-export function holdersOf(task: Task, step: Step, { attemptId }: Seat): Attempt[] {
-  return step.attempts.filter(
-    ({ id, follows, run, number }) =>
-      id === attemptId || (follows && run && starterOf(task, step, run.id, number)?.id === attemptId),
-  );
+/** The attempt that answers for a seat: the one that took it, or a later one that was given its run. */
+export function holderOf(step: Step, seat: Seat): string {
+  const owners = runsStartedBy(step, seat.attemptId).map(({ owner }) => owner ?? "");
+  return [seat.attemptId, ...owners].reduce((latest, id) => (id > latest ? id : latest));
 }
 
-/** The attempts that listened to a run, and what it reported to none, the earliest attempt of the run first. */
-export function heardFrom(task: Task, step: Step, runId: string) {
-  const starter = starterOf(task, step, runId);
-  const unfound = starter?.run === null ? starter : null;
-  const names = unfound ? [runId, unfoundRunOf(unfound)] : [runId];
-  return {
-    listeners: step.attempts.filter((attempt) => attempt.run?.id === runId || attempt === unfound),
-    late: (step.lateReports ?? [])
-      .filter((late) => names.includes(late.runId))
-      .sort((a, b) => a.runAttempt - b.runAttempt),
+/** Makes an attempt the owner of a run, and has its verdict wait for that run. */
+export function followRun(
+  { now }: Change,
+  { step, attempt }: StepAttempt<RunAttempt>,
+  { id, start, matchedBy }: Pick<FollowedStart, "id" | "start" | "matchedBy">,
+): void {
+  disownFollowedRun({ step, attempt });
+  const run = entryFor(step, id);
+  if (attempt.kind === "dispatch") {
+    run.startedBy = attempt.id;
+  } else if (attempt.by === "request" && run.owner === null) {
+    Object.assign(run, { startedBy: starterOf(step, id)?.id ?? null, wasGiven: true });
+  }
+  enterState(run, "followed", now);
+  Object.assign(run, { owner: attempt.id, cancel: newCancel(attempt.cancel) });
+  attempt.run = {
+    id,
+    start,
+    matchedBy,
+    startedAt: null,
+    status: null,
+    conclusion: null,
+    headSha: null,
+    updatedAt: 0,
   };
 }
 
-/** The failure that this attempt of a run has reported, whenever and to whomever. */
-export function failureReportedBy(task: Task, step: Step, runId: string, runAttempt: number) {
-  const { listeners, late } = heardFrom(task, step, runId);
-  const heard = listeners.find(
-    ({ run, progress }) => (run?.attempt ?? 1) === runAttempt && isFailing(progress),
-  );
-  if (heard) return { status: heard.progress, message: heard.message };
-  const status = late.find((report) => report.runAttempt === runAttempt && report.failure)?.failure;
-  return status ? { status, message: null } : null;
+/** For a run that was only inferred, or whose marker was copied, once it proves not to be this attempt's. */
+export function disownFollowedRun({ step, attempt }: StepAttempt<RunAttempt>): void {
+  const run = followedRunOf(step, attempt);
+  if (run) Object.assign(run, { startedBy: null, owner: null, state: "closed", cancel: null });
+  attempt.run = null;
+}
+
+/** A twin, or a run that was found after its attempt ended. With a null id, it starts the search for one. */
+export function addExtraRun(
+  { now }: Change,
+  { step, attempt }: StepAttempt<DispatchAttempt>,
+  runId: string | null,
+  cancel: CancelKind | null,
+): void {
+  const run = runId === null ? unfoundEntryFor(step, attempt.id) : entryFor(step, runId);
+  enterState(run, "polled", now);
+  Object.assign(run, { startedBy: attempt.id, owner: attempt.id, cancel: newCancel(cancel) });
+}
+
+/** When its attempt ends, a followed run that we started may still be going, or may yet be approved. */
+export function releaseRun({ now }: Change, attempt: RunAttempt, run: Run, isDeleted: boolean): void {
+  const isOurs = attempt.kind === "dispatch" || attempt.by === "request";
+  if (isOurs && attempt.run?.status !== "completed" && !isDeleted) {
+    enterState(run, "polled", now);
+  } else {
+    enterState(run, isOurs && attempt.run?.conclusion === HELD_FOR_APPROVAL ? "held" : "closed", run.since);
+    run.cancel = null;
+  }
+}
+
+export const newCancel = (kind: CancelKind | null): Run["cancel"] =>
+  kind && { kind, isSent: false, refusals: 0 };
+
+/** Finds or adds the entry for a run, whether or not the run is ours. */
+export function entryFor(step: Step, runId: string): Run {
+  return step.runs.findLast(({ id }) => id === runId) ?? addEntry(step, { id: runId });
+}
+
+export function unfoundEntryFor(step: Step, id: string): Run {
+  return unfoundRunOf(step, id) ?? addEntry(step, { id: null, startedBy: id, owner: id, state: "unpolled" });
+}
+
+function addEntry({ runs }: Step, fields: Partial<Run> & Pick<Run, "id">): Run {
+  const nothingKnown = { since: 0, cancel: null, earlyConclusion: null, failureStreak: null, starts: [] };
+  const run: Run = { startedBy: null, owner: null, state: "closed", ...nothingKnown, ...fields };
+  runs.push(run);
+  return run;
+}
+
+function enterState(run: Run, state: Run["state"], since: number): void {
+  Object.assign(run, { state, since, earlyConclusion: null, failureStreak: null });
 }

@@ -1,8 +1,10 @@
 // What a run says that it has done, in reports and in its artifact.
 import type { Change } from "../changes/change.ts";
+import type { Attempt } from "../state/attempt.ts";
 import { LIMITS } from "../state/limits.ts";
 import type { ReportedStatus, Results } from "../state/run.ts";
-import type { Attempt } from "../state/task.ts";
+
+export const isFailing = (status: ReportedStatus | null) => status === "failed" || status === "timed_out";
 
 /** Outputs add up, since each job may report its own. Any other field is replaced. */
 export function mergeResults(earlier: Results, later: Results): Results {
@@ -34,7 +36,7 @@ export function addArtifactResults(change: Change, attempt: Attempt, results: Re
   addResults(change, attempt, { ...results, ...(reported && { reported }) });
 }
 
-/** What outlasts an attempt of a run. An artifact's outputs do not: each attempt has its artifact read. */
+/** The outputs that carry over to a re-run. An artifact's outputs do not, because the artifact is read for each start. */
 export function reportedOutputsIn(results: Results): Results {
   const { outputs, spelled } = results.reported ?? results;
   return { ...(outputs && { outputs }), ...(spelled && { spelled }) };
@@ -44,7 +46,7 @@ export function describeReport(status: ReportedStatus | null, message: string | 
   return `The workflow reported ${status ?? "results"}${message === null ? "." : `: ${message}`}`;
 }
 
-/** For what comes after a failure, whose own message is the one that explains it. */
+/** For results that arrive after a failure. The failure's own message must stay, since it explains the verdict. */
 export function withoutMessage(results: Results): Results {
   const rest = { ...results };
   delete rest.message;

@@ -48,3 +48,8 @@ export const ERROR_CODES = [
 
 export type RefusalCode = (typeof REFUSAL_CODES)[number];
 export type ErrorCode = (typeof ERROR_CODES)[number];
+
+export interface Failure {
+  code: ErrorCode;
+  message: string;
+}

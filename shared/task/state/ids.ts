@@ -18,6 +18,8 @@ export function attemptIdFor(taskId: string, stepIndex: number, attemptNumber: n
 
 export const taskIdOf = (attemptId: string): string => attemptId.slice(3, 39);
 
+export const stepIndexOf = (attemptId: string): number => Number(attemptId.slice(40, 42));
+
 export const markersIn = (title: string): string[] => title.match(ATTEMPT_IDS) ?? [];
 
 export const taskIdsIn = (text: string): string[] => text.toLowerCase().match(TASK_IDS) ?? [];
@@ -27,6 +29,6 @@ export const shortRef = (ref: string): string => ref.replace(/^refs\/(heads|tags
 /** Git also takes `tags/v1` for the tag `v1`, unless a branch really has that name. */
 export const shortestRef = (ref: string): string => ref.replace(/^(refs\/)?(heads|tags)\//, "");
 
-/** A workflow on a ref, by GitHub's own ids: where one dispatch's run could be taken for another's. */
-export const laneOf = (route: { repositoryId: string; workflowId: string; ref: string }): string =>
+/** Names a workflow at a ref by GitHub's own ids. Dispatches that share this could mistake each other's runs. */
+export const workflowAtRef = (route: { repositoryId: string; workflowId: string; ref: string }): string =>
   `${route.repositoryId}:${route.workflowId}:${shortestRef(route.ref)}`;

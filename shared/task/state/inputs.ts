@@ -1,6 +1,6 @@
 import type { PlannedWorkflow, Source } from "./task.ts";
+import type { Inputs } from "./values.ts";
 
-type Inputs = Record<string, string>;
 type Asked = Pick<PlannedWorkflow, "inputsFrom" | "shaFrom" | "shaInput">;
 
 export const COMMIT = /^[0-9a-f]{40}$/;

@@ -6,6 +6,8 @@ export const LIMITS = {
   /** Past this, requests that would add more are refused. What is under way still ends. */
   events: 5000,
   reportsPerAttempt: 100,
+  /** For each step, how many starts of its runs may have reports that no attempt heard. */
+  lateReports: 100,
   resultBytes: 256 * 1024,
   inputs: 25,
   inputCharacters: 65_535,
@@ -15,7 +17,8 @@ export const LIMITS = {
   gateMs: 30 * DAY_MS,
   explanationMs: 10_000,
   resultMs: 600_000,
-  /** For a phase that only waits on us. So long that no backlog or outage of ours is taken for a verdict. */
+  /** For a phase that waits only for a worker. It is long, so that a backlog or an outage of ours fails no step. */
   unattendedMs: 35 * DAY_MS,
-  strayWatchMs: DAY_MS,
+  /** How long a run that no verdict waits for is still polled. */
+  leftRunPollingMs: DAY_MS,
 } as const;

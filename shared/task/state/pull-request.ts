@@ -1,6 +1,7 @@
-import type { FailureStreak } from "./wait.ts";
+import type { FailureStreak } from "./failed-calls.ts";
+import type { Wait } from "./waits.ts";
 
-// The stored form of a task's pull request. It is part of the format that `../types.ts` names.
+// The stored form of a task's pull request.. It is part of the format that `../types.ts` names.
 
 export interface PullRequestLink {
   repository: string;
@@ -14,13 +15,13 @@ export interface PullRequestLink {
   headPushedBy?: number;
   /** Further pull requests from the branch, which `base` would have told apart. */
   others: { number: number; base: string | null }[];
-  /** Each reviewer's latest word. */
+  /** Each reviewer's latest review. */
   reviews: Review[];
   /** Set while what is stored needs confirming from GitHub. */
   readWantedAt: number | null;
-  trouble: FailureStreak | null;
-  /** What the latest read is waiting for, while its trouble may still pass. */
-  heldBy: string | null;
+  failureStreak: FailureStreak | null;
+  /** Why the latest read failed, while that may still pass. */
+  wait: Wait | null;
   unreadable: string | null;
   reviewsUnreadable: string | null;
 }

@@ -1,8 +1,7 @@
-import { attemptsOf, findAttempt } from "../state/lookups.ts";
-import type { Task } from "../state/task.ts";
-import { turnsOf } from "./turns.ts";
+import type { Step, Task } from "../state/task.ts";
+import type { Turn } from "./turns.ts";
 
-/** Something that only one owner may hold. A commit that wants what another holds is refused. */
+/** Something that only one owner may hold, across all tasks. The store refuses a change that wants another's claim. */
 export interface Claim {
   name: string;
   owner: string;
@@ -11,27 +10,19 @@ export interface Claim {
 export const runClaim = (runId: string): string => `run:${runId}`;
 export const idempotencyClaim = (key: string): string => `idempotency:${key}`;
 
-export function claimsOf(task: Task): Claim[] {
-  const claims = task.idempotency.map(({ key }) => ({ name: idempotencyClaim(key), owner: task.id }));
-  for (const { attempt } of attemptsOf(task)) {
-    if (attempt.run && !attempt.follows) claims.push({ name: runClaim(attempt.run.id), owner: attempt.id });
+export const claimsOfTask = ({ id, idempotency }: Task): Claim[] =>
+  idempotency.map(({ key }) => ({ name: idempotencyClaim(key), owner: id }));
+
+/** A step claims its seats, the runs that it started, and any run that a retry names. A watch claims nothing. */
+export function claimsOfStep({ runs, attempts }: Step, turns: Turn[]): Claim[] {
+  const owners = new Map<string, string>();
+  for (const { id, startedBy, wasGiven } of runs)
+    if (id !== null && startedBy !== null && !wasGiven) owners.set(runClaim(id), startedBy);
+  for (const attempt of attempts) {
+    if (attempt.kind !== "follow" || attempt.by !== "request" || (attempt.ending && !attempt.run)) continue;
+    const name = runClaim(attempt.runId ?? "");
+    if (!owners.has(name)) owners.set(name, attempt.id);
   }
-  for (const { runId, attemptId } of task.strays) {
-    if (!findAttempt(task, attemptId)?.attempt.follows)
-      claims.push({ name: runClaim(runId), owner: attemptId });
-  }
-  // A watch claims nothing. A retry claims the run that it is given, unless its step has that already.
-  for (const { attempts } of task.steps) {
-    for (const { id, follows, run, phase } of attempts) {
-      if (follows?.by !== "request" || (!run && phase === "ended")) continue;
-      const name = runClaim(follows.runId ?? "");
-      const isTheSteps = claims.some(
-        (claim) => claim.name === name && attempts.some((own) => own.id === claim.owner),
-      );
-      if (!isTheSteps) claims.push({ name, owner: id });
-    }
-  }
-  for (const { seat, attemptId } of turnsOf(task))
-    if (seat !== null) claims.push({ name: seat, owner: attemptId });
-  return claims;
+  for (const { seat, attemptId } of turns) if (seat !== null) owners.set(seat, attemptId);
+  return [...owners].map(([name, owner]) => ({ name, owner }));
 }

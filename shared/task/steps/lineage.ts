@@ -1,13 +1,15 @@
-import type { Step } from "../state/task.ts";
+// Which steps come before and after which.
+import type { Step, Task } from "../state/task.ts";
 
-// Which steps come before and after which, directly or not.
-
-interface Named {
-  name: string;
-  needs?: string[];
+export function neededBy(task: Task, step: Step): Step[] {
+  return step.needs.length === 0 ? [] : task.steps.filter(({ name }) => step.needs.includes(name));
 }
 
-export function stepsBefore<Kind extends Named>(steps: Kind[], step: Kind): Set<Kind> {
+/** The steps that this one needs, directly or through others. */
+export function stepsBefore<Kind extends { name: string; needs?: string[] }>(
+  steps: Kind[],
+  step: Kind,
+): Set<Kind> {
   const byName = new Map(steps.map((other) => [other.name, other]));
   const found = new Set([step]);
   for (const { needs = [] } of found) for (const name of needs) found.add(byName.get(name) ?? step);
@@ -15,7 +17,7 @@ export function stepsBefore<Kind extends Named>(steps: Kind[], step: Kind): Set<
   return found;
 }
 
-/** The steps that follow these by themselves. A manual step waits to be asked, and so do those after it. */
+/** The steps that start by themselves after these. A manual step waits to be asked, and so do those after it. */
 export function automaticFollowers(steps: Step[], leaders: Step[]): Step[] {
   const found = new Set(leaders);
   for (const { name } of found)

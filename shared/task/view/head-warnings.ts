@@ -7,15 +7,15 @@ import {
   headsLetThrough,
   howToPlanAgain,
   knownHeads,
-  lastSuccessOf,
   runsOnItsBranch,
 } from "../pull-request/heads.ts";
 import { CLOCK_TOLERANCE_MS } from "../runs/matching.ts";
+import type { Attempt } from "../state/attempt.ts";
 import { namesCommit } from "../state/inputs.ts";
-import { commitOf } from "../state/lookups.ts";
-import type { Attempt, Step, Task } from "../state/task.ts";
-import { stepsBefore } from "../steps/lineage.ts";
-import { currentAttempt, endingOf, neededBy } from "../steps/standing.ts";
+import { commitOf, locationOf } from "../state/lookups.ts";
+import type { Step, Task } from "../state/task.ts";
+import { neededBy, stepsBefore } from "../steps/lineage.ts";
+import { currentAttempt, endingOf, lastSuccessOf } from "../steps/standing.ts";
 
 export function headWarnings(task: Task, step: Step): string[] {
   const link = foundLinkOf(task);
@@ -28,7 +28,7 @@ function plansToCompare(task: Task, link: FoundLink, step: Step): { head?: strin
   const attempt = currentAttempt(step);
   if (hasGate(step)) {
     const head = attempt && attempt.phase !== "queued" ? attempt.headAtStart : link.facts.headSha;
-    const isAskedFor = step.intent.is === "armed" || attempt !== undefined;
+    const isAskedFor = step.intent.is === "requested" || attempt !== undefined;
     return { head, plans: isAskedFor ? [...stepsBefore(task.steps, step)] : [] };
   }
   const needsGate = neededBy(task, step).some(hasGate);
@@ -94,7 +94,7 @@ function headUsedBy(
 function otherCommit(task: Task, link: FoundLink, step: Step): string[] {
   const { action, when } = step;
   const attempt = currentAttempt(step);
-  const commit = attempt?.dispatch && commitOf(attempt);
+  const commit = attempt && locationOf(attempt) && commitOf(attempt);
   if (!commit || action.kind !== "dispatch" || action.repository !== link.repository) return [];
 
   if (!(when === "approved" && namesCommit(action)) && !runsOnItsBranch(link, action)) return [];

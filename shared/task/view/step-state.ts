@@ -1,80 +1,80 @@
 import type { StepView } from "../../schemas/replies.ts";
+import { soughtBy } from "../attempts/following.ts";
 import { gateOf } from "../pull-request/gate.ts";
-import { soughtBy } from "../runs/sought.ts";
-import type { Attempt, CancelState, Step, Task } from "../state/task.ts";
-import { neededBy, type Standing } from "../steps/standing.ts";
+import { followedRunOf } from "../runs/ownership.ts";
+import type { Attempt } from "../state/attempt.ts";
+import { currentWait, isOfKind, type StepAttempt } from "../state/lookups.ts";
+import type { Step, Task } from "../state/task.ts";
+import { sentenceFor, type WaitReason } from "../state/waits.ts";
+import { neededBy } from "../steps/lineage.ts";
+import type { Standing } from "../steps/standing.ts";
 
-type Description = Pick<StepView, "state" | "waiting_for">;
+type Description = [state: StepView["state"], wait: WaitReason | null];
 
-const RUN_WAITS_FOR: Partial<Record<string, string>> = {
-  pending: "another run in its concurrency group",
-  waiting: "an environment's protection rule, such as a required reviewer",
-  action_required: "a maintainer's approval on GitHub",
+const WAIT_OF_RUN_STATUS: Partial<Record<string, WaitReason>> = {
+  pending: { kind: "concurrency_group" },
+  waiting: { kind: "protection_rule" },
+  action_required: { kind: "run_approval" },
 };
 
-const CANCEL_WAITS_FOR: Record<CancelState, string | null> = {
-  no: null,
-  wanted: "GitHub to cancel the run",
-  sent: 'GitHub to cancel the run; a job under always() stops only for a cancel with "force"',
-  "force-wanted": "GitHub to force-cancel the run",
-  "force-sent": "GitHub to force-cancel the run",
-};
+export function waitView(wait: WaitReason | null): Pick<StepView, "waiting_for" | "waiting_code"> {
+  return { waiting_for: wait && sentenceFor(wait), waiting_code: wait?.kind ?? null };
+}
 
-/** A step's public state, and why nothing moves if nothing does. */
+/** A step's public state, and what it is waiting for, if anything. */
 export function describeStep(task: Task, step: Step, standingOf: (step: Step) => Standing): Description {
   const standing = standingOf(step);
-  const unmet = () =>
-    neededBy(task, step)
-      .filter((need) => standingOf(need) !== "succeeded")
-      .map(({ name }) => `step "${name}"`)
-      .join(" and ");
-
+  const unmetNeeds = (): WaitReason => {
+    const unmet = neededBy(task, step).filter((need) => standingOf(need) !== "succeeded");
+    return { kind: "needs", steps: unmet.map(({ name }) => name) };
+  };
   switch (standing) {
     case "idle":
-      return { state: "idle", waiting_for: step.intent.is === "armed" ? unmet() : "a manual start" };
+      return ["idle", step.intent.is === "requested" ? unmetNeeds() : { kind: "manual_start" }];
     case "blocked":
-      return { state: "waiting", waiting_for: unmet() };
+      return ["waiting", unmetNeeds()];
     case "ready": {
       const gate = gateOf(task, step);
-      return { state: "waiting", waiting_for: gate.state === "closed" ? gate.waitingFor : null };
+      return ["waiting", gate.state === "closed" ? gate.wait : null];
     }
     case "active": {
       const attempt = step.attempts.at(-1);
-      const { state, waiting_for } = attempt ? describeAttempt(step, attempt) : AWAITING_WORKER;
-      const cancelling = attempt?.phase === "tracking" ? cancelWait(attempt) : null;
-      return { state, waiting_for: attempt?.heldBy ?? cancelling ?? waiting_for };
+      if (!attempt) return ["requested", { kind: "worker" }];
+      const [state, wait] = describeAttempt({ step, attempt });
+      return [state, currentWait(attempt) ?? cancelWait(step, attempt) ?? wait];
     }
     default:
-      return { state: standing, waiting_for: null };
+      return [standing, null];
   }
 }
 
-function cancelWait({ cancel, cancelsRefused }: Attempt): string | null {
-  if (cancelsRefused === 0) return CANCEL_WAITS_FOR[cancel];
-  return `the run to end, since GitHub refuses to cancel it${cancel === "wanted" ? '; a cancel with "force" may work' : ""}`;
+function cancelWait(step: Step, attempt: Attempt): WaitReason | null {
+  const asked = attempt.phase === "tracking" && followedRunOf(step, attempt)?.cancel;
+  if (!asked) return null;
+  return {
+    kind: "cancel",
+    isForced: asked.kind === "force",
+    isSent: asked.isSent,
+    isRefused: asked.refusals > 0,
+  };
 }
 
-const AWAITING_WORKER: Description = { state: "requested", waiting_for: "a worker" };
+function describeAttempt(subject: StepAttempt): Description {
+  const { phase } = subject.attempt;
+  if (phase === "queued") return ["requested", { kind: "worker" }];
+  if (!isOfKind(subject, "dispatch", "follow")) return ["running", null];
+  const { step, attempt } = subject;
+  const { run, progress, dispatch } = attempt;
+  if (phase === "sending") return ["requested", { kind: "dispatch_reply" }];
+  if (phase === "collecting") return ["running", { kind: "details" }];
+  if (attempt.kind === "follow" && !run) return ["waiting", { kind: "watched_run", run: soughtBy(subject) }];
 
-function describeAttempt(step: Step, attempt: Attempt): Description {
-  const { phase, run, progress, dispatch } = attempt;
-  if (attempt.follows && phase === "searching")
-    return { state: "waiting", waiting_for: soughtBy({ step, attempt }) };
-  if (phase === "queued") return AWAITING_WORKER;
-  if (phase === "sending") return { state: "requested", waiting_for: "GitHub to answer the dispatch" };
-  if (phase === "applying") return { state: "running", waiting_for: null };
-  if (phase === "collecting") return { state: "running", waiting_for: "the run's details" };
-
-  if (run?.early)
-    return { state: "running", waiting_for: `GitHub to confirm the conclusion ${run.early.conclusion}` };
-  const waitsFor = RUN_WAITS_FOR[run?.status ?? ""];
-  if (waitsFor) return { state: "waiting", waiting_for: waitsFor };
-  if (progress === "building" || progress === "deploying") return { state: progress, waiting_for: null };
-  if (progress === "succeeded") return { state: "running", waiting_for: "GitHub's conclusion" };
-  if (run?.status === "in_progress") return { state: "running", waiting_for: null };
-  if (run) return { state: "dispatched", waiting_for: "a runner" };
-  return {
-    state: "dispatched",
-    waiting_for: dispatch?.ambiguous ? "a way to tell our run from others" : "GitHub to list the run",
-  };
+  const early = followedRunOf(step, attempt)?.earlyConclusion;
+  if (early) return ["running", { kind: "conclusion", shown: early.conclusion }];
+  const onGitHub = WAIT_OF_RUN_STATUS[run?.status ?? ""];
+  if (onGitHub) return ["waiting", onGitHub];
+  if (progress === "building" || progress === "deploying") return [progress, null];
+  if (progress === "succeeded") return ["running", { kind: "conclusion" }];
+  if (run) return run.status === "in_progress" ? ["running", null] : ["dispatched", { kind: "runner" }];
+  return ["dispatched", { kind: dispatch?.ambiguous ? "run_ambiguous" : "run_listing" }];
 }

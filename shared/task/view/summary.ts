@@ -1,11 +1,11 @@
-// What callers see of a task without its bulky values.
+// What callers see of a task without its stored values.
 import type { RequesterView, TaskSummary } from "../../schemas/replies.ts";
-import { attemptsOf, commitOf, runUrlOf } from "../state/lookups.ts";
+import { activeSince, attemptsOf, commitOf, locationOf, runUrlOf, workflowOf } from "../state/lookups.ts";
 import type { Requester, Step, Task } from "../state/task.ts";
 import { endingOf, standings, statusOf } from "../steps/standing.ts";
-import { describeStep } from "./step-state.ts";
+import { describeStep, waitView } from "./step-state.ts";
 
-// The first of these that any step is in speaks for the task.
+// The task's state is the first of these that any of its steps is in.
 const WHILE_PENDING = ["deploying", "building", "running", "dispatched", "requested", "waiting"] as const;
 const WHEN_FINISHED = ["failed", "timed_out", "cancelled"] as const;
 
@@ -59,25 +59,31 @@ export function requesterView({
 export function latestRun(task: Task): Pick<TaskSummary, "github_run_id" | "github_run_url"> {
   const latest = attemptsOf(task)
     .map(({ attempt }) => attempt)
-    .filter(({ run }) => run !== null)
-    .sort((a, b) => (a.dispatch?.firstSentAt ?? 0) - (b.dispatch?.firstSentAt ?? 0))
+    .filter(({ run }) => run)
+    .sort((a, b) => (activeSince(a) ?? 0) - (activeSince(b) ?? 0))
     .at(-1);
   return { github_run_id: latest?.run?.id ?? null, github_run_url: latest ? runUrlOf(latest) : null };
 }
 
-function stepSummary(step: Step, standing: ReturnType<typeof describeStep>): TaskSummary["steps"][number] {
-  const workflow = step.action.kind === "slack" ? null : step.action;
+function stepSummary(
+  step: Step,
+  [state, wait]: ReturnType<typeof describeStep>,
+): TaskSummary["steps"][number] {
+  const workflow = workflowOf(step);
   const latest = step.attempts.at(-1);
   return {
     name: step.name,
-    ...standing,
+    state,
+    ...waitView(wait),
     needs: step.needs,
     when: step.when,
     target: workflow?.target ?? null,
     repository: workflow?.repository ?? null,
     workflow:
-      workflow?.workflow === "" ? (latest?.dispatch?.route.workflowId ?? null) : (workflow?.workflow ?? null),
-    ref: workflow?.ref ?? (latest?.follows ? null : latest?.dispatch?.route.ref) ?? null,
+      workflow?.workflow === ""
+        ? ((latest && locationOf(latest)?.workflowId) ?? null)
+        : (workflow?.workflow ?? null),
+    ref: workflow?.ref ?? latest?.dispatch?.route.ref ?? null,
     sha: workflow?.sha ?? (latest ? commitOf(latest) : null),
     error_code: endingOf(step)?.failures[0]?.code ?? null,
   };

@@ -1,12 +1,14 @@
 import type { AttemptView, TaskView } from "../../schemas/replies.ts";
 import { approvalOf } from "../pull-request/reviews.ts";
 import { nextCancel } from "../requests/cancel.ts";
+import type { Attempt } from "../state/attempt.ts";
 import { inputsAsRequested } from "../state/inputs.ts";
-import { commitOf, runUrlOf } from "../state/lookups.ts";
+import { commitOf, runUrlOf, workflowOf } from "../state/lookups.ts";
+import { appliedRef } from "../state/refs.ts";
 import type { Action, Results } from "../state/run.ts";
-import type { Attempt, Step, Task } from "../state/task.ts";
-import { appliedRef, refsIn, valueOf, type Values } from "../state/values.ts";
-import { currentAttempt, endingOf, gateSinceOf } from "../steps/standing.ts";
+import type { Step, Task } from "../state/task.ts";
+import { refsIn, valueOf, type Values } from "../state/values.ts";
+import { currentAttempt, endingOf, readyAtOf } from "../steps/standing.ts";
 import { plannedDispatch } from "./planned-action.ts";
 import { isoTime, isoTimeOrNull, summaryOf } from "./summary.ts";
 import { sentencesOf, warningsOf } from "./warnings.ts";
@@ -14,19 +16,14 @@ import { sentencesOf, warningsOf } from "./warnings.ts";
 /** The values that `viewOf` must be given. */
 export function refsInView({ steps }: Task): string[] {
   return steps.flatMap((step) => {
-    const { action, attempts } = step;
     const current = currentAttempt(step);
-    const inputs = action.kind === "slack" ? null : action.inputs;
-    return [
-      ...refsIn([
-        inputs,
-        current?.results,
-        ...attempts.flatMap(({ failedJobs, inputs }) => [failedJobs, inputs]),
-      ]),
-      ...(current ? appliedRefs(current) : []),
-    ];
+    const ofAttempts = step.attempts.flatMap((attempt) => [evidenceOf(attempt)?.failedJobs, attempt.inputs]);
+    return [...refsIn([workflowOf(step)?.inputs, current?.results, ...ofAttempts]), ...appliedRefs(current)];
   });
 }
+
+const evidenceOf = (attempt: Attempt | undefined) =>
+  attempt?.kind === "dispatch" || attempt?.kind === "follow" ? attempt : undefined;
 
 /** A task as callers see it. */
 export function viewOf(task: Task, values: Values): TaskView {
@@ -35,7 +32,7 @@ export function viewOf(task: Task, values: Values): TaskView {
   const errors = sentencesOf(task, (step) => [
     ...(endingOf(step)?.failures.map(({ message }) => message) ?? []),
     ...(results.get(step)?.errors ?? []),
-    ...(currentAttempt(step)?.problems ?? []),
+    ...(evidenceOf(currentAttempt(step))?.problems ?? []),
   ]);
   const all = [...results.values()];
   const link = task.pullRequest;
@@ -54,7 +51,7 @@ export function viewOf(task: Task, values: Values): TaskView {
       const attempts = step.attempts.map((attempt) => attemptView(attempt, values));
       return {
         ...shown,
-        ready_at: isoTimeOrNull(gateSinceOf(step) ?? currentAttempt(step)?.queuedAt),
+        ready_at: isoTimeOrNull(readyAtOf(step) ?? currentAttempt(step)?.queuedAt),
         inputs: inputsOf(step, values),
         outputs: all[position]?.outputs ?? {},
         attempts,
@@ -76,14 +73,16 @@ export function viewOf(task: Task, values: Values): TaskView {
 const inputsOf = ({ action }: Step, values: Values) =>
   action.kind === "slack" ? {} : inputsAsRequested(action, valueOf(action.inputs, values));
 
-const appliedRefs = (attempt: Attempt) =>
-  Array.from({ length: attempt.applied }, (_, position) => appliedRef(attempt, position));
+const appliedRefs = (attempt: Attempt | undefined) =>
+  attempt?.kind === "slack"
+    ? Array.from({ length: attempt.applied }, (_, at) => appliedRef(attempt, at))
+    : [];
 
 function resultsOf(step: Step, values: Values): Results {
   const attempt = currentAttempt(step);
   const results = attempt ? valueOf(attempt.results, values) : {};
-  if (!attempt?.applied) return results;
   const applied = appliedRefs(attempt).map((ref) => valueOf<Action>({ ref }, values));
+  if (applied.length === 0) return results;
   const actions = [...(results.actions ?? []), ...applied];
   return { ...results, actions, appliedCount: actions.length };
 }
@@ -99,12 +98,12 @@ function unreportedPlan({ dryRun }: Task, step: Step, values: Values): Action[] 
 }
 
 function attemptView(attempt: Attempt, values: Values): AttemptView {
-  const { run, ending } = attempt;
+  const { run = null, ending } = attempt;
   return {
     number: attempt.number,
     runwait_id: attempt.id,
     run_id: run?.id ?? null,
-    run_attempt: run && (run.attempt ?? 1),
+    run_attempt: run?.start ?? null,
     run_url: runUrlOf(attempt),
     matched_by: run?.matchedBy ?? null,
     status: run && (run.status ?? "requested"),
@@ -114,10 +113,10 @@ function attemptView(attempt: Attempt, values: Values): AttemptView {
     head_sha: run?.headSha ?? null,
     sha: commitOf(attempt),
     resolved_inputs: attempt.inputs ? valueOf(attempt.inputs, values) : {},
-    sent_at: isoTimeOrNull(attempt.follows ? null : attempt.dispatch?.firstSentAt),
+    sent_at: isoTimeOrNull(attempt.dispatch?.firstSentAt),
     started_at: isoTimeOrNull(run?.startedAt),
     completed_at: ending && isoTime(ending.at),
-    failed_jobs: valueOf(attempt.failedJobs, values).map(
+    failed_jobs: valueOf(evidenceOf(attempt)?.failedJobs ?? { value: [] }, values).map(
       ({ name, url, conclusion, steps, logTail, annotations }) => ({
         name,
         url,

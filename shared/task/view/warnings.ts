@@ -1,4 +1,5 @@
-import { starterOf } from "../runs/ownership.ts";
+import { isFound, starterOf } from "../runs/ownership.ts";
+import { workflowOf } from "../state/lookups.ts";
 import type { PullRequestLink } from "../state/pull-request.ts";
 import type { Step, Task } from "../state/task.ts";
 import { stepsBefore } from "../steps/lineage.ts";
@@ -20,9 +21,10 @@ export function warningsOf(task: Task): string[] {
       ...headWarnings(task, step),
       ...(step.posted?.problem ? [step.posted.problem] : []),
     ]),
-    ...task.strays
-      .filter(({ state, cancelsRefused }) => state !== "ended" && cancelsRefused > 0)
-      .map(({ runId }) => `GitHub refuses to cancel run ${runId}, which may still be going.`),
+    ...task.steps
+      .flatMap(({ runs }) => runs.filter(isFound))
+      .filter(({ state, cancel }) => state !== "closed" && state !== "followed" && cancel?.refusals)
+      .map(({ id }) => `GitHub refuses to cancel run ${id}, which may still be going.`),
   ];
 }
 
@@ -30,13 +32,13 @@ function stepWarnings(task: Task, step: Step): string[] {
   const attempt = currentAttempt(step);
   if (!attempt) return [];
   const warnings = [...attempt.warnings];
-  const [asked, ran] = [step.action.kind === "slack" ? null : step.action.headSha, attempt.run?.headSha];
+  const [asked, ran] = [workflowOf(step)?.headSha, attempt.run?.headSha];
   if (asked && ran && asked !== ran)
     warnings.push(`The run is on ${ran}, not on head_sha ${asked}. To insist on a commit, give sha.`);
 
   const mayBeOutdated = task.round > 1 && step.action.kind === "dispatch";
-  const given = attempt.follows?.runId;
-  const { queuedAt } = (given ? starterOf(task, step, given) : undefined) ?? attempt;
+  const given = attempt.kind === "follow" && attempt.runId;
+  const { queuedAt } = (given ? starterOf(step, given) : undefined) ?? attempt;
   const again = [...(mayBeOutdated ? stepsBefore(task.steps, step) : [])]
     .filter(({ attempts }) => attempts.length > 1 && (attempts.at(-1)?.queuedAt ?? 0) > queuedAt)
     .map(({ name }) => `"${name}"`);

@@ -1,18 +1,16 @@
-import type { RefusalCode } from "#shared/task/state/error-codes";
-import type { Failure } from "#shared/task/state/task";
-import type { FailedCall } from "#shared/task/waits/failed-calls";
+import type { Failure, RefusalCode } from "#shared/task/state/error-codes";
+import type { FailedCall } from "#shared/task/state/failed-calls";
+import { sentenceFor, type WaitReason } from "#shared/task/state/waits";
 
-/** The credential may not be used until then, by any worker. */
+/** The call may not be made until then, by any worker. */
 export class RateLimited extends Error {
   readonly until: number;
+  readonly reason: WaitReason;
 
-  /** What a task says that it waits for, if not GitHub's own limit. */
-  readonly reason: string | undefined;
-
-  constructor(until: number, reason?: string) {
-    super(
-      `${reason ? `Waiting for ${reason},` : "GitHub's rate limit holds"} until ${new Date(until).toISOString()}.`,
-    );
+  constructor(until: number, reason: WaitReason = { kind: "rate_limit", until }) {
+    const what =
+      reason.kind === "rate_limit" ? "GitHub's rate limit holds" : `Waiting for ${sentenceFor(reason)},`;
+    super(`${what} until ${new Date(until).toISOString()}.`);
     this.until = until;
     this.reason = reason;
   }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import type { Explanation } from "#shared/task/changes/facts";
-import type { FailedJob } from "#shared/task/state/run";
+import type { FailedJob } from "#shared/task/state/attempt";
 import { isFailedCall, isGitHubError, Refused, Unavailable } from "../client/errors.ts";
 import { fetchJobs, MaybeText, type Source } from "../jobs.ts";
 import { causesAmong, firstFailedStep, isBlamed, type Job } from "./job-causes.ts";

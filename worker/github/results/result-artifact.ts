@@ -2,8 +2,8 @@ import Type from "typebox";
 import { Nullable } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
 import type { ArtifactReading } from "#shared/task/changes/facts";
+import type { FollowedStart } from "#shared/task/state/attempt";
 import { LIMITS } from "#shared/task/state/limits";
-import type { Run } from "#shared/task/state/run";
 import { Unavailable } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readPages } from "../client/pages.ts";
@@ -30,14 +30,14 @@ const validateArtifacts = validator(
   }),
 );
 
-/** What our attempt of a run left under this name. It throws for any trouble that might hide the answer. */
+/** What our attempt of a run left under this name. It throws for any failure that might hide the answer. */
 export async function fetchResult(
   github: GitHub,
   repository: string,
-  run: Run,
+  run: FollowedStart,
   name: string,
 ): Promise<ArtifactReading> {
-  const { attempt = 1 } = run;
+  const attempt = run.start;
   const listed = await findArtifacts(github, repository, run.id, name);
   if (listed.length === 0 && run.conclusion !== "success") return { kind: "missing" };
   const isPlain =
@@ -58,8 +58,8 @@ export async function fetchResult(
   return { kind: "missing" };
 }
 
-async function attemptsOf(github: GitHub, repository: string, run: Run, listed: Artifact[]) {
-  const { id: run_id, attempt: followed = 1 } = run;
+async function attemptsOf(github: GitHub, repository: string, run: FollowedStart, listed: Artifact[]) {
+  const { id: run_id, start: followed } = run;
   const latest = await fetchLatestAttempt(github, repository, run_id, {});
   if (!latest) throw new Unavailable("GitHub answered 404 for the run.");
   const lastAttempt = latest.runAttempt;
@@ -86,7 +86,7 @@ async function attemptsOf(github: GitHub, repository: string, run: Run, listed: 
   return { lastAttempt, madeBy };
 }
 
-/** Two jobs can race to one name. The latest speaks, unless another says that it failed. */
+/** Two jobs can race to one name. The latest counts, unless another says that it failed. */
 async function readAll(github: GitHub, repository: string, artifacts: Artifact[]): Promise<ArtifactReading> {
   const readings = [];
   for (const artifact of artifacts.slice(-MOST_OF_ONE_NAME))

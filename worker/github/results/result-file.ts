@@ -1,6 +1,6 @@
 import { salvageReport, withSpellings } from "#shared/schemas/report";
 import type { ArtifactReading } from "#shared/task/changes/facts";
-import { isFailing } from "#shared/task/runs/ownership";
+import { isFailing } from "#shared/task/runs/results";
 import { LIMITS } from "#shared/task/state/limits";
 import { decodeText } from "#shared/text/decode";
 import { Unavailable } from "../client/errors.ts";

@@ -1,7 +1,7 @@
 import type { WorkflowAddress } from "#shared/queues/jobs";
+import type { Failure } from "#shared/task/state/error-codes";
+import type { FailedCall } from "#shared/task/state/failed-calls";
 import { MARKER_INPUT } from "#shared/task/state/ids";
-import type { Failure } from "#shared/task/state/task";
-import type { FailedCall } from "#shared/task/waits/failed-calls";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readRef } from "../commits.ts";

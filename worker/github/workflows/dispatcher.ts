@@ -1,8 +1,8 @@
 import type { Database } from "#shared/store/database";
 import type { DispatchAnswer } from "#shared/task/changes/facts";
-import { laneOf, MARKER_INPUT } from "#shared/task/state/ids";
+import type { Route } from "#shared/task/state/attempt";
+import { MARKER_INPUT, workflowAtRef } from "#shared/task/state/ids";
 import { LIMITS } from "#shared/task/state/limits";
-import type { Route } from "#shared/task/state/run";
 import type { PlannedWorkflow } from "#shared/task/state/task";
 import type { Spelling } from "#shared/task/steps/turns";
 import { RateLimited, Refused, Unavailable } from "../client/errors.ts";
@@ -71,7 +71,7 @@ export class Dispatcher {
       this.#actor(),
       this.#db.redis.mget(
         this.#db.key("run-details"),
-        this.#db.key("marker-refused", laneOf(where)),
+        this.#db.key("marker-refused", workflowAtRef(where)),
         this.#db.key("marker-refused", attemptId),
       ),
     ]);
@@ -132,7 +132,8 @@ export class Dispatcher {
   }
 
   #withoutReply(error: unknown): DispatchAnswer {
-    if (error instanceof RateLimited) return notSent("GitHub's rate limit to end", error.until);
+    if (error instanceof RateLimited)
+      return { kind: "not-sent", reason: { kind: "rate_limit" }, retryAt: error.until };
     if (!(error instanceof Unavailable)) throw error;
     return error.neverConnected
       ? { kind: "refused", failedCall: error.failedCall }
@@ -160,7 +161,7 @@ export class Dispatcher {
       return notSent("a send without return_run_details, which this server refuses", Date.now());
     }
     if (route.carriesId && says(reply, /Unexpected inputs provided:.*"runwait_id"/)) {
-      await this.#remember(["marker-refused", laneOf(route)], "1", MARKER_REFUSED_SECONDS);
+      await this.#remember(["marker-refused", workflowAtRef(route)], "1", MARKER_REFUSED_SECONDS);
       return notSent(`a send without ${MARKER_INPUT}, which the workflow does not declare`, Date.now());
     }
     const { failure, failedCall } = knownRefusal(reply, { ...action, ref: route.ref }) ?? error;
@@ -172,12 +173,12 @@ export class Dispatcher {
     return { kind: "refused", failedCall: { ...failedCall, failure: blameShaInput(suggested, action) } };
   }
 
-  /** A lesson that cannot be stored is learned again. It must not cost us the answer that taught it. */
+  /** A failure to store this is ignored: it will be learned again, and must not lose GitHub's answer. */
   async #remember(name: string[], value: string | null, seconds: number): Promise<void> {
     await this.#db.redis.set(this.#db.key(...name), value ?? "", "EX", seconds).catch(() => undefined);
   }
 }
 
-function notSent(reason: string, retryAt: number): DispatchAnswer {
-  return { kind: "not-sent", reason, retryAt };
+function notSent(condition: string, retryAt: number): DispatchAnswer {
+  return { kind: "not-sent", reason: { kind: "retry", condition }, retryAt };
 }

@@ -1,6 +1,5 @@
-import type { RefusalCode } from "#shared/task/state/error-codes";
+import type { Failure, RefusalCode } from "#shared/task/state/error-codes";
 import { MARKER_INPUT } from "#shared/task/state/ids";
-import type { Failure } from "#shared/task/state/task";
 import { similarTo } from "#shared/text/similar";
 import { Refused } from "../client/errors.ts";
 import { explanationIn, says } from "../client/messages.ts";

@@ -121,7 +121,7 @@ function StepLine({ step }: { step: StepInLine }) {
         <Ago time={step.since} />
         {` · step ${step.step}`}
         {holds_turn && ` · ${turn}`}
-        {place !== null && !waiting_for?.includes(line) && ` ·${line}`}
+        {place !== null && step.waiting_code !== "turn" && ` ·${line}`}
       </span>
       {waiting_for !== null && <div class="muted">Waiting for {waiting_for}.</div>}
     </div>
