@@ -27,6 +27,7 @@ const readBehaviour = fields({
   playsRuns: Type.Boolean(),
   clockOffsetMs: Type.Number(),
   callsPerHour: Type.Integer(),
+  pointsPerMinute: Type.Integer({ minimum: 0 }),
   tokenLifetimeMs: Ms,
   tokenLagMs: Ms,
   largestPage: Type.Integer({ minimum: 1 }),

@@ -3,6 +3,7 @@ import type { Runtime } from "#shared/runtime";
 import type { Explanation } from "#shared/task/changes/facts";
 import type { GitHub, Meter } from "./github/client/github.ts";
 import type { Memo } from "./github/client/memo.ts";
+import type { Reader } from "./github/client/read-budget.ts";
 import type { Dispatcher } from "./github/workflows/dispatcher.ts";
 import type { Notifier } from "./notify/notifier.ts";
 import type { JobPool } from "./shares/job-pool.ts";
@@ -50,6 +51,11 @@ export const againAtOnce = (message: string): JobResult => againAt(0, message);
 export function againOnBeat(intervalMs: number, message: string): JobResult {
   return againAt((Math.floor(Date.now() / intervalMs) + 1) * intervalMs, message);
 }
+
+export const chargedTo = (job: JobContext, reader: Reader): JobContext => ({
+  ...job,
+  github: job.github.for(reader),
+});
 
 /** Counts a try that failed, and returns how many had failed before it. */
 export function countFailedTry({ notes }: JobContext): number {

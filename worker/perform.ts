@@ -6,10 +6,20 @@ import { findWork } from "#shared/store/revision";
 import type { Attempt } from "#shared/task/state/attempt";
 import type { Task } from "#shared/task/state/task";
 import type { Work } from "#shared/task/work";
-import { again, againAt, countFailedTry, done, failed, type JobContext, type JobResult } from "./context.ts";
+import {
+  again,
+  againAt,
+  chargedTo,
+  countFailedTry,
+  done,
+  failed,
+  type JobContext,
+  type JobResult,
+} from "./context.ts";
 import { dispatch } from "./dispatch/dispatch.ts";
 import { failedCallOf } from "./failed-call.ts";
 import { isGitHubError, RateLimited, type Refused, type Unavailable } from "./github/client/errors.ts";
+import type { Reader } from "./github/client/read-budget.ts";
 import { cancel } from "./jobs/cancel.ts";
 import { check } from "./jobs/check.ts";
 import { collect } from "./jobs/collect.ts";
@@ -29,7 +39,6 @@ import { watch } from "./jobs/watch.ts";
 import { paced, type Poller } from "./polling/pace.ts";
 import type { PoolEntry } from "./shares/job-pool.ts";
 import { poolEntryFor } from "./shares/pool-entry.ts";
-import { rationed } from "./shares/ration.ts";
 
 type GitHubError = RateLimited | Unavailable | Refused;
 
@@ -40,36 +49,44 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
     const { repository, requester = repository } = data;
     return inPool(job, { subject: repository, requester, rank: RANK.spare }, () =>
       paced(job, { kind: "runs", requester, name: repository }, () =>
-        orElse(track(job, repository), (error) => later(job, error)),
+        orElse(track(chargedTo(job, { purpose: "poll", requester }), repository), (error) =>
+          later(job, error),
+        ),
       ),
     );
   }
 
   if (data.kind === "describe" || data.kind === "jobs" || data.kind === "inputs")
     return inPool(job, poolEntryOfRead(data), () =>
-      orElse(performRead(job, data), ({ message }) => failed(message)),
+      orElse(performRead(job, data), (error) =>
+        error instanceof RateLimited ? later(job, error) : failed(error.message),
+      ),
     );
 
   const task = await readTask(job.db, data.taskId);
   if (!task) return done("The task no longer exists.");
   if (data.kind === "failed-step") return failedStep(task, data);
   const requester = requesterOf(task);
-  const asker = { requester, dryRun: task.dryRun };
+
   if (data.kind === "sync") {
+    const syncing = chargedTo(job, { purpose: "on-demand", requester, isOptional: task.dryRun });
     return inPool(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
-      orElse(sync(rationed(job, asker, "sync"), task, data.requestId, data.repair), ({ message }) =>
-        failed(message),
-      ),
+      orElse(sync(syncing, task, data.requestId, data.repair), ({ message }) => failed(message)),
     );
   }
 
   const work = findWork(task, data.key);
   if (!work) return done("The task no longer needs this.");
   if (work.at > Date.now()) return againAt(work.at, "Not due yet.");
-  const isRationed = task.dryRun && shareOf(task, work).rank === RANK.spare;
-  const run = () => tryWork(isRationed ? rationed(job, asker, "dry run") : job, task, work);
+  const run = () => tryWork(chargedTo(job, readerOf(task, work)), task, work);
   const poller = pollerFor(job, task, work);
   return inPool(job, poolEntryFor(task, work), poller ? () => paced(job, poller, run) : run);
+}
+
+function readerOf(task: Task, work: Work): Reader {
+  const { rank, requester } = shareOf(task, work);
+  if (task.dryRun && rank === RANK.spare) return { purpose: "on-demand", requester, isOptional: true };
+  return { purpose: work.kind === "dispatch" || rank === RANK.cancel ? "deploy" : "verdict", requester };
 }
 
 /** Null for work that does not poll. */

@@ -10,7 +10,7 @@ const FIRST_READ_MS = 2000;
 const LONGEST_QUEUE = 10_000;
 
 /**
- * The API cannot ask GitHub, so it prompts a worker to: once in each period, and only while someone asks.
+ * The API cannot ask GitHub, so it asks a worker to: at most once in each period, and only while someone asks.
  * It answers with what is `stored`, and waits for the read only if that is not `goodEnough`.
  */
 export async function requestRead<Value>(

@@ -19,7 +19,8 @@ import { requestRead } from "./request-read.ts";
 import { maySee } from "./visible-task.ts";
 
 const MOST_LISTED = 100;
-const INPUTS_FRESH_MS = 60_000;
+// A target costs three reads, so in a long list each is read less often.
+const INPUTS_FRESH_MS = { least: 60_000, forEachTarget: 1500 };
 
 export const isAbandoned = ({ phase, cancel }: Attempt): boolean => phase === "ended" || cancel !== null;
 
@@ -126,7 +127,8 @@ async function stepsIn(
 }
 
 export async function renewDeclaredInputs(api: Api, target: string): Promise<void> {
-  await requestRead(api, { kind: "describe", target }, INPUTS_FRESH_MS, () =>
+  const freshMs = Math.max(INPUTS_FRESH_MS.least, INPUTS_FRESH_MS.forEachTarget * api.policy.targets.size);
+  await requestRead(api, { kind: "describe", target }, freshMs, () =>
     readTarget(api.db, target, "declared-inputs"),
   );
 }

@@ -10,6 +10,8 @@ import { posts } from "./posts.ts";
 import { scale } from "./scale.ts";
 import { schedules } from "./schedules.ts";
 import { execArgv } from "./setup.ts";
+import { shortRuns } from "./short-runs.ts";
+import { stepCost } from "./step-cost.ts";
 import { takeover } from "./takeover.ts";
 import { waiters } from "./waiters.ts";
 import { wake, wakeUnderLoad } from "./wake.ts";
@@ -21,6 +23,8 @@ const BENCHMARKS = {
   "wake-under-load": wakeUnderLoad,
   waiters,
   "whole-tasks": wholeTasks,
+  "step-cost": stepCost,
+  "short-runs": shortRuns,
   "github-calls": githubCalls,
   "ordinary-day": ordinaryDay,
   "large-tasks": largeTasks,

@@ -86,7 +86,7 @@ function answerLater(world: GitHubWorld, endpoint: Endpoint, request: Request): 
 async function answerCall(world: GitHubWorld, endpoint: Endpoint, request: Request): Promise<Answer> {
   const token = tokenIn(request);
   const login = endpoint.asApp ? await appLogin(world, token) : world.traffic.loginOf(token);
-  world.traffic.requireBudget();
+  world.traffic.requireBudget(request.method !== "GET");
   const param = (name: string) => [request.params[name] ?? ""].flat().join("/");
   const query = (name: string) => (typeof request.query[name] === "string" ? request.query[name] : undefined);
   const named = `${param("owner")}/${param("repo")}`;

@@ -134,6 +134,8 @@ export const DEFAULT_BEHAVIOUR = {
   playsRuns: true,
   clockOffsetMs: 0,
   callsPerHour: 5000,
+  /** GitHub's secondary limit is 900, where a read costs one point and a write five. 0 is no limit. */
+  pointsPerMinute: 0,
   tokenLifetimeMs: 3_600_000,
   /** How long a new installation token gets 401. */
   tokenLagMs: 0,

@@ -53,6 +53,7 @@ export class Traffic {
   readonly logins = new Map([[SANDBOX_TOKEN, TOKEN_LOGIN]]);
   readonly installationTokens = new Map<string, InstallationToken>();
   readonly #world: Ground;
+  #pointsSpentAt: number[] = [];
   #used = 0;
   #resetsAt = 0;
 
@@ -111,9 +112,22 @@ export class Traffic {
     return holders.some((holder) => holder?.deniedPermissions.includes(permission));
   }
 
-  requireBudget(): void {
+  requireBudget(isWrite: boolean): void {
+    this.#requirePoints(isWrite ? 5 : 1);
     if (this.#world.now() >= this.#resetsAt) this.spendUntil(this.#world.behaviour.callsPerHour, HOUR_MS);
     if (this.#used >= this.#world.behaviour.callsPerHour) throw new Rejection(403, "API rate limit exceeded");
+  }
+
+  #requirePoints(points: number): void {
+    const [limit, now] = [this.#world.behaviour.pointsPerMinute, this.#world.now()];
+    if (limit === 0) return;
+    this.#pointsSpentAt = this.#pointsSpentAt.filter((at) => at > now - 60_000);
+    if (this.#pointsSpentAt.length + points > limit)
+      throw new Rejection(
+        403,
+        "You have exceeded a secondary rate limit. Please wait a few minutes before you try again.",
+      );
+    this.#pointsSpentAt.push(...Array<number>(points).fill(now));
   }
 
   /** Counts a reply, and returns the headers that say where the limit stands. */

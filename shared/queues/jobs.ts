@@ -68,6 +68,8 @@ export interface JobNotes {
   /** Why its run may never come. */
   hint?: string;
   ledger?: PollState;
+  /** When all of a repository's runs are next read. Until then, only the new ones are. */
+  fullRoundAt?: number;
   /** A notification's place in its receiver's line, and since when the receiver has been answering 429. */
   sendAt?: number;
   throttledSince?: number;
@@ -90,6 +92,9 @@ export const HISTORY = {
   keepLogs: 50,
   stackTraceLimit: 1,
 } as const satisfies JobsOptions;
+
+/** In poll intervals, how long after it is known a run is first read. */
+export const FIRST_READ = 0.8;
 
 const QUEUE_OF = {
   dispatch: "dispatch",
@@ -122,7 +127,11 @@ export function jobFor(task: Task, work: Work, now: number, pollMs: number): Job
       name: `track ${repository}`,
       data: { kind: "track", repository, requester, waiting: "The runs are too new to have news." },
       // One job follows all of a repository's runs. A run that arrives just as it ends starts another.
-      opts: { priority, delay: pollMs, deduplication: { id: `track/${repository}`, keepLastIfActive: true } },
+      opts: {
+        priority,
+        delay: FIRST_READ * pollMs,
+        deduplication: { id: `track/${repository}`, keepLastIfActive: true },
+      },
     };
   }
   const delay = Math.max(0, work.at - now);

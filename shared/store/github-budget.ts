@@ -42,3 +42,46 @@ return ARGV[2]
 export async function pauseCredential(db: Database, credential: string, until: number): Promise<number> {
   return Number(await extendPause(db, [db.key("github-budget")], [`${credential}/paused`, until]));
 }
+
+/** GitHub can block one kind of write, such as commit statuses, while it still answers every other call. */
+export type WriteKind = "dispatch" | "cancel" | "status";
+
+const LONGEST_BLOCK_MS = 3_600_000;
+const blockKey = (db: Database, credential: string, kind: WriteKind) =>
+  db.key("github-budget", "blocked", credential, kind);
+
+// Writes that were under way together are refused together, and count as one refusal.
+const extendBlock = defineScript<number>(`
+  local now, askedMs = tonumber(ARGV[1]), tonumber(ARGV[2])
+  local known = redis.call("HMGET", KEYS[1], "until", "ms")
+  if (tonumber(known[1]) or 0) > now then return known[1] - now end
+  local ms = math.max(askedMs, math.min(2 * (tonumber(known[2]) or 0), ${LONGEST_BLOCK_MS}))
+  redis.call("HSET", KEYS[1], "until", string.format("%.0f", now + ms), "ms", ms)
+  redis.call("PEXPIRE", KEYS[1], ms + ${LONGEST_BLOCK_MS})
+  return ms
+`);
+
+/** Returns when the block ends. Each lasts twice as long as the one before, until a write gets through. */
+export async function blockWrites(
+  db: Database,
+  credential: string,
+  kind: WriteKind,
+  askedMs: number,
+): Promise<number> {
+  const now = Date.now();
+  return now + (await extendBlock(db, [blockKey(db, credential, kind)], [now, Math.ceil(askedMs)]));
+}
+
+/** When the last block ends or ended. Null if a write has got through since. */
+export async function readWriteBlock(
+  db: Database,
+  credential: string,
+  kind: WriteKind,
+): Promise<number | null> {
+  const until = await db.redis.hget(blockKey(db, credential, kind), "until");
+  return until === null ? null : Number(until);
+}
+
+export async function clearWriteBlock(db: Database, credential: string, kind: WriteKind): Promise<void> {
+  await db.redis.del(blockKey(db, credential, kind));
+}

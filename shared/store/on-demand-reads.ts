@@ -1,4 +1,4 @@
-// What a worker last read from GitHub for someone who is looking on. No task depends on it, and it soon expires.
+// What a worker last read from GitHub because a caller asked. No task depends on it, and it soon expires.
 import type { RunJobs } from "../schemas/replies.ts";
 import type { DeclaredInputView } from "../schemas/service-replies.ts";
 import type { Database } from "./database.ts";
@@ -41,7 +41,7 @@ export async function saveOnDemand<Kind extends keyof OnDemandValues>(
   );
 }
 
-/** True for one asker in each period, across all APIs. A Redis that takes no writes can still show what was last read. */
+/** True for one request in each period, across all APIs. A Redis that takes no writes can still show what was last read. */
 export async function mayRequestRead(db: Database, subject: string, periodMs: number): Promise<boolean> {
   return (
     (await db.redis.set(db.key("prompted", subject), 1, "PX", periodMs, "NX").catch(() => null)) !== null

@@ -13,7 +13,7 @@ export interface WriteShare {
   backlog: string | null;
 }
 
-const takeSlot = defineScript<number>(`
+const takePermit = defineScript<number>(`
 local all, own, backlog = KEYS[1], KEYS[2], KEYS[3]
 local id, ceiling, floor, within = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
 local time = redis.call("TIME")
@@ -39,14 +39,10 @@ return redis.call("ZRANGE", all, used - ceiling, used - ceiling, "WITHSCORES")[2
 export async function takeWritePermit(db: Database, { ceiling, floor, yieldsTo, backlog }: WriteShare) {
   const [all, own, id] = [db.key("github-writes"), db.key("github-writes", floor.writer), randomUUID()];
   const backlogs = [backlog ?? "", ...yieldsTo].map((name) => db.key("github-writes", "backlog", name));
-  const waitMs = await takeSlot(
+  const waitMs = await takePermit(
     db,
     [all, own, ...backlogs],
     [id, ceiling, floor.count, floor.within, backlog === null ? "" : "marks"],
   );
   return { waitMs, giveBack: () => Promise.all([db.redis.zrem(all, id), db.redis.zrem(own, id)]) };
-}
-
-export function countRecentWrites(db: Database): Promise<number> {
-  return db.redis.zcount(db.key("github-writes"), Date.now() - 60_000, "+inf");
 }

@@ -1,7 +1,8 @@
 import { BytesInFlight } from "#api/http/bytes-in-flight";
 import { RANK } from "#shared/queues/shares";
+import { roomForPolls } from "#worker/github/client/read-budget";
 import { afterListing, NEW_POLL_STATE, nextInTurn, shouldList } from "#worker/polling/method";
-import { costOf } from "#worker/polling/poll-cost";
+import { costOf, CREDIT_MS } from "#worker/polling/poll-cost";
 import { mayStartJob, poolLimitsFor } from "#worker/shares/job-pool";
 import { writeShareOf } from "#worker/shares/write-limit";
 
@@ -43,18 +44,23 @@ test.each([
 );
 
 describe("the time that a poll costs", () => {
-  const given = { writesPerMinute: 120, pollMs: 5000, recentWrites: 0, budget: null, now: 0 };
+  const given = { room: 550, budget: null, now: 0 };
   const one = { requests: 1, counted: 1 };
 
   test.each([
-    ["at rest", {}, 500],
-    ["while the write limit is used up", { recentWrites: 120 }, 240],
-    ["after a flood of writes", { recentWrites: 5000, writesPerMinute: 1e6 }, 150],
-    ["at a faster poll interval alone", { pollMs: 500 }, 500],
-    ["on a server that allows ten times more", { pollMs: 500, writesPerMinute: 1200 }, 5000],
-  ])("%s, all polls together get their points for the minute", (_, change, points) => {
-    expect(60_000 / costOf(one, { ...given, ...change }).ms).toBeCloseTo(points);
-  });
+    ["at rest", {}, 0, 550],
+    ["beside other calls", {}, 300, 250],
+    ["while the write limit is used up", {}, 600, 150],
+    ["at a faster poll interval alone", { pollMs: 500 }, 0, 550],
+    ["at a higher write limit alone", { writesPerMinute: 1200 }, 3000, 550],
+    ["on a server that allows ten times more", { pollMs: 500, writesPerMinute: 1200 }, 0, 5500],
+  ])(
+    "%s, a minute of polls and the saved-up credit fit the room that the budget has",
+    (_, settings, otherPoints, polls) => {
+      const room = roomForPolls({ writesPerMinute: 120, pollMs: 5000, ...settings }, otherPoints);
+      expect((60_000 + CREDIT_MS) / costOf(one, { ...given, room }).ms).toBeCloseTo(polls);
+    },
+  );
 
   test.each([
     ["a whole budget", 5000, 60, 0],

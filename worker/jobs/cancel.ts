@@ -22,7 +22,7 @@ export async function cancel(
   const answered = { type: "cancel-answered", attemptId: attempt.id, runId, force } as const;
   const refusals = run.cancel?.refusals ?? 0;
 
-  const write = await github.prepareWrite(repository);
+  const write = await github.prepareWrite(repository, "cancel");
   const permit = await takeWrite(job, {
     ...shareOf(task, work),
     isRepeat: refusals + (job.notes.failedTries ?? 0) > 0,

@@ -1,4 +1,4 @@
-// Reads for someone who is looking on. None is tried again by itself: whoever still wants it asks again.
+// Reads that a caller asked for, and that no task depends on. One that fails is tried again only when someone asks again. who is looking on. None is tried again by itself: whoever still wants it asks again.
 import type { ReadRequest } from "#shared/queues/jobs";
 import { RANK } from "#shared/queues/shares";
 import type { DeclaredInputView } from "#shared/schemas/service-replies";
@@ -9,34 +9,41 @@ import {
   saveOnDemand,
 } from "#shared/store/on-demand-reads";
 import { writeTarget } from "#shared/store/targets";
-import { again, done, type JobContext, type JobResult } from "../context.ts";
+import { again, chargedTo, done, type JobContext, type JobResult } from "../context.ts";
 import { isGitHubError, Refused } from "../github/client/errors.ts";
 import { fetchJobs } from "../github/jobs.ts";
 import type { Timed } from "../github/results/job-causes.ts";
 import { describeWorkflow, type Workflow } from "../github/workflows/describe.ts";
 import { paced } from "../polling/pace.ts";
 import type { PoolEntry } from "../shares/job-pool.ts";
-import { rationed } from "../shares/ration.ts";
 
 const MOST_JOBS = 300;
 const MOST_STEPS = 100;
 const LONGEST_NAME = 200;
 const READ_MS = 8000;
 
+/** Everyone who lists targets shares the reads of their inputs. */
+const requesterOfRead = (read: ReadRequest) => (read.kind === "describe" ? "targets" : read.requester);
+
 export function poolEntryOfRead(read: ReadRequest): PoolEntry {
-  const requester = read.kind === "describe" ? "targets" : read.requester;
+  const requester = requesterOfRead(read);
   return { subject: `reads for ${requester}`, requester, rank: RANK.spare };
 }
 
-export function performRead(job: JobContext, read: ReadRequest): Promise<JobResult> {
+export function performRead(context: JobContext, read: ReadRequest): Promise<JobResult> {
+  const job = chargedTo(context, {
+    purpose: "on-demand",
+    requester: requesterOfRead(read),
+    isOptional: true,
+  });
   if (read.kind === "describe") return describeTarget(job, read.target);
   if (read.kind === "jobs") return readJobs(job, read);
-  const { github } = rationed(job, { requester: read.requester, dryRun: true }, "dry run");
   return readAndSave(job, "inputs", read.name, async () =>
-    inputsOf(await describeWorkflow(github, read.address)),
+    inputsOf(await describeWorkflow(job.github, read.address)),
   );
 }
 
+/** If the budget has no room, its job waits for some. Otherwise the first targets in a long list would always take it all. */
 async function describeTarget({ db, github, policy }: JobContext, name: string): Promise<JobResult> {
   const target = policy.targets.get(name);
   if (!target) return done("This worker's policy file has no such target.");
@@ -59,7 +66,7 @@ function inputsOf({ file, ref }: Workflow): DeclaredInputView[] {
   });
 }
 
-/** It is paced as any poll is. Instead of waiting for its next time, it keeps the next prompt back until then. */
+/** It is paced like any poll. Instead of running again by itself, it holds back the next request for a read until then. */
 async function readJobs(job: JobContext, read: Extract<ReadRequest, { kind: "jobs" }>): Promise<JobResult> {
   const { name, requester, repository, runId, attempt } = read;
   const source = { github: job.github, repository, signal: AbortSignal.timeout(READ_MS), poll: job.meter };

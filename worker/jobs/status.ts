@@ -1,4 +1,5 @@
 import { consoleUrlOf } from "#shared/config/settings";
+import { warnOnce } from "#shared/logger";
 import { RANK, shareOf } from "#shared/queues/shares";
 import { offerStatus } from "#shared/store/commit-statuses";
 import { type CommitStatus, owedStatuses } from "#shared/task/announcements/commit-status";
@@ -7,7 +8,7 @@ import { LIMITS } from "#shared/task/state/limits";
 import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { again, done, failed, type JobContext, type JobResult } from "../context.ts";
-import { isFailedCall, Refused, Unavailable } from "../github/client/errors.ts";
+import { isFailedCall, Refused, Unavailable, WritesBlocked } from "../github/client/errors.ts";
 import type { GitHub } from "../github/client/github.ts";
 import { errorFor } from "../github/client/replies.ts";
 import { repositoryNotFound } from "../github/workflows/refusals.ts";
@@ -35,7 +36,7 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
   const isVerdict = status.state !== "pending" && owed.status.target_url !== undefined;
   const share = { ...shareOf(task, work), isRepeat: false };
   try {
-    const send = await job.github.prepareWrite(task.commitStatus.repository);
+    const send = await job.github.prepareWrite(task.commitStatus.repository, "status");
     const permit = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
     if (permit.waitMs > 0) return again(permit.waitMs, "This minute's writes to GitHub are used up.");
     const result = await offerAndWrite(job, task, task.commitStatus, status, {
@@ -46,6 +47,11 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
       ? again(BUSY_MS, "Another write of this status is under way.")
       : await record(result);
   } catch (error) {
+    if (error instanceof WritesBlocked) {
+      const reason = "GitHub is limiting how many commit statuses are created. Dispatches and reads go on.";
+      warnOnce(job.log, { task_id: task.id }, reason);
+      return record({ kind: "failed", reason, isRefusal: false, notBefore: error.until });
+    }
     if (!isFailedCall(error)) throw error;
     return record({ kind: "failed", reason: error.message, isRefusal: error instanceof Refused });
   }

@@ -1,14 +1,16 @@
-import { readTrackedRuns } from "#shared/store/read-tasks";
+import { FIRST_READ } from "#shared/queues/jobs";
+import { readTrackedRuns, type TrackedRun } from "#shared/store/read-tasks";
 import { webhooksArrive } from "#shared/store/webhook-records";
 import { retryWait } from "#shared/task/state/failed-calls";
 import { again, againAt, done, type JobContext, type JobResult } from "../context.ts";
 import { isFailedCall, RateLimited } from "../github/client/errors.ts";
-import { BY_ID_IN_A_ROUND, NEW_POLL_STATE } from "../polling/method.ts";
+import { BY_ID_IN_A_ROUND, NEW_POLL_STATE, shouldList } from "../polling/method.ts";
 import { pollRound, recordWaitForEach } from "../polling/round.ts";
 import { retryMs } from "./waiting.ts";
 
-// In poll intervals. A run is nearly always still queued before that, and seeing so costs a counted call.
-const FIRST_LOOK = 2;
+// In poll intervals. A new run is read more often, so that a short one gets its verdict soon. Those reads are mostly
+// 304s, which are free. The first must not come sooner, because seeing a run still queued costs a counted call.
+const NEW_RUN = { until: 2.5, every: 0.4 };
 
 /** Follows all of one repository's runs, for as long as there are any. */
 export async function track(job: JobContext, repository: string): Promise<JobResult> {
@@ -18,24 +20,38 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
   if (!oldest) return done("No run is left to follow.");
 
   const relaxed = await webhooksArrive(db, repository);
-  const firstLookMs = relaxed ? settings.reconcileMs : FIRST_LOOK * settings.pollMs;
+  const firstReadMs = relaxed ? settings.reconcileMs : FIRST_READ * settings.pollMs;
   // A run that is known since some time to come is from before the clock was set back.
-  const due = all.filter(({ since }) => Math.abs(Date.now() - since) >= firstLookMs);
+  const due = all.filter(({ since }) => Math.abs(Date.now() - since) >= firstReadMs);
   if (due.length === 0) {
     const because = relaxed
       ? "Webhooks arrive, so only a safety poll is needed."
       : "The runs are too new to have news.";
-    return againAt(oldest.since + firstLookMs, because);
+    return againAt(oldest.since + firstReadMs, because);
   }
 
   const ledger = (job.notes.ledger = { ...NEW_POLL_STATE, ...job.notes.ledger });
+  const isNew = ({ since }: TrackedRun) => !relaxed && Date.now() - since < NEW_RUN.until * settings.pollMs;
+  const untilFullRoundMs = () => (job.notes.fullRoundAt ?? 0) - Date.now();
+  const onlyNew =
+    !relaxed &&
+    untilFullRoundMs() > 0 &&
+    untilFullRoundMs() <= settings.pollMs &&
+    !shouldList(ledger, all.length);
   try {
-    await pollRound(job, repository, { all: relaxed ? due : all, due }, ledger);
+    await pollRound(
+      job,
+      repository,
+      { all: relaxed ? due : all, due: onlyNew ? due.filter(isNew) : due },
+      ledger,
+    );
   } catch (error) {
-    if (error instanceof RateLimited) await recordWaitForEach(job, due, error.reason);
+    // Our own budget only delays a poll, like its pacing, which is not worth an event in every task.
+    if (error instanceof RateLimited && error.reason.kind === "rate_limit")
+      await recordWaitForEach(job, due, error.reason);
     if (!isFailedCall(error)) throw error;
-    const isNew = await recordWaitForEach(job, due, retryWait(error.failedCall));
-    return again(retryMs(job, error.failedCall, isNew), error.message);
+    const hasChanged = await recordWaitForEach(job, due, retryWait(error.failedCall));
+    return again(retryMs(job, error.failedCall, hasChanged), error.message);
   }
 
   // A safety poll comes to each run once in its interval, however many rounds that takes.
@@ -44,5 +60,10 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
     relaxed ? settings.reconcileMs / rounds : settings.pollMs,
     ledger.listing ? ledger.listAt - Date.now() : 0,
   );
-  return again(restMs, `Following ${all.length} run(s), ${ledger.listing ? "in the listing" : "by id"}.`);
+  if (!onlyNew) job.notes.fullRoundAt = Date.now() + restMs;
+  const soonMs = !ledger.listing && all.some(isNew) ? NEW_RUN.every * settings.pollMs : Infinity;
+  return again(
+    Math.min(untilFullRoundMs(), soonMs),
+    `Following ${all.length} run(s), ${ledger.listing ? "in the listing" : "by id"}.`,
+  );
 }

@@ -1,15 +1,16 @@
 import type { JobNotes } from "#shared/queues/jobs";
 import { readBudget } from "#shared/store/github-budget";
 import { bookPoll } from "#shared/store/poll-bookings";
-import { countRecentWrites } from "#shared/store/write-permits";
+import { pointsSpent } from "#shared/store/read-budget";
 import { againAt, type JobContext, type JobResult } from "../context.ts";
+import { NOT_POLLS, roomForPolls } from "../github/client/read-budget.ts";
 import { costOf, CREDIT_MS, POLL_SHARES, type PollKind } from "./poll-cost.ts";
 
 export interface Poller {
   kind: PollKind;
   requester: string;
   name: string;
-  /** Told when the next poll must come later than the job wanted. */
+  /** Called when the next poll must come later than the job wanted. */
   onDelay?: (until: number) => Promise<unknown>;
 }
 
@@ -45,11 +46,11 @@ async function book(
   used: Used,
   wantedAt: number,
 ): Promise<number> {
-  const [{ budget }, recentWrites] = await Promise.all([
+  const [{ budget }, otherPoints] = await Promise.all([
     readBudget(db, used.credential),
-    countRecentWrites(db),
+    pointsSpent(db, used.credential, NOT_POLLS),
   ]);
-  const cost = costOf(used, { ...settings, budget, recentWrites, now: Date.now() });
+  const cost = costOf(used, { room: roomForPolls(settings, otherPoints), budget, now: Date.now() });
   const freeAt = await bookPoll(
     db,
     { ...poller, credential: used.credential, kindShare: POLL_SHARES[poller.kind], wantedAt },

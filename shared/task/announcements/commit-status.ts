@@ -111,7 +111,7 @@ export function statusTried(
   step.posted = {
     signature,
     tries: tries + 1,
-    dueAt: delay === undefined ? null : change.now + delay,
+    dueAt: delay === undefined ? null : Math.max(change.now + delay, result.notBefore ?? 0),
     problem,
   };
   return change.emitIfRoom("status.failed", step, problem);

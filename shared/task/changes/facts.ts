@@ -77,7 +77,7 @@ export type DeliveryResult =
 export type StatusResult =
   /** With `againAt`, an earlier write may yet land on top of this one. */
   | { kind: "posted" | "outranked"; againAt: number | null }
-  | { kind: "failed"; reason: string; isRefusal: boolean };
+  | { kind: "failed"; reason: string; isRefusal: boolean; notBefore?: number };
 
 interface DispatchFacts {
   "turn-taken": { seat: number };

@@ -13,6 +13,8 @@ import type { Call, Reply, Transport } from "./transport.ts";
 /** Tokens stay in this process's memory: none is ever written to Redis. */
 export interface Credentials {
   accessTo(repository: string): Promise<Access>;
+  /** Whether `accessTo` would have to ask GitHub which installation the repository has. */
+  mustLookUp(repository: string): boolean;
   /** After a 401. The next call gets another token, unless this one is too new to be judged. */
   noteRejected(repository: string, rejected: Access): Promise<void>;
   /** After a 403: a token with other permissions, if the installation's have changed since this one was minted. */
@@ -23,6 +25,7 @@ export interface Credentials {
 
 type Ask = (access: Access, call: Call) => Promise<Reply>;
 
+export const APP_CREDENTIAL = "app";
 const MINUTE = 60_000;
 // A new token may get 401 for its first seconds, and so would the next one.
 const NEW_TOKEN_MS = 5000;
@@ -66,6 +69,7 @@ function tokenCredentials(token: string, ask: Ask): Credentials {
   const actors = new Memo<string | null>(60 * MINUTE);
   return {
     accessTo: () => Promise.resolve(access),
+    mustLookUp: () => false,
     noteRejected: () => Promise.resolve(),
     withNewPermissions: () => Promise.resolve(null),
     actor: () =>
@@ -93,7 +97,7 @@ function appCredentials(
     const signAndAsk = async () => {
       const timeDifference = Math.round(transport.clockOffsetMs / 1000);
       const { token } = await createAppAuth({ ...app, timeDifference })({ type: "app" });
-      return ask({ credential: "app", token }, call);
+      return ask({ credential: APP_CREDENTIAL, token }, call);
     };
     const reply = await signAndAsk();
     // If our clock was off, that reply has just told us GitHub's.
@@ -135,6 +139,8 @@ function appCredentials(
       const { credential, token } = await currentToken(repository);
       return { credential, token };
     },
+    mustLookUp: (repository) => !installations.has(repository),
+
     async noteRejected(repository, rejected) {
       const { credential, token, mintedAt } = await currentToken(repository);
       if (token !== rejected.token || Date.now() - mintedAt < NEW_TOKEN_MS) return;

@@ -16,6 +16,9 @@ export class RateLimited extends Error {
   }
 }
 
+/** GitHub refuses one kind of write until then. Every other call goes on. */
+export class WritesBlocked extends RateLimited {}
+
 const inBrackets = (sentence: string) => `(${sentence.replace(/\.$/, "")})`;
 
 /** No usable answer. */

@@ -1,11 +1,12 @@
 import type { Runtime } from "#shared/runtime";
-import type { Budget } from "#shared/store/github-budget";
+import { clearWriteBlock, readWriteBlock, type WriteKind } from "#shared/store/github-budget";
 import { sha256 } from "#shared/text/digest";
-import { createCredentials } from "./credentials.ts";
-import { Unavailable } from "./errors.ts";
+import { APP_CREDENTIAL, createCredentials } from "./credentials.ts";
+import { Unavailable, WritesBlocked } from "./errors.ts";
 import { type Access, Limiter } from "./limiter.ts";
 import { Memo } from "./memo.ts";
 import { PageSizes } from "./page-sizes.ts";
+import { ReadBudget, type Reader } from "./read-budget.ts";
 import { errorFor, projectReply, repositoryParams } from "./replies.ts";
 import type { GitHubSettings } from "./settings.ts";
 import { type Call, connectionFailure, isFromStorage, type Reply, Transport } from "./transport.ts";
@@ -23,7 +24,7 @@ export interface Meter {
 }
 
 export interface ReadOptions {
-  /** A poll stands back when the budget is scarce, and may share a request that was made a moment ago. */
+  /** Marks the read as a poll, and counts what it costs. A poll may share a request that was made a moment ago. */
   poll?: Meter;
   /** Shares no request, even as a poll. */
   alone?: boolean;
@@ -38,21 +39,12 @@ export interface Read<Value> {
 
 export type Write = (call: Call, signal: AbortSignal) => Promise<Reply>;
 
-/** What one requester may spend on work that nobody's deploy waits for. */
-export interface Ration {
-  name: string;
-  sharesReads: boolean;
-  /** Before each call. It throws `Paused` if there is no room. */
-  admit(credential: string, budget: Budget | null): Promise<void>;
-  countCall(credential: string): void;
-}
-
 function partsOf({ apiUrl, credential }: GitHubSettings, { db, registry, settings, fetch }: Runtime) {
   const readTimeoutMs = Math.min(READ_TIMEOUT_MS, settings.githubTimeoutMs);
   const transport = new Transport(apiUrl, fetch);
   const limiter = new Limiter(db, transport, registry);
   return {
-    ...{ db, readTimeoutMs, transport, limiter, pageSizes: new PageSizes() },
+    ...{ db, settings, readTimeoutMs, transport, limiter, pageSizes: new PageSizes() },
     credentials: createCredentials(credential, transport, limiter, readTimeoutMs),
     recentReads: new Memo<Read<unknown> | null>(
       Math.min(settings.pollMs / 5, settings.reconcileMs / 5, 1000),
@@ -61,21 +53,26 @@ function partsOf({ apiUrl, credential }: GitHubSettings, { db, registry, setting
 }
 
 export const connectToGitHub = (settings: GitHubSettings, runtime: Runtime): GitHub =>
-  new GitHub(partsOf(settings, runtime), null);
+  new GitHub(partsOf(settings, runtime), { purpose: "verdict", requester: "" });
 
 /** The one place that talks to GitHub. Every call names a repository, which decides its credential. */
 export class GitHub {
-  readonly ration: Ration | null;
   readonly #parts: ReturnType<typeof partsOf>;
+  readonly #budget: ReadBudget;
 
-  constructor(parts: ReturnType<typeof partsOf>, ration: Ration | null) {
+  constructor(parts: ReturnType<typeof partsOf>, reader: Reader) {
     this.#parts = parts;
-    this.ration = ration;
+    this.#budget = new ReadBudget(parts, reader);
   }
 
-  /** The same connection, with every call charged to a ration.  */
-  rationed(ration: Ration): GitHub {
-    return new GitHub(this.#parts, ration);
+  /** The same connection, with its reads charged to this reader. */
+  for(reader: Reader): GitHub {
+    return new GitHub(this.#parts, reader);
+  }
+
+  /** A read that the budget refuses to one reader must not fail another's, so they share reads only under this name. */
+  get readerName(): string {
+    return `${this.#budget.reader.purpose} ${this.#budget.reader.requester}`;
   }
 
   get pageSizes(): PageSizes {
@@ -99,9 +96,8 @@ export class GitHub {
   ): Promise<Read<Value> | null> {
     const identity = JSON.stringify([repository, call]);
     const read = () => this.#read(repository, call, identity, project, options);
-    // One that fails for lack of room must fail nobody else's.
-    const sharedAs = `${this.ration?.name ?? ""} ${String(Boolean(options.poll))} ${identity}`;
-    return (options.poll ?? this.ration?.sharesReads) && !options.alone
+    const sharedAs = `${options.poll ? "poll" : this.readerName} ${identity}`;
+    return (options.poll ?? this.#budget.reader.isOptional) && !options.alone
       ? (this.#parts.recentReads.get(sharedAs, read) as Promise<Read<Value> | null>)
       : read();
   }
@@ -113,7 +109,7 @@ export class GitHub {
     signal: AbortSignal,
   ): Promise<AsyncIterable<Uint8Array> | null> {
     const streamed = { ...call, stream: true };
-    const reply = await this.#send(repository, await this.#accessTo(repository), streamed, signal);
+    const reply = await this.#send(repository, await this.#admitRead(repository, false), streamed, signal);
     if (reply.status === 200) return chunksOf(reply, signal);
     if (reply.status === 404 || reply.status === 410) return null;
     if (isFromStorage(streamed, reply)) throw new Unavailable(`GitHub's storage answered ${reply.status}.`);
@@ -122,9 +118,24 @@ export class GitHub {
   }
 
   /** Does beforehand all that could fail or take time, so that the write itself is one request. */
-  async prepareWrite(repository: string): Promise<Write> {
-    const access = await this.#accessTo(repository);
-    return (call, signal) => this.#send(repository, access, call, signal);
+  async prepareWrite(repository: string, kind: WriteKind): Promise<Write> {
+    const { db, limiter } = this.#parts;
+    const access = await this.#accessTo(repository, false);
+    const { credential } = access;
+    const [hour, blockedUntil] = await Promise.all([
+      limiter.throwIfPaused(credential),
+      readWriteBlock(db, credential, kind),
+    ]);
+    if (blockedUntil !== null && blockedUntil > Date.now()) throw new WritesBlocked(blockedUntil);
+    await this.#budget.requireHourlyRoom(credential, hour);
+
+    return async (call, signal) => {
+      this.#budget.countWrite(credential);
+      const reply = await this.#send(repository, access, call, signal, kind);
+      if (blockedUntil !== null && reply.status < 300)
+        clearWriteBlock(db, credential, kind).catch(() => undefined);
+      return reply;
+    };
   }
 
   async #read<Value>(
@@ -134,7 +145,7 @@ export class GitHub {
     project: (data: unknown) => Value,
     { poll, signal = AbortSignal.timeout(this.#parts.readTimeoutMs) }: ReadOptions,
   ): Promise<Read<Value> | null> {
-    const access = await this.#accessTo(repository, poll !== undefined);
+    const access = await this.#admitRead(repository, poll !== undefined);
     // An ETag is good only with the token that earned it.
     const key = this.#parts.db.key("etag", sha256(`${CACHE_VERSION} ${access.token} ${identity}`));
     const stored = await this.#parts.db.redis.get(key);
@@ -159,20 +170,34 @@ export class GitHub {
     return { value, askedAt };
   }
 
-  async #accessTo(repository: string, isPoll = false): Promise<Access> {
-    const access = await this.#parts.credentials.accessTo(repository);
-    const budget = await this.#parts.limiter.throwIfPaused(access.credential, isPoll);
-    await this.ration?.admit(access.credential, budget);
+  async #admitRead(repository: string, isPoll: boolean): Promise<Access> {
+    const access = await this.#accessTo(repository, isPoll);
+    const hour = await this.#parts.limiter.throwIfPaused(access.credential);
+    await this.#budget.admitRead(access.credential, hour, isPoll);
     return access;
   }
 
+  /** Finding the App's installation on a new repository is a read too, with the App's own credential. */
+  async #accessTo(repository: string, isPoll: boolean): Promise<Access> {
+    const { credentials } = this.#parts;
+    if (credentials.mustLookUp(repository)) await this.#budget.admitRead(APP_CREDENTIAL, null, isPoll);
+    return credentials.accessTo(repository);
+  }
+
   /** A 403 proves that nothing was done, so even a write may be repeated with a token that can do more. */
-  async #send(repository: string, access: Access, call: Call, signal: AbortSignal): Promise<Reply> {
-    const send = (using: Access) => this.#parts.limiter.send(using, withRepository(call, repository), signal);
+  async #send(
+    repository: string,
+    access: Access,
+    call: Call,
+    signal: AbortSignal,
+    kind?: WriteKind,
+  ): Promise<Reply> {
+    const send = (using: Access) =>
+      this.#parts.limiter.send(using, withRepository(call, repository), signal, kind);
     const reply = await send(access);
-    if (reply.status !== 304) this.ration?.countCall(access.credential);
+    if (reply.status !== 304) this.#budget.countReply(access.credential);
     if (isFromStorage(call, reply)) return reply;
-    // Trouble in getting another token must not replace GitHub's answer. The next call meets it again.
+    // A failure to get another token must not replace GitHub's answer. The next call meets it again.
     if (reply.status === 401)
       await this.#parts.credentials.noteRejected(repository, access).catch(() => undefined);
     if (reply.status !== 403) return reply;

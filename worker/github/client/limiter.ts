@@ -1,8 +1,16 @@
 import { Counter, type Registry } from "prom-client";
 import type { Database } from "#shared/store/database";
-import { type Budget, pauseCredential, readBudget, saveBudget } from "#shared/store/github-budget";
-import { RateLimited } from "./errors.ts";
+import {
+  blockWrites,
+  type Budget,
+  pauseCredential,
+  readBudget,
+  saveBudget,
+  type WriteKind,
+} from "#shared/store/github-budget";
+import { RateLimited, WritesBlocked } from "./errors.ts";
 import { mentions } from "./messages.ts";
+import { HOURLY_RESERVE } from "./read-budget.ts";
 import { type Call, isFromStorage, type Reply, type Transport } from "./transport.ts";
 
 export interface Access {
@@ -11,14 +19,9 @@ export interface Access {
   token: string;
 }
 
-/** The share of an hour's calls that polls and dry runs leave to real work. */
-export const RESERVE = 0.05;
 const SAVE_EVERY_MS = 1000;
 
-export const isScarce = ({ remaining, limit, resetsAt }: Budget): boolean =>
-  remaining < limit * RESERVE && resetsAt > Date.now();
-
-/** Keeps all workers within what GitHub allows a credential. */
+/** Makes each call, and shares with all workers what its reply says about the rate limit. */
 export class Limiter {
   readonly #db: Database;
   readonly #transport: Transport;
@@ -36,15 +39,20 @@ export class Limiter {
     });
   }
 
-  /** Returns the budget that it judged by. */
-  async throwIfPaused(credential: string, isPoll = false): Promise<Budget | null> {
+  /** Returns what is known of the hourly limit. */
+  async throwIfPaused(credential: string): Promise<Budget | null> {
     const { budget, pausedUntil } = await readBudget(this.#db, credential);
     if (pausedUntil > Date.now()) throw new RateLimited(pausedUntil);
-    if (isPoll && budget && isScarce(budget)) throw new RateLimited(budget.resetsAt);
+
     return budget;
   }
 
-  async send({ credential, token }: Access, call: Call, signal: AbortSignal): Promise<Reply> {
+  async send(
+    { credential, token }: Access,
+    call: Call,
+    signal: AbortSignal,
+    writeKind?: WriteKind,
+  ): Promise<Reply> {
     const method = call.route.startsWith("GET") ? "read" : "write";
     const reply = await this.#transport.send(token, call, signal).catch((error: unknown) => {
       this.#calls.inc({ method, result: "no_answer" });
@@ -54,9 +62,13 @@ export class Limiter {
     const until = isFromStorage(call, reply) ? null : this.#limitedUntil(reply);
     const statusClass = reply.status === 304 ? "304" : `${Math.floor(reply.status / 100)}xx`;
     this.#calls.inc({ method, result: until === null ? statusClass : "rate_limited" });
-    // Trouble with Redis must not cost us GitHub's answer to a dispatch.
+    // A problem with Redis must not lose GitHub's answer to a dispatch.
     void this.#noteBudget(credential, reply, until !== null).catch(() => this.#savedAt.delete(credential));
     if (until === null) return reply;
+    if (writeKind && limitsOnly(writeKind, reply))
+      throw new WritesBlocked(
+        await blockWrites(this.#db, credential, writeKind, until - Date.now()).catch(() => until),
+      );
     throw new RateLimited(await pauseCredential(this.#db, credential, until).catch(() => until));
   }
 
@@ -82,8 +94,19 @@ export class Limiter {
     // Enterprise Servers often have no rate limit, and then send none of these.
     if (Number.isNaN(limit + remaining + resetsAt)) return;
     const recent = Date.now() - (this.#savedAt.get(credential) ?? 0) < SAVE_EVERY_MS;
-    if (recent && !urgent && remaining >= 4 * limit * RESERVE) return;
+    if (recent && !urgent && remaining >= 4 * limit * HOURLY_RESERVE) return;
     this.#savedAt.set(credential, Date.now());
     await saveBudget(this.#db, credential, { limit, remaining, resetsAt });
   }
+}
+
+/**
+ * GitHub limits the creation of content by itself. A status is taken to have met that limit whatever the message says,
+ * since no deploy should wait for one. If the limit is a general one, the next call of another kind finds that out.
+ */
+function limitsOnly(kind: WriteKind, reply: Reply): boolean {
+  return (
+    reply.headers["x-ratelimit-remaining"] !== "0" &&
+    (kind === "status" || mentions(reply, /content creation/i))
+  );
 }

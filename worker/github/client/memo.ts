@@ -27,6 +27,11 @@ export class Memo<Value> {
     return entry.value;
   }
 
+  has(key: string): boolean {
+    const known = this.#entries.get(key);
+    return known !== undefined && this.#isFresh(known);
+  }
+
   forget(key: string): void {
     this.#entries.delete(key);
   }

@@ -61,13 +61,13 @@ export class Dispatcher {
       action.workflow,
       action.ref,
       action.followsRename,
-      github.ration?.name,
+      github.readerName,
     ]);
     const workflow = await this.#workflows.get(identity, () => describeWorkflow(github, action));
     const { repository, file } = workflow;
     const where = { repositoryId: repository.id, workflowId: workflow.id, ref: workflow.ref };
     const [write, actor, remembered] = await Promise.all([
-      github.prepareWrite(repository.name),
+      github.prepareWrite(repository.name, "dispatch"),
       this.#actor(),
       this.#db.redis.mget(
         this.#db.key("run-details"),
