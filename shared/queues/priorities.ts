@@ -17,12 +17,14 @@ local function score(priority) return string.format("%.0f", priority * 2 ^ 32) e
 local head = redis.call("ZRANGEBYSCORE", queued, score(start), "(" .. score(start + ${PLACES}), "WITHSCORES", "LIMIT", 0, 1)[2]
 if not head then redis.call("DEL", places) end
 local serving = head and math.floor(head / 2 ^ 32) - start or 0
-local priorities = {}
+local priorities, last = {}, {}
 for i = 2, #ARGV do
-  local place = math.min(math.max(tonumber(redis.call("HGET", places, ARGV[i])) or 0, serving) + 1, ${PLACES - 1})
-  redis.call("HSET", places, ARGV[i], place)
-  priorities[i - 1] = start + place
+  local requester = ARGV[i]
+  local before = last[requester] or tonumber(redis.call("HGET", places, requester)) or 0
+  last[requester] = math.min(math.max(before, serving) + 1, ${PLACES - 1})
+  priorities[i - 1] = start + last[requester]
 end
+for requester, place in pairs(last) do redis.call("HSET", places, requester, place) end
 redis.call("EXPIRE", places, 86400)
 return priorities
 `);

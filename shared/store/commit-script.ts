@@ -2,8 +2,6 @@ import { defineScript } from "./database.ts";
 
 /** The script's second argument, as JSON. Large text follows it as further arguments, which need no decoding. */
 export interface Plan {
-  /** Null removes the task. */
-  version: number | null;
   /** In a migration, the records of the earlier format are removed. */
   replacesRecords: boolean;
   /** Each must have fewer than `within` before it in its line. */
@@ -19,7 +17,7 @@ export interface Plan {
   commands: string[][];
   /** The channel and the message that wake waiters. */
   notice: [string, string] | null;
-  /** How many of the arguments are records, and how many values, as pairs. The rest are events. */
+  /** How many pairs of arguments are records, and how many are values. The rest are events. No records removes the task. */
   records: number;
   values: number;
 }
@@ -67,18 +65,19 @@ local writes, at = {}, 3
 local function write(...) writes[#writes + 1] = { ... } end
 local function writeArguments(command, key, last)
   -- Lua can unpack only some thousands at once.
-  for from = at, last, 1000 do write(command, key, unpack(ARGV, from, math.min(from + 999, last))) end
+  for from = at, last, 1000 do writes[#writes + 1] = { command, key, unpack(ARGV, from, math.min(from + 999, last)) } end
   at = last + 1
 end
 -- A full Redis judges a script by its first write, and allows one that frees memory.
-if plan.version == cjson.null then write("UNLINK", task, events, values) else write("HSET", task, "version", plan.version) end
-if plan.replacesRecords then
-  for _, field in ipairs(redis.call("HKEYS", task)) do if field ~= "version" then write("HDEL", task, field) end end
-end
+if plan.records == 0 then write("UNLINK", task, events, values) end
 writeArguments("HSET", task, at + 2 * plan.records - 1)
+if plan.replacesRecords then
+  local isNew = {}
+  for position = 3, at - 1, 2 do isNew[ARGV[position]] = true end
+  for _, field in ipairs(redis.call("HKEYS", task)) do if not isNew[field] then write("HDEL", task, field) end end
+end
 writeArguments("HSET", values, at + 2 * plan.values - 1)
 writeArguments("RPUSH", events, #ARGV)
-
 for _, allowance in ipairs(plan.allowances) do
   write("ZREMRANGEBYSCORE", allowance.key, "-inf", now - allowance.windowMs)
   for n = 1, allowance.count do write("ZADD", allowance.key, now, task .. ARGV[1] .. "/" .. n) end

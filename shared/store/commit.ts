@@ -95,7 +95,6 @@ export async function commit(
   };
 
   const plan: Plan = {
-    version: after?.task.version ?? null,
     replacesRecords: after !== null && before !== null && before.task.format !== FORMAT,
     takers: takers.map(inLine),
     expected: [
@@ -122,10 +121,11 @@ export async function commit(
     ],
     // Nobody can be waiting on a task that did not exist.
     notice: before && [db.key(NOTICE_CHANNEL), taskNotice(id, after?.task ?? null)],
-    records: records.length,
+    records: after ? records.length + 1 : 0,
     values: written.size,
   };
   const args = [before?.task.version ?? 0, JSON.stringify(plan)];
+  if (after) args.push("version", after.task.version);
   for (const [field, record] of records) args.push(field, JSON.stringify(record));
   for (const [ref, json] of written) args.push(ref, json);
   for (const event of events) args.push(JSON.stringify(event));

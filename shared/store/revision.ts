@@ -22,7 +22,7 @@ export interface Revision extends Derived {
   task: Task;
 }
 
-const derivedFrom = new WeakMap<Task | Step, Derived>();
+const derivedFrom = new WeakMap<Step, Derived>();
 
 function ofStep(task: Task, step: Step, position: number): Derived {
   const known = derivedFrom.get(step);
@@ -36,46 +36,36 @@ function ofStep(task: Task, step: Step, position: number): Derived {
     turns,
     refs: replaceableRefsOfStep(step),
   };
-  derivedFrom.set(step, derived);
-  return derived;
-}
-
-function ofTask(task: Task): Derived {
-  const known = derivedFrom.get(task);
-  if (known) return known;
-  const work = workOfTask(task);
-  const earliestOf = (all: Work[], time: number) =>
-    all.reduce((earliest, { at }) => Math.min(earliest, at), time);
-  const dueAt = task.steps.reduce(
-    (time, step, position) => earliestOf(ofStep(task, step, position).work, time),
-    earliestOf(work, Infinity),
-  );
-  const derived = {
-    work,
-    records: recordsOfTask(task),
-    entries: indexEntriesOfTask(task, dueAt),
-    claims: claimsOfTask(task),
-    turns: [],
-    refs: replaceableRefsOfOutbox(task),
-  };
-  derivedFrom.set(task, derived);
+  // A task's only step is touched by every fact, and remembering it would only make work for the garbage collector.
+  if (task.steps.length > 1) derivedFrom.set(step, derived);
   return derived;
 }
 
 /** Leaves out the steps that `task` shares with `other`. */
 export function revisionOf(task: Task, other: Task | null = null): Revision {
-  const { work, records, entries, claims, turns, refs } = ofTask(task);
-  const revision = { task, work, records, entries, claims, turns, refs };
+  const revision: Revision = {
+    task,
+    work: workOfTask(task),
+    records: recordsOfTask(task),
+    entries: [],
+    claims: claimsOfTask(task),
+    turns: [],
+    refs: replaceableRefsOfOutbox(task),
+  };
+  const earliest = (time: number, { at }: Work) => Math.min(time, at);
+  let dueAt = revision.work.reduce(earliest, Infinity);
   task.steps.forEach((step, position) => {
+    const { work, records, entries, claims, turns, refs } = ofStep(task, step, position);
+    dueAt = work.reduce(earliest, dueAt);
     if (step === other?.steps[position]) return;
-    const part = ofStep(task, step, position);
-    revision.work = revision.work.concat(part.work);
-    revision.records = revision.records.concat(part.records);
-    revision.entries = revision.entries.concat(part.entries);
-    revision.claims = revision.claims.concat(part.claims);
-    revision.turns = revision.turns.concat(part.turns);
-    revision.refs = revision.refs.concat(part.refs);
+    revision.work.push(...work);
+    revision.records.push(...records);
+    revision.entries.push(...entries);
+    revision.claims.push(...claims);
+    revision.turns.push(...turns);
+    revision.refs.push(...refs);
   });
+  revision.entries.push(...indexEntriesOfTask(task, dueAt));
   return revision;
 }
 
@@ -85,5 +75,5 @@ export function findWork(task: Task, key: string): Work | undefined {
     const found = ofStep(task, step, position).work.find((work) => work.key === key);
     if (found) return found;
   }
-  return ofTask(task).work.find((work) => work.key === key);
+  return workOfTask(task).find((work) => work.key === key);
 }

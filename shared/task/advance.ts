@@ -8,7 +8,7 @@ import type { Change } from "./changes/change.ts";
 import { gateOf } from "./pull-request/gate.ts";
 import { checkHeads, noteHead } from "./pull-request/heads.ts";
 import { readAfresh } from "./pull-request/link.ts";
-import type { Attempt } from "./state/attempt.ts";
+import type { Attempt, AttemptBase } from "./state/attempt.ts";
 import type { Failure } from "./state/error-codes.ts";
 import { attemptIdFor } from "./state/ids.ts";
 import { isOfKind } from "./state/lookups.ts";
@@ -125,19 +125,39 @@ function startAttempt(change: Change, step: Step, runToFollow: string | undefine
 function newAttempt({ task, now }: Change, step: Step, runToFollow: string | undefined): Attempt {
   const { action, attempts } = step;
   const number = attempts.length + 1;
-  const base = {
-    ...{ id: attemptIdFor(task.id, task.steps.indexOf(step), number), number, phase: "queued" as const },
-    ...{ queuedAt: now, dueAt: now, wakeUps: 0, waits: [], failureStreak: null, cancel: null },
-    ...{ results: { value: {} }, message: null, warnings: [], ending: null },
+  const base: AttemptBase = {
+    id: attemptIdFor(task.id, task.steps.indexOf(step), number),
+    number,
+    phase: "queued",
+    queuedAt: now,
+    dueAt: now,
+    wakeUps: 0,
+    waits: [],
+    failureStreak: null,
+    cancel: null,
+    results: { value: {} },
+    message: null,
+    warnings: [],
+    ending: null,
   };
-  const noEvidence = { run: null, progress: null, failedJobs: { value: [] }, unread: [], problems: [] };
-  if (action.kind === "slack") return { ...base, kind: "slack", writing: null, applied: 0, applier: null };
-  if (action.kind === "check") return { ...base, kind: "check" };
+  // `Object.assign`, because spreading is many times slower here, and every POST pays for it.
+  if (action.kind === "check") return Object.assign(base, { kind: "check" } as const);
+  if (action.kind === "slack")
+    return Object.assign(base, { kind: "slack", writing: null, applied: 0, applier: null } as const);
+  const withRun = Object.assign(base, {
+    run: null,
+    progress: null,
+    failedJobs: { value: [] },
+    unread: [],
+    problems: [],
+  });
   if (action.kind === "dispatch" && runToFollow === undefined)
-    return { ...base, ...noEvidence, kind: "dispatch", dispatch: null, calls: 0, reportDigests: [] };
-  const [by, runId] = [
-    action.watch ? "watch" : "request",
-    runToFollow ?? action.watch?.runId ?? null,
-  ] as const;
-  return { ...base, ...noEvidence, kind: "follow", by, runId, search: null };
+    return Object.assign(withRun, { kind: "dispatch" as const, dispatch: null, calls: 0, reportDigests: [] });
+  const runId = runToFollow ?? action.watch?.runId ?? null;
+  return Object.assign(withRun, {
+    kind: "follow",
+    by: action.watch ? "watch" : "request",
+    runId,
+    search: null,
+  } as const);
 }

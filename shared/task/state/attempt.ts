@@ -8,7 +8,7 @@ import type { Wait } from "./waits.ts";
 export type Attempt = DispatchAttempt | FollowAttempt | CheckAttempt | SlackAttempt;
 export type RunAttempt = DispatchAttempt | FollowAttempt;
 
-interface AttemptBase {
+export interface AttemptBase {
   /** The `runwait_id` that the workflow receives. */
   id: string;
   number: number;
