@@ -53,8 +53,8 @@ export async function startBaseline(stage: Stage, role: "api" | "worker", env: V
 }
 
 /** Memory is read after a garbage collection. */
-export async function probe(child: ChildProcess) {
-  child.send("probe");
+export async function probe(child: ChildProcess, question: "memory" | "cpu") {
+  child.send(question);
   const [reading] = (await once(child, "message")) as [NodeJS.MemoryUsage & { cpuMs: number }];
   return reading;
 }

@@ -17,7 +17,7 @@ export async function stepCost(stage: Stage): Promise<Result[]> {
   Object.assign(github.behaviour, { queueMs: 0, callsPerHour: 1e9 });
   sendWebhooksTo([api.url]);
   const worker = await fleet.add("worker");
-  const cpuMs = async () => (await probe(api.child)).cpuMs + (await probe(worker.child)).cpuMs;
+  const cpuMs = async () => (await probe(api.child, "cpu")).cpuMs + (await probe(worker.child, "cpu")).cpuMs;
 
   async function msPerStep(steps: { name: string }[]): Promise<number> {
     const before = await cpuMs();

@@ -69,7 +69,7 @@ async function hold({ url, child }: { url: string; child: ChildProcess }, ids: s
     return Number(/^runwait_waiters\S* (\d+)/m.exec(metrics)?.[1]);
   };
   await held();
-  const before = await probe(child);
+  const before = await probe(child, "memory");
   const sockets: Socket[] = [];
   for (const id of ids) {
     const socket = connect(Number(new URL(url).port), "127.0.0.1");
@@ -79,7 +79,7 @@ async function hold({ url, child }: { url: string; child: ChildProcess }, ids: s
     if (sockets.push(socket) % AT_ONCE === 0) await once(socket, "connect");
   }
   await until("every waiter to be held", async () => (await held()) === ids.length);
-  const after = await probe(child);
+  const after = await probe(child, "memory");
 
   const each = (field: "rss" | "heapUsed") => (after[field] - before[field]) / ids.length / 1000;
   return {

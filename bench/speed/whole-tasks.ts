@@ -30,8 +30,8 @@ export async function wholeTasks(stage: Stage): Promise<Result[]> {
   const [ours = 0, theirs = 0] = await takeTurns(ROUNDS, [ourRate, bareRate]);
 
   const spentMs = async () => ({
-    API: (await probe(api.child)).cpuMs,
-    worker: (await probe(worker.child)).cpuMs,
+    API: (await probe(api.child, "cpu")).cpuMs,
+    worker: (await probe(worker.child, "cpu")).cpuMs,
     Redis: 1000 * ((await redisInfo("used_cpu_sys")) + (await redisInfo("used_cpu_user"))),
     "sandbox and load": (process.cpuUsage().user + process.cpuUsage().system) / 1000,
   });

@@ -32,7 +32,9 @@ test("the README's POST and GET, and the sandbox's rehearsal", async () => {
   expect(await sh(here(/^AUTH=[^`]*/m.exec(read("README.md"))[0]))).toMatchObject(
     printed(/"status": "success"/),
   );
-  const { stdout } = await sh(here(example("docs/sandbox.md", "Rehearsing", "sh")), { RUNWAIT_URL: url });
+  const { stdout } = await sh(here(example("docs/getting-started/sandbox.md", "Rehearsing", "sh")), {
+    RUNWAIT_URL: url,
+  });
   expect(stdout).toMatch(/succeeded/);
   expect(stdout.match(/acme\/mine/g)).toHaveLength(1);
 });
@@ -41,8 +43,8 @@ test("the infrastructure flow cleans up once, however many webhooks, polls and s
   const { service, sh, save, runs } = await setUp();
   const { github } = service;
   github.webhooks.plan = () => [0, 0, 5];
-  save("infra.yml", example("docs/pipelines.md", "Example: infrastructure", "yaml"));
-  const flow = sh(example("docs/pipelines.md", "Example: infrastructure", "sh"));
+  save("infra.yml", example("docs/ci/gates.md", "Example: infrastructure", "yaml"));
+  const flow = sh(example("docs/ci/gates.md", "Example: infrastructure", "sh"));
 
   const { id } = await until("the task", async () => (await service.get("/api/v1/tasks")).body.tasks[0]);
   const planned = await service.taskWhen(id, (task) => statesOf(task).plan === "succeeded");
@@ -68,7 +70,7 @@ test("the infrastructure flow cleans up once, however many webhooks, polls and s
 
 test("a workflow: dry-run and print, then apply and leave", async () => {
   const { service, sh, runs } = await setUp();
-  const { stdout } = await sh(example("docs/dry-runs.md", "Dry runs", "sh"));
+  const { stdout } = await sh(example("docs/ci/dry-runs.md", "Dry runs", "sh"));
   expect(stdout).toMatch(/1 action\(s\) would be taken:\n {2}- create resource=database/);
   expect(await service.ended(stdout.trim().split("\n").at(-1))).toMatchObject({
     status: "success",
@@ -79,8 +81,8 @@ test("a workflow: dry-run and print, then apply and leave", async () => {
 
 test("Slack: dry-run and print, then apply and leave", async () => {
   const { service, sh, save } = await setUp();
-  save("groups.yml", example("docs/slack.md", "Slack user groups", "yaml"));
-  const { stdout } = await sh(example("docs/slack.md", "Slack user groups", "sh"));
+  save("groups.yml", example("docs/ci/slack.md", "Slack user groups", "yaml"));
+  const { stdout } = await sh(example("docs/ci/slack.md", "Slack user groups", "sh"));
   expect(stdout).toMatch(
     /3 action\(s\) would be taken:\n.*users_to_add=\["user2","user3"\] users_to_remove=\["user1"\]/,
   );
@@ -110,7 +112,7 @@ test("both report steps", async () => {
     ["With the run's identity token", "building"],
     ["With a shared secret", "deploying"],
   ]) {
-    const [step] = parse(example("docs/workflows.md", heading, "yaml"));
+    const [step] = parse(example("docs/ci/results.md", heading, "yaml"));
     expect(await sh(step.run, runner)).toMatchObject({ code: 0 });
     const task = await service.task(id);
     expect([task.state, attemptOf(task).matched_by]).toEqual([state, "callback"]);
@@ -119,8 +121,8 @@ test("both report steps", async () => {
 
 test("the marker's lines and the result artifact's steps", async () => {
   const { service } = await setUp({ behaviour: { runDetails: "refused" } });
-  const steps = parse(example("docs/workflows.md", "Results", "yaml"));
-  const marker = example("docs/workflows.md", "The marker", "yaml");
+  const steps = parse(example("docs/ci/results.md", "Results", "yaml"));
+  const marker = example("docs/ci/workflows.md", "The marker", "yaml");
   service.github.putWorkflow(
     "acme/app",
     "deploy.yml",
@@ -132,7 +134,7 @@ test("the marker's lines and the result artifact's steps", async () => {
 
 test("GitHub Actions", async () => {
   const { service, runs } = await setUp();
-  const [step] = parse(example("docs/callers.md", "GitHub Actions", "yaml")).jobs.deploy.steps;
+  const [step] = parse(example("docs/ci/github-actions.md", "From GitHub Actions", "yaml")).jobs.deploy.steps;
   const { env } = await identityService(service, { project_id: "7" });
   expect((await startAction({ ...step.with, url: service.url }, env).ended).code).toBe(0);
   expect(runs()[0].inputs.version).toBe("1.10");
@@ -140,9 +142,9 @@ test("GitHub Actions", async () => {
 
 test("GitLab CI, with the one-file client and its pinned digest", async () => {
   const { service, sh, runs } = await setUp();
-  const job = parse(example("docs/callers.md", "GitLab CI", "yaml")).deploy;
+  const job = parse(example("docs/ci/gitlab.md", "From GitLab CI", "yaml")).deploy;
   const RUNWAIT_TOKEN = await service.sandbox.oidc.mint(job.id_tokens.RUNWAIT_TOKEN.aud, { project_id: "7" });
-  const [digest] = (await sh(example("docs/callers.md", "GitLab CI", "sh"))).stdout.split(" ");
+  const [digest] = (await sh(example("docs/ci/gitlab.md", "From GitLab CI", "sh"))).stdout.split(" ");
   const env = { RUNWAIT_TOKEN, CI_COMMIT_SHORT_SHA: "0123e456", CI_JOB_ID: "1" };
   const script = [...job.before_script, ...job.script].join("\n");
   expect([(await sh(script, { ...env, RUNWAIT_SHA256: sha256("another file") })).code, runs()]).toEqual([
@@ -156,7 +158,7 @@ test("GitLab CI, with the one-file client and its pinned digest", async () => {
 test("a merge request's comment is posted whether the dry run passes or fails", async () => {
   const { sh } = await setUp();
   const gitlab = stoppedAfterTest(await startReceiver());
-  const script = example("docs/callers.md", "A comment on a merge request", "sh");
+  const script = example("docs/ci/gitlab.md", "A comment on a merge request", "sh");
   const env = { CI_API_V4_URL: gitlab.url, CI_PROJECT_ID: "7", CI_MERGE_REQUEST_IID: "3", GITLAB_TOKEN: "t" };
   const install = 'curl -sSfO "$RUNWAIT_URL/runwait.mjs"\n';
   const codes = [
@@ -172,7 +174,7 @@ test("a merge request's comment is posted whether the dry run passes or fails", 
 
 test("cron, on two hosts at once", async () => {
   const { service, sh, runs } = await setUp();
-  const [, line] = /^0 6 \* \* \* (.*)/m.exec(example("docs/callers.md", "Cron", "crontab"));
+  const [, line] = /^0 6 \* \* \* (.*)/m.exec(example("docs/ci/scripts.md", "Cron", "crontab"));
   const env = { RUNWAIT_TOKEN: "", RUNWAIT_TOKEN_FILE: scratchFile("cron-token\n") };
   const [first, second] = await Promise.all([1, 2].map(() => sh(line.replaceAll("\\%", "%"), env)));
   expect(first.stdout).toBe(second.stdout);
@@ -182,7 +184,7 @@ test("cron, on two hosts at once", async () => {
 
 test("curl waits through a 408, and fails when the task does", async () => {
   const { service, sh, start } = await setUp({ env: { RUNWAIT_MAX_TIMEOUT: "0.2" } });
-  const script = example("docs/callers.md", "curl", "sh");
+  const script = example("docs/ci/scripts.md", "curl", "sh");
   const held = service.holdNext("dispatch");
   const waiting = start(script);
   await waiting.prints(/error: 408/);
@@ -196,12 +198,12 @@ test("the typed client, imported by the package's name", async () => {
   const { cwd, sh, save } = await setUp();
   mkdirSync(join(cwd, "node_modules"));
   symlinkSync(resolve("."), join(cwd, "node_modules/runwait"));
-  save("deploy.mjs", example("docs/callers.md", "TypeScript and JavaScript", "js"));
+  save("deploy.mjs", example("docs/ci/scripts.md", "TypeScript and JavaScript", "js"));
   expect(await sh(`'${process.execPath}' deploy.mjs`)).toMatchObject(printed(/^success http/));
 });
 
 test("the policy file", () => {
-  const RUNWAIT_CONFIG = scratchFile(example("docs/policy.md", "Policy", "yaml"));
+  const RUNWAIT_CONFIG = scratchFile(example("docs/operating/policy.md", "Policy", "yaml"));
   const { callers } = configureApi({
     RUNWAIT_CONFIG,
     RUNWAIT_REDIS_URL: "redis://127.0.0.1:1",
@@ -218,7 +220,7 @@ test("the policy file", () => {
 
 test("a build hands its commit and its image to an ordered target", async () => {
   const { service, sh, save, runs } = await setUp();
-  save("ship.yml", example("docs/pipelines.md", "Values between steps", "yaml"));
+  save("ship.yml", example("docs/ci/pipelines.md", "Values between steps", "yaml"));
   const shipping = sh("runwait run --file ship.yml");
   const { sha } = await service.run();
   service.github.push("acme/app");
@@ -227,7 +229,7 @@ test("a build hands its commit and its image to an ordered target", async () => 
 });
 
 test("the ordered target's policy", () => {
-  const RUNWAIT_CONFIG = scratchFile(example("docs/commits.md", "Taking turns", "yaml"));
+  const RUNWAIT_CONFIG = scratchFile(example("docs/operating/targets.md", "Taking turns", "yaml"));
   expect([...ordersIn(readPolicy(new Environment({ RUNWAIT_CONFIG }))).values()]).toEqual([
     { group: "production", limit: 1, mode: "fifo", forwardOnly: true },
   ]);
@@ -238,15 +240,15 @@ test("the guard and the report as Actions, and the guard in curl", async () => {
   const id = await service.submit(guarded);
   const run = await service.run();
   const runner = await runnerOf(service, run);
-  const [guard] = parse(example("docs/workflows.md", "The guard", "yaml")).jobs.deploy.steps;
-  const [report] = parse(example("docs/workflows.md", "Reports", "yaml"));
+  const [guard] = parse(example("docs/ci/workflows.md", "The guard", "yaml")).jobs.deploy.steps;
+  const [report] = parse(example("docs/ci/results.md", "Reports", "yaml"));
   for (const step of [guard, report]) {
     const [, which] = /action\/(\w+)@/.exec(step.uses);
     expect((await startAction({ ...step.with, url: service.url }, runner, which).ended).code).toBe(0);
   }
   expect(await service.task(id)).toMatchObject({ state: "deploying", outputs: { version: "1.10" } });
 
-  const [{ run: script }] = parse(example("docs/workflows.md", "A guard in curl", "yaml"));
+  const [{ run: script }] = parse(example("docs/ci/workflows.md", "A guard in curl", "yaml"));
   const twin = service.github.startRun("acme/app", "guarded.yml", { inputs: run.inputs });
   const ask = async (of) =>
     sh(script, { ...(await runnerOf(service, of)), RUNWAIT_ID: run.inputs.runwait_id });

@@ -7,7 +7,7 @@ import { newAppKeys } from "../support/service.ts";
 import { example } from "./manual.ts";
 import { shellWith } from "./shell.ts";
 
-const block = (heading, language) => example("docs/first-deploy.md", heading, language);
+const block = (heading, language) => example("docs/getting-started/first-deploy.md", heading, language);
 
 test("the guide leads from nothing to a guarded deploy", async () => {
   const sandbox = stoppedAfterTest(await startSandbox());

@@ -1,4 +1,4 @@
-// The operations page's procedures, carried out as it gives them.
+// The procedures for operators, carried out as the manual gives them.
 import { randomBytes } from "node:crypto";
 import { dirname } from "node:path";
 import { Secret, TOTP } from "otpauth";
@@ -41,13 +41,13 @@ test("a back-up is restored whole under appendonly yes, and the switch keeps its
   const finished = await service.runToEnd(deploy);
   await service.workers[0].stop();
   const unsent = await service.submit(deploy);
-  await shell("docs/operations.md", "Backing up", { REDIS_ADMIN_URL: redis.url }, folder);
+  await shell("docs/operating/backup.md", "Backing up", { REDIS_ADMIN_URL: redis.url }, folder);
   const worker = await service.addWorker();
   await service.ended(unsent);
 
   await Promise.all([worker.stop(), service.stop()]);
   await redis.kill();
-  await shell("docs/operations.md", "Restoring", { REDIS_DIR: redis.folder }, folder);
+  await shell("docs/operating/backup.md", "Restoring", { REDIS_DIR: redis.folder }, folder);
   await redis.start();
   const off = { RUNWAIT_DISPATCH_ENABLED: "false" };
   const [api, held] = [await service.addApi(off), await service.addWorker(off)];
@@ -73,10 +73,10 @@ test("a back-up is restored behind Sentinel, and reaches the replica", async () 
     scratchFolder(),
   ];
   await primary.client.set("task", "kept");
-  await shell("docs/operations.md", "Backing up", { REDIS_ADMIN_URL: primary.url }, folder);
+  await shell("docs/operating/backup.md", "Backing up", { REDIS_ADMIN_URL: primary.url }, folder);
   await primary.client.flushall();
   for (const server of [sentinel, replica, primary]) await server.kill();
-  await shell("docs/operations.md", "Restoring", { REDIS_DIR: primary.folder }, folder);
+  await shell("docs/operating/backup.md", "Restoring", { REDIS_DIR: primary.folder }, folder);
   for (const server of [primary, replica, sentinel]) await server.start();
   await until("the replica to have it", () => replica.client.get("task").catch(() => null));
   const { db, close } = await openRuntime(
@@ -94,7 +94,7 @@ test("turning on the append-only file as the warning says loses nothing", async 
     expect.stringMatching(/CONFIG SET appendonly yes on the running/),
   ]);
   const turnOn = (REDIS_ADMIN_URL) =>
-    shell("docs/redis.md", "Turning on the append-only file", { REDIS_ADMIN_URL });
+    shell("docs/operating/redis.md", "Turning on the append-only file", { REDIS_ADMIN_URL });
   await expect(
     turnOn((await aclUser(redis, (rules) => [...rules, "+info"])).RUNWAIT_REDIS_URL),
   ).rejects.toThrow();
@@ -244,7 +244,7 @@ describe("rotating", () => {
     const redis = await ownRedis("--aclfile", scratchFile("", "users.acl"));
     const env = await aclUser(redis);
     const { service, restartApi, restartWorker, endsWell } = await midRun({ env });
-    const [add, remove] = read("docs/operations.md").match(/ACL SETUSER runwait [<>]\w+/g);
+    const [add, remove] = read("docs/operating/secrets.md").match(/ACL SETUSER runwait [<>]\w+/g);
     await redis.client.call(...add.split(" "));
     const RUNWAIT_REDIS_URL = env.RUNWAIT_REDIS_URL.replace("PASSWORD", "NEW");
     await restartApi({ RUNWAIT_REDIS_URL });

@@ -6,6 +6,7 @@ import { clientCommands } from "#cli/program/client-commands";
 import { createProgram } from "#cli/program/program";
 import { serverCommands } from "#cli/program/server-commands";
 import { ERROR_CODES } from "#shared/task/state/error-codes";
+import { WAIT_KINDS } from "#shared/task/state/waits";
 import { PAGES, read } from "./manual.ts";
 
 const source = ["shared", "api", "worker", "cli"]
@@ -17,14 +18,19 @@ const inSource = (pattern) => [...new Set(source.match(pattern))];
 const { commands } = createProgram(clientCommands, serverCommands);
 
 test.each([
-  ["error code", "error-codes", ERROR_CODES],
-  ["metric", "operations", [...inSource(/(?<=name: ")runwait_\w+/g), ...inSource(/(?<=gauge\(")\w+/g)]],
-  ["route", "api", OPERATIONS.map(({ path }) => path)],
-  ["problem code", "api", inSource(/(?<=new Problem\(\s*\d+,\s*")\w+/g)],
-  ["setting", "settings", inSource(/(?<=env\.\w+\(\s*")(?!RUNWAIT_(URL|TOKEN)")[A-Z_]+/g)],
+  ["error code", "reference/error-codes", ERROR_CODES],
+  ["waiting code", "reference/waiting-codes", WAIT_KINDS.map((kind) => `| \`${kind}\``)],
+  [
+    "metric",
+    "operating/monitoring",
+    [...inSource(/(?<=name: ")runwait_\w+/g), ...inSource(/(?<=gauge\(")\w+/g)],
+  ],
+  ["route", "reference/api", OPERATIONS.map(({ path }) => path)],
+  ["problem code", "reference/api", inSource(/(?<=new Problem\(\s*\d+,\s*")\w+/g)],
+  ["setting", "reference/settings", inSource(/(?<=env\.\w+\(\s*")(?!RUNWAIT_(URL|TOKEN)")[A-Z_]+/g)],
   [
     "flag",
-    "callers",
+    "reference/command-line",
     commands
       .flatMap(({ options }) => options.map(({ long, short }) => (/field/.test(long) ? short : long)))
       .filter((flag) => flag !== "--sandbox" && flag !== "--run"),
@@ -53,4 +59,8 @@ test.each(PAGES)("%s names only settings that exist, and its links lead somewher
     return !existsSync(target) || (anchor && !anchorsIn(target).includes(anchor));
   });
   expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test("the README links to every page", () => {
+  expect(PAGES.slice(1).filter((page) => !read("README.md").includes(`](${page})`))).toEqual([]);
 });

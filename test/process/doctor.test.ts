@@ -16,7 +16,7 @@ const lines = (...patterns) => expect.stringMatching(patterns.map(({ source }) =
 
 test("--run on a modern server starts one run, with its inputs, and finds every assumption true", async () => {
   const service = await startService({ webhooks: true, env: { RUNWAIT_SETTLE_TIME: "20" } });
-  const [, ...args] = example("docs/operations.md", "Checking an installation", "sh").trim().split(" ");
+  const [, ...args] = example("docs/operating/github.md", "Checking an installation", "sh").trim().split(" ");
   // Found as its own settings would start it.
   const env = { ...service.variables, PORT: new URL(service.url).port };
   expect(await runwait(args, { env }).ended).toMatchObject({

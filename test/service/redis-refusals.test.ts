@@ -97,7 +97,7 @@ test("the manual's ACL is enough for tasks, sessions, metrics and Bull Board, an
 
 test("without any one of the ACL's grants, doctor fails and names it", async () => {
   const [redis, { variables }] = [await ownRedis(), await surroundings()];
-  const grants = example("docs/redis.md", "The least ACL", "redis").match(/[+~&]\S+/g);
+  const grants = example("docs/operating/redis.md", "The least ACL", "redis").match(/[+~&]\S+/g);
   const named = {
     "~runwait:*": "keys",
     "&runwait:*": "channel permission &runwait:\\*",

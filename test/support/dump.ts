@@ -6,7 +6,7 @@ import { stoppedAfterTest } from "./clean-up.ts";
 import { changeClock } from "./clock.ts";
 import { startService } from "./service.ts";
 
-/** What a release stored and answered. It must never change: see docs/architecture.md. */
+/** What a release stored and answered. It must never change: see docs/internals/storage.md. */
 export function storedFormat(number) {
   const folder = `test/fixtures/format-${number}`;
   const saved = JSON.parse(readFileSync(join(folder, "world.json"), "utf8"));

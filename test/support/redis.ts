@@ -11,7 +11,7 @@ export const ownRedis = async (...args) => stoppedAfterTest(await startRedis(() 
 
 /** The ACL user of the manual, with further rules. Returns the settings that log in as it. */
 export async function aclUser(redis, change = (rules) => rules) {
-  const [, , , ...rules] = example("docs/redis.md", "The least ACL", "redis").trim().split(" ");
+  const [, , , ...rules] = example("docs/operating/redis.md", "The least ACL", "redis").trim().split(" ");
   await redis.client.call("ACL", "SETUSER", "runwait", "reset", ...change(rules));
   return {
     RUNWAIT_REDIS_URL: redis.url.replace("//", "//runwait:PASSWORD@"),

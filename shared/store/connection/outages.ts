@@ -16,7 +16,7 @@ const REFUSALS: [words: RegExp, remedy: string][] = [
   ],
   [
     /^NOPERM |The user executing the script|ACL failure in script/,
-    "Give the ACL user the commands and keys that docs/redis.md lists.",
+    "Give the ACL user the commands and keys that docs/operating/redis.md lists.",
   ],
   [code("OOM"), "Raise maxmemory, or lower RUNWAIT_RETENTION and restart a worker, which frees old tasks."],
   [code("READONLY|MASTERDOWN"), "Point RUNWAIT_REDIS_URL at the primary, or at its Sentinels."],
@@ -55,7 +55,7 @@ export function diagnose(error: NodeJS.ErrnoException): { cause: string; remedy:
   if (error instanceof Unreplicated)
     return { cause: `${words}.`, remedy: "Bring a replica back, or lower RUNWAIT_REDIS_REPLICAS." };
   if (error.name === "ReplyError") {
-    const remedy = refusalIn(error)?.[1] ?? "Check how it is set up against docs/redis.md.";
+    const remedy = refusalIn(error)?.[1] ?? "Check how it is set up against docs/operating/redis.md.";
     return { cause: `Redis refuses (${words}).`, remedy };
   }
   if (words.startsWith("All sentinels")) {

@@ -19,7 +19,7 @@ interface WaitRules {
   wokenBy: "event" | "timer" | "release" | "queue";
   /**
    * - `kept`: it keeps its place in line, and its turn if it has one.
-   * - `passed`: it keeps its place in its group's line, but gives up its turn, and others may pass it.
+   * - `passed`: it keeps its place in its group's line, but gives up its turn. Others pass it while its target is paused.
    * - `none`: it has neither a place nor a turn.
    *
    * Once a run may exist, the step keeps its group's turn whatever it waits for.
