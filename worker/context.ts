@@ -12,7 +12,7 @@ import type { SlackWorkspace } from "./slack/workspace.ts";
 export interface Services extends Runtime {
   github: GitHub;
   dispatcher: Dispatcher;
-  /** Why a watched run failed, which all who watch it want to know at once. */
+  /** Explanations of failed runs. All the tasks that watch one run share a single read. */
   explanations: Memo<Explanation>;
   notifier: Notifier;
   slack: Map<string, SlackWorkspace>;

@@ -12,7 +12,7 @@ const OWN_FAULT: FailedCall = {
   waitingFor: "a worker that does not fail unexpectedly; the worker's log has the cause",
 };
 
-/** What a task is told of whatever one of its jobs threw. */
+/** Turns whatever a job threw into a failed call that its task can record. */
 export function failedCallOf({ log }: Services, taskId: string, error: unknown): FailedCall {
   if (isFailedCall(error)) return error.failedCall;
   log.error({ task_id: taskId, err: error }, "A job failed unexpectedly.");

@@ -42,7 +42,7 @@ import { poolEntryFor } from "./shares/pool-entry.ts";
 
 type GitHubError = RateLimited | Unavailable | Refused;
 
-/** Does what a job is a reminder of, if the task still needs it. That is why any job may be run twice. */
+/** Does a job's work only if its task still needs it. That is why any job may be run twice. */
 export async function perform(job: JobContext, data: JobData): Promise<JobResult> {
   if (data.kind === "sweep") return sweep(job);
   if (data.kind === "track") {

@@ -36,7 +36,7 @@ async function keep(services: Services, entry: [string, Schedule]): Promise<void
   const digest = sha256(
     JSON.stringify([schedule.cron, schedule.time_zone, schedule.request], withSortedKeys),
   );
-  // Only a worker that is starting does this, or two that disagree would take turns at it.
+  // Only at start-up. Otherwise two workers with different policies would keep overwriting each other.
   const startedAt = Date.now();
   await persist(services, () =>
     updateSchedule(services.db, name, (state) =>
@@ -80,8 +80,8 @@ async function takeSlot(services: Services, entry: [string, Schedule], next: Tim
     passed > 0 ? { slot: lastPassed, reason: "No worker could start it in time." } : state.lastMissed;
   const moved = { ...state, cursor: slot, missed: state.missed + passed, lastMissed };
   async function lapse(how: "skipped" | "missed", reason: string) {
-    const told = how === "skipped" ? { lastSkipped: { slot, reason } } : { lastMissed: { slot, reason } };
-    if (await swap(db, swapFor({ ...moved, [how]: moved[how] + 1, ...told })))
+    const last = how === "skipped" ? { lastSkipped: { slot, reason } } : { lastMissed: { slot, reason } };
+    if (await swap(db, swapFor({ ...moved, [how]: moved[how] + 1, ...last })))
       log[how === "missed" ? "warn" : "info"](
         { schedule: name, slot: isoTime(slot) },
         `A slot was ${how}. ${reason}`,

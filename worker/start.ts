@@ -86,7 +86,7 @@ export async function startWorker(variables: Variables, logTo?: DestinationStrea
   runtime.health.watch(connection, () => answersInTime(connection));
   const poolLimits = { ...POOL_LIMITS, notify: poolLimitsFor(destinations.size, FOR_EACH_DESTINATION) };
   const consumers = QUEUE_NAMES.map((name) => consume(services, connection, name, poolLimits[name]));
-  // These are busy waiting, so they cannot be asked. One that has gone mute closes by itself.
+  // These connections are blocked waiting for jobs, so they cannot be probed. One that goes silent closes by itself.
   for (const waiting of connection.duplicates) runtime.health.watch(waiting, () => isOpen(waiting));
   const upkeep = Promise.all([keepUp(services), keepSchedules(services)]);
   obstacle = async () => {
@@ -127,7 +127,7 @@ function probeServer(obstacle: () => Promise<string | null>): Server {
 const isOpen = ({ status }: Redis) =>
   status === "ready" ? Promise.resolve() : Promise.reject(new Error("Connection is closed."));
 
-/** The queues' connection would wait for ever. */
+/** The queues' connection has no command timeout, so its check needs a deadline of its own. */
 async function answersInTime(connection: QueueConnection): Promise<void> {
   await isOpen(connection);
   const answered = new AbortController();

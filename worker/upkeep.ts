@@ -22,7 +22,7 @@ export async function keepUp(services: Services): Promise<void> {
       scheduled = true;
     } catch (error) {
       log.debug({ err: error }, "Upkeep failed, and will be tried again.");
-      // A full Redis refuses the job that would free it.
+      // A full Redis refuses to queue the sweep, which is what would free memory. So remove expired tasks here.
       if (isRedisFull(error as Error)) await removeExpired(services).catch(() => undefined);
     }
     await sleep(Math.min(HEARTBEAT_MS, settings.reconcileMs), undefined, { signal: stopping }).catch(
@@ -37,7 +37,7 @@ async function ensureSweep(services: Services, starting: boolean): Promise<void>
   const { reminders, settings, log } = services;
   const queue = reminders.queues.reconcile;
   const scheduler = await queue.getJobScheduler(SWEEP);
-  // Only a worker that is starting changes the interval, or two that disagree would take turns at it.
+  // Change the interval only at start-up. Otherwise two workers with different settings would keep changing it back.
   if (scheduler && !(starting && Number(scheduler.every) !== settings.reconcileMs)) {
     const { next = 0, every } = scheduler;
     if (next > Date.now() + 2 * Number(every) + CLOCK_MARGIN_MS) return recoverFromClockStep(services);

@@ -7,7 +7,7 @@ import { messageOf } from "#shared/text/message-of";
 import { isGitHubError } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { fetchJobs } from "#worker/github/jobs";
-import { fetchLog, insist } from "#worker/github/results/failed-jobs";
+import { fetchLog, retryBriefly } from "#worker/github/results/failed-jobs";
 import { fetchRun, listWorkflowRuns } from "#worker/github/runs";
 import { describeWorkflow } from "#worker/github/workflows/describe";
 import type { RunwaitClient } from "../client/client.ts";
@@ -164,13 +164,15 @@ async function checkWebhooks({ client, runtime, tell }: Trial, id: string, start
 
 async function checkLogs({ github, tell }: Trial, repository: string, runId: string): Promise<void> {
   const source = { github, repository, signal: AbortSignal.timeout(AFTERMATH_MS) };
-  const jobs = await insist(source, () => fetchJobs(source, runId));
+  const jobs = await retryBriefly(source, () => fetchJobs(source, runId));
   if (jobs instanceof Error) {
     tell("warn", `The run's jobs could not be read, so a failure will not explain itself: ${jobs.message}`);
     return;
   }
   const job = jobs.find(({ steps }) => steps.length > 0);
-  const log = job ? await insist(source, () => fetchLog(source, job)) : new Error("None of them started.");
+  const log = job
+    ? await retryBriefly(source, () => fetchLog(source, job))
+    : new Error("None of them started.");
   if (log instanceof Error)
     tell("warn", `The run's ${jobs.length} job(s) could be read, but no log: ${log.message}`);
   else tell("ok", `The run's ${jobs.length} job(s) could be read, and so could a log.`);

@@ -82,7 +82,7 @@ export interface JobSpec {
   name: string;
   data: JobData;
   opts: JobsOptions;
-  /** Set if the job is due now, and so takes its turn with other requesters'. */
+  /** Set if the job is due now. It is then queued in rotation with other requesters' jobs. */
   requester?: string;
 }
 
@@ -93,7 +93,7 @@ export const HISTORY = {
   stackTraceLimit: 1,
 } as const satisfies JobsOptions;
 
-/** In poll intervals, how long after it is known a run is first read. */
+/** The time until a new run is first read, in poll intervals. */
 export const FIRST_READ = 0.8;
 
 const QUEUE_OF = {
@@ -135,7 +135,7 @@ export function jobFor(task: Task, work: Work, now: number, pollMs: number): Job
     };
   }
   const delay = Math.max(0, work.at - now);
-  // A second send goes first: behind a backlog, its evidence would go stale every time.
+  // A second send skips the queue. Behind a backlog, its evidence that no run exists would expire every time.
   const isResend = work.kind === "dispatch" && work.attempt.dispatch !== null;
   return {
     queue: QUEUE_OF[work.kind],

@@ -10,7 +10,7 @@ const PLACES = 2 ** 18;
 export const bandStart = (rank: Rank, isRequeued: boolean): number =>
   1 + (2 * rank + Number(isRequeued)) * PLACES;
 
-// Someone who had nothing queued starts at the place that is being served, and so gains nothing by having been away.
+// A requester with nothing queued starts at the place that is being served now, so idle time earns no credit.
 const takePlaces = defineScript<number[]>(`
 local queued, places, start = KEYS[1], KEYS[2], tonumber(ARGV[1])
 local function score(priority) return string.format("%.0f", priority * 2 ^ 32) end

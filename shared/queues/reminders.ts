@@ -55,7 +55,7 @@ export class Reminders {
     this.queues = Object.fromEntries(QUEUE_NAMES.map((name) => [name, open(name)])) as Queues;
   }
 
-  /** Work due later than this has no job yet: a sweep comes before it does. */
+  /** Work that is due later than this gets no job yet, because a sweep will make one in time. */
   horizon(now: number): number {
     return now + 2 * this.#settings.reconcileMs;
   }
@@ -67,14 +67,17 @@ export class Reminders {
     for (const job of jobsForFailures(before?.task, after.task)) this.#add(job);
   }
 
-  /** Nearly all of these have their job already, so they take no further place in turn. */
+  /**
+   * For the sweep. Nearly all of this work has its job already, so it does not use up its requester's places in
+   * the queue.
+   */
   remind(task: Task, work: Work[]): void {
     for (const job of this.#jobsFor(task, work)) {
       if (!this.#batch.has(idOf(job))) this.#add({ ...job, requester: undefined });
     }
   }
 
-  /** One at a time, so that each batch finds the last one's jobs in their places. */
+  /** Batches are added one at a time, because each one's priorities depend on the jobs that are already queued. */
   async flush(): Promise<void> {
     while (this.#flushing) await this.#flushing;
     clearTimeout(this.#timer);
@@ -83,7 +86,7 @@ export class Reminders {
     this.#batch.clear();
     this.#flushing = Promise.all(QUEUE_NAMES.map((name) => this.#queue(name, jobs)))
       .catch((error: unknown) => {
-        // An outage has its one warning already.
+        // An outage has been logged once already.
         const level = isRedisOutage(error) ? "debug" : "warn";
         this.#log[level]({ err: error, jobs: jobs.length }, "Could not queue jobs. The next sweep will.");
       })

@@ -1,4 +1,4 @@
-// Whatever is scarce goes to work by its rank, and within a rank in turn between requesters.
+// Workers and GitHub's limits go to work in the order of its rank. Within a rank, requesters take turns.
 import type { Task } from "../task/state/task.ts";
 import type { Work } from "../task/work.ts";
 

@@ -16,7 +16,8 @@ export function changesBetween(before: Revision | null, after: Revision | null) 
   const records = (after?.records ?? []).filter(([field, record]) => !isCopyOf(stored.get(field), record));
   for (const [field] of after?.records ?? []) stored.delete(field);
 
-  // Only an attempt that was waiting must respect the line. One whose run proves to be another's takes its seat back.
+  // Only an attempt that was waiting must be at the front of its line. One that gets its seat back, after its run
+  // proved to be another's, need not.
   const wasWaiting = ({ attemptId, line }: Turn) =>
     before?.turns.some((turn) => turn.attemptId === attemptId && turn.line === line && turn.seat === null);
 

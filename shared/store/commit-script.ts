@@ -4,9 +4,9 @@ import { defineScript } from "./database.ts";
 export interface Plan {
   /** In a migration, the records of the earlier format are removed. */
   replacesRecords: boolean;
-  /** Each must have fewer than `within` before it in its line. */
+  /** Attempts that take a seat. Each must have fewer than `within` ahead of it in its line. */
   takers: { key: string; member: string; within: number }[];
-  /** Each of these fields must be as it was read, where absent is empty. */
+  /** Hash fields that must still have these values. An absent field counts as the empty string. */
   expected: { key: string; field: string; from: string }[];
   claims: { key: string; owner: string }[];
   caps: { key: string; max: number }[];
@@ -17,7 +17,10 @@ export interface Plan {
   commands: string[][];
   /** The channel and the message that wake waiters. */
   notice: [string, string] | null;
-  /** How many pairs of arguments are records, and how many are values. The rest are events. No records removes the task. */
+  /**
+   * How many pairs of arguments are records, and how many are values. The rest are events. No records removes the
+   * task.
+   */
   records: number;
   values: number;
 }
@@ -68,7 +71,7 @@ local function writeArguments(command, key, last)
   for from = at, last, 1000 do writes[#writes + 1] = { command, key, unpack(ARGV, from, math.min(from + 999, last)) } end
   at = last + 1
 end
--- A full Redis judges a script by its first write, and allows one that frees memory.
+-- A full Redis allows or refuses a script by its first write, so a removal must begin with the write that frees memory.
 if plan.records == 0 then write("UNLINK", task, events, values) end
 writeArguments("HSET", task, at + 2 * plan.records - 1)
 if plan.replacesRecords then
@@ -118,7 +121,7 @@ for _, command in ipairs(writes) do
 end
 
 for _, command in ipairs(writes) do redis.call(unpack(command)) end
--- Without it waiters wake late, which the probe reports. That is no reason to stop work.
+-- If this fails, waiters wake late and the health probe reports it. That is no reason to refuse the commit.
 if plan.notice ~= cjson.null then redis.pcall("PUBLISH", unpack(plan.notice)) end
 local reply = { "committed" }
 for line, within in pairs(vacated) do

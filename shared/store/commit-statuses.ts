@@ -2,7 +2,8 @@ import type { CommitStatus } from "../task/announcements/commit-status.ts";
 import type { Task } from "../task/state/task.ts";
 import { type Database, defineScript } from "./database.ts";
 
-// GitHub shows whichever status of a context came last. So all tasks that share one write through this record.
+// GitHub shows the last status that it received for a context. So all tasks with one commit and context write
+// through one record.
 
 export interface Offer {
   /** The later task wins, and within a task its later version. */
@@ -10,7 +11,8 @@ export interface Offer {
   status: CommitStatus;
 }
 
-// A write that was begun and never confirmed may land at any time, so `doubt` says until when to fear it.
+// A write that was never confirmed may still arrive and overwrite a newer one. `doubt` is the time until which
+// that may happen.
 const offerScript = defineScript<[string, string?, string?, string?]>(`
 local key, rank, status, now, leaseMs, doubtMs = KEYS[1], ARGV[1], ARGV[2], tonumber(ARGV[3]), ARGV[4], ARGV[5]
 local known = redis.call("HMGET", key, "rank", "status", "lease", "doubt", "shown")
@@ -62,8 +64,8 @@ export async function offerStatus(
   if (json === undefined) return { kind, write: null };
 
   const finish: StatusWrite["finish"] = async (outcome) => {
-    const stillFeared = Number(doubt) > begunAt ? Number(doubt) : 0;
-    const until = outcome === "unknown" ? Date.now() + doubtMs : stillFeared;
+    const earlierDoubt = Number(doubt) > begunAt ? Number(doubt) : 0;
+    const until = outcome === "unknown" ? Date.now() + doubtMs : earlierDoubt;
     await finishScript(db, [key], [lease, outcome, json, until]);
     return until === 0 ? null : until;
   };

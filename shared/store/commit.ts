@@ -19,13 +19,13 @@ export interface Allowance {
   count: number;
 }
 
-/** The most pending tasks of one owner, or with null of all. */
+/** A limit on the pending tasks of one owner, or of everyone if that is null. */
 export interface Cap {
   owner: string | null;
   max: number;
 }
 
-/** A hash's field that must be `from`, where absent is empty, and that becomes `to`. */
+/** Sets a hash field to `to`, but only if it is `from`. An absent field counts as the empty string. */
 export interface Swap {
   key: string;
   field: string;

@@ -8,7 +8,10 @@ import { readView } from "./read-values.ts";
 import { UnreadableTask } from "./records.ts";
 import { revisionOf } from "./revision.ts";
 
-/** Whether a task could be shown and written. One that a later release stored is that release's to judge. */
+/**
+ * Whether a task can be shown and written. A task in a later format counts as sound, since only a later release
+ * can tell.
+ */
 export async function healthOf(
   db: Database,
   id: string,
@@ -24,7 +27,7 @@ export async function healthOf(
     return ["list", "none"].includes(types[0]) && ["hash", "none"].includes(types[1]) ? "sound" : "damaged";
   } catch (error) {
     if (error instanceof TooLargeForHeap) return "sound";
-    // Redis's refusals say nothing of the task, unless they are of a key's type.
+    // An error from Redis does not show that the task is damaged, unless it is about a key's type.
     const isFromRedis =
       (error as Error).name === "ReplyError" && !(error as Error).message.startsWith("WRONGTYPE");
     if (isRedisOutage(error) || isFromRedis || error instanceof NoMemory) throw error;

@@ -10,7 +10,7 @@ export class Database {
   readonly prefix: string;
   readonly recentTasks = new RecentTasks();
   readonly taskReads = new SharedReads<Task | null>();
-  /** Weighed in values, each of which may be half a megabyte. */
+  /** Limits how many values are being read at once, since each may be half a megabyte. */
   readonly bulkReads = new ReadQueue(64);
 
   constructor(redis: Redis, prefix: string) {

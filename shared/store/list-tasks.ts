@@ -19,7 +19,7 @@ for i, key in ipairs(KEYS) do lists[i] = redis.call("ZREVRANGEBYLEX", key, ARGV[
 return lists
 `);
 
-/** Up to `count` entries after the cursor, newest first. Each entry's own cursor leads past it. */
+/** Up to `count` entries after the cursor, newest first. Each has the cursor from which to go on after it. */
 export async function listTasks(
   store: { db: Database; log: Logger },
   filter: ListFilter,

@@ -41,7 +41,10 @@ export async function saveOnDemand<Kind extends keyof OnDemandValues>(
   );
 }
 
-/** True for one request in each period, across all APIs. A Redis that takes no writes can still show what was last read. */
+/**
+ * True for one request in each period, across all APIs. A Redis that takes no writes can still show what was last
+ * read.
+ */
 export async function mayRequestRead(db: Database, subject: string, periodMs: number): Promise<boolean> {
   return (
     (await db.redis.set(db.key("prompted", subject), 1, "PX", periodMs, "NX").catch(() => null)) !== null

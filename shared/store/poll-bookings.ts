@@ -1,6 +1,9 @@
 import { type Database, defineScript } from "./database.ts";
 
-/** What a poll uses of its line's time. `hourlyMs` takes the line no further than `resetsAt`. */
+/**
+ * How long a poll delays later ones: `ms` for the minute's limit, and `hourlyMs` for the hour's, but never past
+ * `resetsAt`.
+ */
 export interface PollCost {
   ms: number;
   hourlyMs: number;

@@ -17,7 +17,7 @@ export function joinSyncRequest(db: Database, taskId: string, repair: boolean): 
   return join(db, [keyOf(db, taskId, repair)], [randomUUID(), KEPT_SECONDS]);
 }
 
-/** Whoever asks after this needs a read that begins later. */
+/** Called when the sync starts. A later request then gets a new one, which reads GitHub after it was made. */
 export async function closeSyncRequest(db: Database, taskId: string, repair: boolean): Promise<void> {
   await db.redis.del(keyOf(db, taskId, repair));
 }

@@ -26,13 +26,19 @@ export type Approval = (before: Task, after: Task) => Promise<Guards>;
 /** Who or what a fact came from, for the audit trail. */
 type Source = string | Requester;
 
-/** The facts that this process has for one task. They are applied in order, each to the version that the last one left. */
+/**
+ * The facts that this process has for one task. They are applied in order, each to the version that the last one
+ * left.
+ */
 interface Backlog {
   tail: Promise<unknown>;
   asked: number;
 
   latest: Task | null;
-  /** `latest` was current after this many facts had been asked for, so it is no older than any of those. */
+  /**
+   * How many facts had arrived when `latest` was known to be current. Those facts may find it unchanged without
+   * reading it again.
+   */
   currentFor: number;
 }
 

@@ -7,7 +7,7 @@ import { type Database, defineScript } from "./database.ts";
 import { INDEX } from "./indexes.ts";
 import { readIndex, readOwners } from "./read-tasks.ts";
 
-/** An attempt that has no place in this line waits for the first in it. */
+/** An attempt that is not in this line, since it spells the workflow differently, counts as having one ahead. */
 export async function countAhead(db: Database, line: string, attemptId: string): Promise<number> {
   return (await db.redis.zrank(db.key(line), attemptId)) ?? 1;
 }

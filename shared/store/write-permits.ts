@@ -5,11 +5,14 @@ import { type Database, defineScript } from "./database.ts";
 export interface WriteShare {
   /** It may write while all writers together have made fewer than this. */
   ceiling: number;
-  /** Otherwise, while it has made fewer than `count` itself, and those and everyone's are fewer than `within`. */
+  /**
+   * Past the ceiling, it may still write while its own writes are below `count`, and those plus everyone's are
+   * below `within`.
+   */
   floor: { writer: string; count: number; within: number };
-  /** While one of these backlogs exists, only the floor is open. */
+  /** While any of these backlogs exists, it may write only under its floor. */
   yieldsTo: string[];
-  /** The backlog that a refusal shows to exist. */
+  /** The backlog to record if this write is refused, so that lower-ranked writers yield to it. */
   backlog: string | null;
 }
 

@@ -96,7 +96,10 @@ async function hasGroupTurn(send: PendingSend) {
   return null;
 }
 
-/** If neither GitHub's reply nor a marker will name the run, only one dispatch of the workflow may be unmatched at a time. */
+/**
+ * If neither GitHub's reply nor a marker will name the run, only one dispatch of the workflow may be unmatched at
+ * a time.
+ */
 async function hasWorkflowTurn(send: PendingSend) {
   const { job, task, attempt } = send;
   const { route, spellings } = await send.prepare();

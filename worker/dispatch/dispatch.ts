@@ -71,7 +71,7 @@ async function recordAnswer(job: JobContext, task: Task, fact: FactOf<"dispatch-
         const recorded = await recordCertainRun(job, task, fact, answer.runId, "worker");
         if (recorded.outcome !== "blocked") return;
       }
-      // If the run is another attempt's for good, it must still be known that ours was accepted.
+      // If another attempt has claimed the run, still record that GitHub accepted ours, so that it is not sent again.
       const withoutRun = answer.kind === "accepted" ? { ...answer, runId: null } : answer;
       await job.tasks.record(task, { ...fact, answer: withoutRun }, "worker");
       return;

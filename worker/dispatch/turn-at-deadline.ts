@@ -15,7 +15,7 @@ import { PendingSend } from "./pending-send.ts";
 
 const ASK_AGAIN_MS = 1000;
 const MOST_FAILED_READS = 3;
-// Several who are overdue may each pick the same one of a group's free seats.
+// Several overdue attempts may pick the same free seat, so the losers ask again, up to this often.
 const MOST_ASKS = 100;
 
 /** A turn may have come free while no worker was up to take it. Returns a result only if the deadline must wait. */

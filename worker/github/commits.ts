@@ -20,7 +20,10 @@ function projectObject(data: unknown) {
   return { type, sha };
 }
 
-/** What a branch or a tag points at, or null if there is none. Contents can be read at a commit too, but a dispatch cannot. */
+/**
+ * What a branch or a tag points at, or null if there is none. Contents can be read at a commit too, but a dispatch
+ * cannot.
+ */
 export async function readRef(github: GitHub, repository: string, ref: string) {
   const qualified = shortRef(ref) === ref ? [`heads/${ref}`, `tags/${ref}`] : [ref.slice("refs/".length)];
   if (shortRef(ref) !== shortestRef(ref)) qualified.push(ref);

@@ -66,7 +66,10 @@ async function searchPulls(github: GitHub, task: Task, link: PullRequestLink, op
     .sort((a, b) => abandoned(a) - abandoned(b) || a.number - b.number);
 }
 
-/** Each reviewer's latest word, with whether they may write. `doubt` is set if a 404 alone discounts an objection. */
+/**
+ * Each reviewer's latest review, and whether they may write. `doubt` is set if only a 404 says that an objector
+ * may not.
+ */
 export async function fetchReviews(github: GitHub, pull: PullRequestSnapshot, options: ReadOptions) {
   const listing = {
     call: {

@@ -7,7 +7,7 @@ import { refreshRun } from "../polling/refresh-run.ts";
 import { takeWrite } from "../shares/write-limit.ts";
 import { waitAndAskAgain } from "./waiting.ts";
 
-// In safety polls. GitHub has been known to refuse for weeks.
+// In reconcile intervals. GitHub has been known to refuse for weeks.
 const LONGEST_BACK_OFF = 10;
 
 export async function cancel(

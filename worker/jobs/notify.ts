@@ -13,7 +13,7 @@ import { againAt, done, failed, type JobContext, type JobResult } from "../conte
 
 // Slack takes one message a second.
 const GAP_MS = 1100;
-// A job that is later than this has lost its place, or all that came due during an outage would go at once.
+// A job that is later than this books a new time. Otherwise all that came due during an outage would be sent at once.
 const LATE_MS = 500;
 // A receiver that only ever says 429 must still use up its tries.
 const LONGEST_THROTTLE_MS = 3_600_000;

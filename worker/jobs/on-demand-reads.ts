@@ -1,4 +1,5 @@
-// Reads that a caller asked for, and that no task depends on. One that fails is tried again only when someone asks again. who is looking on. None is tried again by itself: whoever still wants it asks again.
+// Reads that a caller asked for, and that no task depends on. One that fails is tried again only when someone asks
+// again.
 import type { ReadRequest } from "#shared/queues/jobs";
 import { RANK } from "#shared/queues/shares";
 import type { DeclaredInputView } from "#shared/schemas/service-replies";
@@ -43,7 +44,10 @@ export function performRead(context: JobContext, read: ReadRequest): Promise<Job
   );
 }
 
-/** If the budget has no room, its job waits for some. Otherwise the first targets in a long list would always take it all. */
+/**
+ * If the budget has no room, its job waits for some. Otherwise the first targets in a long list would always take
+ * it all.
+ */
 async function describeTarget({ db, github, policy }: JobContext, name: string): Promise<JobResult> {
   const target = policy.targets.get(name);
   if (!target) return done("This worker's policy file has no such target.");
@@ -66,7 +70,10 @@ function inputsOf({ file, ref }: Workflow): DeclaredInputView[] {
   });
 }
 
-/** It is paced like any poll. Instead of running again by itself, it holds back the next request for a read until then. */
+/**
+ * It is paced like any poll. Instead of running again by itself, it holds back the next request for a read until
+ * then.
+ */
 async function readJobs(job: JobContext, read: Extract<ReadRequest, { kind: "jobs" }>): Promise<JobResult> {
   const { name, requester, repository, runId, attempt } = read;
   const source = { github: job.github, repository, signal: AbortSignal.timeout(READ_MS), poll: job.meter };

@@ -21,7 +21,10 @@ export async function pullRequest(job: JobContext, task: Task, work: { at: numbe
   return poll ? again(job.settings.reconcileMs, GATE_WAITS) : done("Read the pull request.");
 }
 
-/** Returns what is in the way, for as long as that may pass. Once it is permanent, the task knows. */
+/**
+ * Returns the failed call while that may still pass. A permanent failure is recorded on the task, and fails its
+ * gate.
+ */
 export async function readPullRequest(job: JobContext, task: Task, options: ReadOptions) {
   const link = task.pullRequest;
   if (!link) return null;

@@ -143,7 +143,7 @@ async function readRivals(job: JobContext, attemptId: string, ours: Dispatch): P
   return seeking.flatMap(([id, sentAt]) => {
     const task = tasks.find((read) => read.id === taskIdOf(id));
     if (task) return findAttempt(task, id)?.attempt.dispatch ?? [];
-    // A rival that cannot be read still sent, and the index says when.
+    // A rival whose task cannot be read has still sent a dispatch, and the index says when.
     const sends = ours.sends.map((send) => ({
       ...send,
       startedAt: sentAt,

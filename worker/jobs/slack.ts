@@ -6,7 +6,7 @@ import type { SlackAction, Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { again, done, failed, type JobContext, type JobResult } from "../context.ts";
 import { type Conclusion, planAndApply, planOnly } from "../slack/apply.ts";
-import { type Session, SlackRefused, SlackTrouble, SlackUnavailable } from "../slack/calls.ts";
+import { type Session, SlackRefused, SlackError, SlackUnavailable } from "../slack/calls.ts";
 import { Lease, LeaseLost } from "../slack/lease.ts";
 import { recordFailedCall, recordWait, waitAndAskAgain, waitInLine } from "./waiting.ts";
 
@@ -95,7 +95,7 @@ async function reconcile(
     }
     if (error instanceof Cancelled)
       return conclude(job, task, attempt, lease, { results: {}, errors: [], interrupted: true });
-    if (!(error instanceof SlackTrouble)) throw error;
+    if (!(error instanceof SlackError)) throw error;
     const errors = [`Workspace ${action.workspace} could not be read: ${error.message}.`];
     warnOnce(
       job.log,

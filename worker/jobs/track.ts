@@ -21,7 +21,7 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
 
   const relaxed = await webhooksArrive(db, repository);
   const firstReadMs = relaxed ? settings.reconcileMs : FIRST_READ * settings.pollMs;
-  // A run that is known since some time to come is from before the clock was set back.
+  // Use the absolute age, because a run's time is in the future after the clock has been set back.
   const due = all.filter(({ since }) => Math.abs(Date.now() - since) >= firstReadMs);
   if (due.length === 0) {
     const because = relaxed
@@ -54,7 +54,7 @@ export async function track(job: JobContext, repository: string): Promise<JobRes
     return again(retryMs(job, error.failedCall, hasChanged), error.message);
   }
 
-  // A safety poll comes to each run once in its interval, however many rounds that takes.
+  // With webhooks, each run is still read once in each reconcile interval, however many rounds that takes.
   const rounds = ledger.listing ? 1 : Math.ceil(due.length / BY_ID_IN_A_ROUND);
   const restMs = Math.max(
     relaxed ? settings.reconcileMs / rounds : settings.pollMs,

@@ -19,7 +19,7 @@ const MANY = 4 * BY_ID_IN_A_ROUND;
 // In poll intervals. At the default, listings cost a repository at most 1,800 calls an hour.
 const REST_FOR_A_COUNTED_PAGE = 0.4;
 
-/** Changing to ids costs a call for each run, so it is done once listings have wasted that many. */
+/** Changing to reads by id costs one call for each run, so change only once the listings have wasted that many. */
 export function shouldList({ listing, waste }: PollState, runs: number): boolean {
   if (runs <= FEW || runs > MANY) return runs > MANY;
   return waste < runs && (listing || runs > HANDFUL);

@@ -57,7 +57,7 @@ async function book(
     cost,
     CREDIT_MS,
   );
-  // On the interval's beat, where polls that ask the same question share one request.
+  // Round up to a multiple of the interval, so that polls which ask the same question can share one request.
   const at = freeAt > wantedAt ? Math.ceil(freeAt / settings.pollMs) * settings.pollMs : wantedAt;
   notes.booking = { ...used, at };
   if (wantedAt > 0 && at > wantedAt + settings.pollMs) await poller.onDelay?.(at);

@@ -3,7 +3,10 @@ import type { Budget } from "#shared/store/github-budget";
 import type { PollCost } from "#shared/store/poll-bookings";
 import { shortfallOf, spareCallsIn } from "../github/client/read-budget.ts";
 
-/** What each kind is sure of, so that a thousand waiting gates cannot slow the verdicts. The others get what one leaves. */
+/**
+ * What each kind is sure of, so that a thousand waiting gates cannot slow the verdicts. The others get what one
+ * leaves.
+ */
 export const POLL_SHARES = { runs: 0.6, searches: 0.2, watches: 0.2 };
 export type PollKind = keyof typeof POLL_SHARES;
 
@@ -26,7 +29,10 @@ export function costOf(used: { requests: number; counted: number }, given: Circu
   };
 }
 
-/** Nothing while the hour's calls would last. With a shortfall, it rises to twice the spacing at which they just would. */
+/**
+ * Nothing while the hour's calls would last. With a shortfall, it rises to twice the spacing at which they just
+ * would.
+ */
 function msPerCountedCall({ budget, now }: Circumstances): number {
   if (!budget) return 0;
   return (

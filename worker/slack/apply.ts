@@ -5,7 +5,7 @@ import { findAttempt } from "#shared/task/state/lookups";
 import type { Action } from "#shared/task/state/run";
 import type { PlannedSlack } from "#shared/task/state/task";
 import type { JobContext } from "../context.ts";
-import { type Session, SlackRefused, SlackTrouble } from "./calls.ts";
+import { type Session, SlackRefused, SlackError } from "./calls.ts";
 import { planWorkspace } from "./plan.ts";
 import type { SlackWorkspace } from "./workspace.ts";
 
@@ -68,7 +68,7 @@ export async function planAndApply(
       groups.set(handle, await workspace.write(handle, groups.get(handle), write, session));
       applied = shown;
     } catch (error) {
-      if (!(error instanceof SlackTrouble)) throw error;
+      if (!(error instanceof SlackError)) throw error;
       const how = error instanceof SlackRefused ? "was refused by Slack" : "was not confirmed by Slack";
       errors.push(`${write.action_type} on @${handle} ${how}: ${error.message}.`);
       warnOnce(

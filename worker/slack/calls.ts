@@ -19,10 +19,10 @@ const PASSING_ERRORS = [
 ];
 const WITHOUT_TEAM = ["missing_argument", "target_team_must_be_specified_in_org_context"];
 
-export class SlackTrouble extends Error {}
+export class SlackError extends Error {}
 /** Slack said no, and would again. */
-export class SlackRefused extends SlackTrouble {}
-export class SlackUnavailable extends SlackTrouble {}
+export class SlackRefused extends SlackError {}
+export class SlackUnavailable extends SlackError {}
 
 export interface Session {
   stopping: AbortSignal;

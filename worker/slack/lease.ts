@@ -5,13 +5,13 @@ import { findAttempt } from "#shared/task/state/lookups";
 import type { JobContext } from "../context.ts";
 import { SLACK_TIMEOUT_MS } from "./workspace.ts";
 
-// A call begins only if it must end under the lease.
+// A call begins only if the lease lasts longer than the call's timeout.
 const NEEDED_MS = SLACK_TIMEOUT_MS + 1000;
 const LEASE_MS = NEEDED_MS + 3000;
 
 export class LeaseLost extends Error {}
 
-/** The turn is the attempt's. This keeps two jobs of that one attempt from writing at once. */
+/** The workspace's turn belongs to an attempt. The lease keeps two jobs of that attempt from writing at once. */
 export class Lease {
   readonly applier = randomUUID();
   readonly #job: JobContext;

@@ -4,7 +4,7 @@ import { type Environment, StartupError } from "#shared/config/environment";
 import type { Fetch } from "#shared/net/proxy";
 import type { Configuration } from "#shared/runtime";
 import type { DesiredUsergroup } from "#shared/task/state/task";
-import { call, everyPage, type Session, SlackRefused, SlackTrouble } from "./calls.ts";
+import { call, everyPage, type Session, SlackRefused, SlackError } from "./calls.ts";
 import type { MembersWrite, SlackState, SlackWrite, Usergroup } from "./plan.ts";
 
 export const SLACK_TIMEOUT_MS = 10_000;
@@ -103,7 +103,7 @@ export class SlackWorkspace {
         (now) => areSame(localIds(now.userIds), ids),
       );
     } catch (error) {
-      if (!disabled || !(error instanceof SlackTrouble)) throw error;
+      if (!disabled || !(error instanceof SlackError)) throw error;
       // Enabling has brought the group's former members back.
       await setDisabled(true).catch(() => {
         error.message += "; the group may now be enabled with its former members";
@@ -123,9 +123,9 @@ export class SlackWorkspace {
     try {
       return usergroupFrom((await call(session, ask)).usergroup ?? {});
     } catch (error) {
-      if (!(error instanceof SlackTrouble)) throw error;
+      if (!(error instanceof SlackError)) throw error;
       const groups = await this.#usergroups(session).catch((unread: unknown) => {
-        throw unread instanceof SlackTrouble ? error : unread;
+        throw unread instanceof SlackError ? error : unread;
       });
       const now = groups.find((group) => group.handle.toLowerCase() === handle);
       if (now && isInEffect(now)) return now;

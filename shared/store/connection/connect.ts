@@ -87,7 +87,7 @@ function optionsFor(address: RedisAddress) {
       return true;
     },
     failoverDetector: address.sentinels !== undefined,
-    // It needs INFO. Our own probe proves more.
+    // The ready check needs INFO, which an ACL may deny. Our own probe checks more.
     enableReadyCheck: false,
     keepAlive: 10_000,
     connectTimeout: 5000,

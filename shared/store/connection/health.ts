@@ -20,7 +20,7 @@ export class Health {
     this.#log = log;
   }
 
-  /** The most telling of the present troubles. */
+  /** The current problem that says most about the cause. */
   get trouble(): Error | null {
     const all = [...this.#troubles.values()];
     return all.find((error) => !isUnanswered(error)) ?? all[0] ?? null;
@@ -32,7 +32,7 @@ export class Health {
     return this.trouble;
   }
 
-  /** Keeps a connection proved: when it opens, and every few seconds after. */
+  /** Checks a connection when it opens, and every few seconds after that. */
   watch(redis: Redis, prove: () => Promise<unknown>): void {
     let checking: Promise<void> | undefined;
     let provedAt = Date.now();
@@ -84,7 +84,7 @@ export class Health {
       this.#log.info("Redis is back.");
     }
     if (!error || (isUnanswered(error) && this.#told.size > 0)) return;
-    // One cause has many wordings, such as one for each command, but only one remedy.
+    // Problems are told apart by their remedy, because one cause can give a different message for each command.
     const { cause, remedy } = diagnose(error);
     if (!this.#told.has(remedy)) this.#log.warn(`${cause} ${remedy}`);
     this.#told.add(remedy);

@@ -1,11 +1,11 @@
 import { certificateRemedy, isBadCertificate } from "../../net/certificates.ts";
 
-// What Redis's errors mean: whether the fault is around us or in us, and what an operator can do about it.
+// What Redis's errors mean: whether it is an outage or our own bug, and what an operator can do about it.
 
 const NO_ANSWER =
   /^(Stream isn't writeable|Connection is closed|Command timed out|Socket timeout|Reached the max retries|Command aborted)/;
 
-// Within a script's error, a code follows other words.
+// In a script's error, the code is not at the start of the message.
 const code = (codes: string) => new RegExp(`(^|\\s-?)(${codes})\\b`);
 
 const REFUSALS: [words: RegExp, remedy: string][] = [
@@ -35,7 +35,7 @@ const REFUSALS: [words: RegExp, remedy: string][] = [
 /** A write is on the primary, but is not known to be on as many replicas as the operator asked for. */
 export class Unreplicated extends Error {}
 
-// Only Redis's own replies are searched for its words.
+// Match Redis's messages only against errors that came from Redis.
 const refusalIn = ({ name, message }: Error) =>
   name === "ReplyError" ? REFUSALS.find(([words]) => words.test(message)) : undefined;
 

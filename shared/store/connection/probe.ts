@@ -29,7 +29,10 @@ if #denied > 0 then return redis.error_reply("NOPERM this user may not run " .. 
 return redis.call("TIME")
 `;
 
-/** Does what work needs of Redis: it runs a script, writes and publishes. It gives Redis's TIME, or throws its refusal. */
+/**
+ * Does what work needs of Redis: it runs a script, writes and publishes. It gives Redis's TIME, or throws its
+ * refusal.
+ */
 export async function probe(db: Database): Promise<unknown[]> {
   const keys = [db.key("probe"), db.key("bull", "probe")];
   const [time] = await Promise.all([

@@ -9,7 +9,10 @@ import { Unreplicated } from "./outages.ts";
 const WAIT_MS = 800;
 const MARK_MS = 60_000;
 
-/** Keeps what cannot be undone from following a write that a failover could still lose. */
+/**
+ * Waits for Redis's replicas, so that nothing irreversible is done on the strength of a write that a failover
+ * could lose.
+ */
 export class Replicas {
   readonly #db: Database;
   readonly #wanted: number;
@@ -80,7 +83,10 @@ export class Replicas {
     }));
   }
 
-  /** WAIT covers only its own connection's writes. A mark that one sets and the other removes puts ours before them. */
+  /**
+   * WAIT covers only its own connection's writes. So the main connection sets a key, and the waiting one removes
+   * it: that write is then replicated after all of ours.
+   */
   async #wait(): Promise<void> {
     const mark = this.#db.key("probe", randomUUID());
     await this.#db.redis.set(mark, 1, "PX", MARK_MS);

@@ -27,7 +27,7 @@ function contextOf({ steps, dryRun, commitStatus }: Task, { name, action }: Step
       ? action.workspace
       : (action.target ?? `${action.repository}/${action.workflow || "run"}`);
   const step = steps.length > 1 || name !== "main" ? `/${name}` : "";
-  // Any old run can be watched, so only one on the marked commit may speak under the workflow's own context.
+  // Any run can be watched. Only a watch of the marked commit itself may use the workflow's plain context.
   const isElsewhere =
     action.kind === "watch" &&
     (action.sha !== commitStatus?.sha || action.repository !== commitStatus?.repository);
@@ -80,7 +80,10 @@ export function owedStatuses(task: Task) {
   });
 }
 
-/** A newer status may be written without our hearing of it, so the old one must be posted again if it returns. */
+/**
+ * A newer status may get written without that being recorded. So forget the old one, or it would not be posted if
+ * the step returned to it.
+ */
 export function forgetOutdatedStatuses(change: Change): void {
   for (const { step, signature } of owedStatuses(change.task)) {
     if (step.posted?.signature && step.posted.signature !== signature)

@@ -128,7 +128,10 @@ function onOurClock({ now }: Change, { dispatch }: RunAttempt, time: number): nu
 const settleMsOf = (attempt: RunAttempt) =>
   (attempt.kind === "follow" ? attempt.search : attempt.dispatch?.limits)?.settleMs ?? 0;
 
-/** GitHub can leave a finished run `in_progress` for ever. Its conclusion counts once it has stood for the settle time. */
+/**
+ * GitHub can leave a finished run `in_progress` for ever. Its conclusion counts once it has stood for the settle
+ * time.
+ */
 function hasConcluded(
   change: Change,
   attempt: RunAttempt,

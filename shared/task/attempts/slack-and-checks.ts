@@ -11,7 +11,10 @@ import { CANCELLED, endAttempt } from "./endings.ts";
 import { countFailure } from "./retrying.ts";
 import { enterPhase, waitFor } from "./waiting.ts";
 
-/** The first lease takes the workspace's turn. A later job must wait until a call under the last lease could have ended. */
+/**
+ * The first lease takes the workspace's turn. A later job must wait until a call under the last lease could have
+ * ended.
+ */
 export function applyLeased(
   change: Change,
   { step, attempt }: StepAttempt<SlackAttempt>,

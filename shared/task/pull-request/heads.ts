@@ -44,7 +44,10 @@ export function noteHead({ pullRequest }: Task, attempt: Attempt): void {
 export const gatesBefore = (task: Task, step: Step): Step[] =>
   [...stepsBefore(task.steps, step)].filter(hasGate);
 
-/** The heads on which these gates opened. A retry that was given its run passed no gate, so the attempt that sent the run counts. */
+/**
+ * The heads on which these gates opened. A retry that was given its run passed no gate, so the attempt that sent
+ * the run counts.
+ */
 export function headsLetThrough(gates: Step[]): string[] {
   return gates.flatMap((gated) => {
     const sent = gated.attempts
@@ -57,7 +60,7 @@ export function headsLetThrough(gates: Step[]): string[] {
   });
 }
 
-/** Why a new attempt, which has taken its values, must not be sent. It also notes the head that they are of. */
+/** Why a new attempt must not be sent, or null. It also records which head the attempt's values come from. */
 export function checkHeads(change: Change, subject: StepAttempt<RunAttempt | CheckAttempt>): Failure | null {
   const { task } = change;
   const { step, attempt } = subject;
@@ -107,7 +110,7 @@ function findMismatch(
     ? `pull request #${number} is ${step.when} at ${headSha}`
     : `the gate before it opened on ${letThrough[0] ?? "another head"}`;
 
-  // At a gate every plan must be of its head. After one, only the plans whose values are sent.
+  // At a gate, every earlier plan must be for the gate's head. After a gate, only plans whose values are sent must be.
   const outdated = (hasGate(step) ? plans : supplying).filter(
     ({ heads }) => !heads.some((head) => allowed.includes(head)),
   );

@@ -43,7 +43,7 @@ export function fitsRequest(task: Task, link: PullRequestLink, pull: PullRequest
   return pull.open || (pull.closedAt ?? 0) + 1000 > task.requestedAt;
 }
 
-export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-request-heard">): RuleResult {
+export function pullRequestEvent(change: Change, { pull, review }: FactOf<"pull-request-heard">): RuleResult {
   const link = change.task.pullRequest;
   if (link) recordOtherPull(change, link, pull);
   if (!link || !isLinked(change.task, pull)) return "not this task's pull request";
@@ -59,7 +59,7 @@ export function pullRequestHeard(change: Change, { pull, review }: FactOf<"pull-
   const approvalMayHaveMoved =
     known?.headSha !== link.facts?.headSha && link.reviews.some(({ state }) => state === "approved");
   const isInDoubt = contradicts && !link.facts?.merged;
-  // A read that is under way may have been answered just before this event, and in its second.
+  // A read that is under way may have been answered just before this event, within the same second.
   const outdatesRead = isInDoubt && link.readWantedAt !== null;
   if (!known || needsAccess || approvalMayHaveMoved || outdatesRead) {
     readAgain(change, link);

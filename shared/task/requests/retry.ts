@@ -82,7 +82,7 @@ function renewOrder({ action }: Step, orders: ReadonlyMap<string, Order | undefi
   else delete action.order;
 }
 
-/** A manual step that someone cancelled, here or on GitHub, has not failed. Only its name starts it again. */
+/** A manual step that was cancelled, here or on GitHub, starts again only if a retry names it. */
 function wasCalledOff({ dryRun }: Task, step: Step): boolean {
   return step.when === "manual" && !dryRun && (step.isCalledOff ?? endingOf(step)?.outcome === "cancelled");
 }

@@ -23,7 +23,7 @@ export interface Search {
   dispatch: Dispatch;
   headSha: string | null;
   inputs: Record<string, string>;
-  /** Whom our credential dispatches as now, if GitHub will say. It counts only for a send that does not know. */
+  /** The login that our credential has now, if GitHub says. It is used only for a send that recorded none. */
   actor: string | null;
   /** The title of a run whose `run-name` has not been evaluated. */
   plainTitle: string;
@@ -80,7 +80,7 @@ export function inferRun(search: Search): Finding {
   const afterSend = (run: RunSnapshot) => run.createdAt >= searchStart(dispatch, 0);
   const senders = dispatch.sends.map(({ actor }) => actor ?? search.actor);
   if (possible.length === 0) {
-    // A ref or a title that looks wrong may only be GitHub's way of showing ours.
+    // Our own run might show a ref or a title that we do not expect, so such a run is still a doubt.
     const mayBeByUs = ({ actor }: RunSnapshot) =>
       actor === null || senders.includes(null) || senders.includes(actor);
     const doubt = unexplained.some(
@@ -104,7 +104,10 @@ export function inferRun(search: Search): Finding {
   return contested ? { kind: "ambiguous" } : { kind: "inferred", run };
 }
 
-/** Wider than what may be adopted: a run that GitHub created late still forbids a second send. */
+/**
+ * Whether a run could be ours. This is wider than what may be inferred, since a run that was created late still
+ * forbids a second send.
+ */
 function isUnexplained(run: RunSnapshot, search: Search): boolean {
   const { attemptId, dispatch, windowMs, claimedRunIds, inputs } = search;
   if (!isDispatchOf(run, dispatch.route) || run.createdAt < searchStart(dispatch, windowMs)) return false;

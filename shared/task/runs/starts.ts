@@ -87,7 +87,10 @@ export function keepLateReport(change: Change, { step, attempt }: StepAttempt, r
   return change.markChanged();
 }
 
-/** A report need not name its run. Those of an attempt that had found no run are taken to be from the run that it started. */
+/**
+ * A report need not name its run. Those of an attempt that had found no run are taken to be from the run that it
+ * started.
+ */
 function reportingStartsOf(step: Step, run: Run): RunStart[] {
   const starter = run.id === null ? undefined : starterOf(step, run.id);
   const unnamed = starter?.run === null ? unfoundRunOf(step, starter.id)?.starts : undefined;

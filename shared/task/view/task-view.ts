@@ -87,7 +87,7 @@ function resultsOf(step: Step, values: Values): Results {
   return { ...results, actions, appliedCount: actions.length };
 }
 
-/** A workflow that reports no actions in a dry run has not said that there would be none. */
+/** If a dry run's workflow reports no actions, that does not mean there are none. So the dispatch itself is shown. */
 function unreportedPlan({ dryRun }: Task, step: Step, values: Values): Action[] {
   const { action } = step;
   const attempt = step.attempts.at(-1);

@@ -152,7 +152,7 @@ function appCredentials(
       const { installation, credential, token, permissions } = await currentToken(repository);
       if (token !== denied.token) return { credential, token };
       const trial = await trials.get(credential, () => mint(repository, installation));
-      // ETags are lost with a token, so it is kept unless another can do more.
+      // A new token loses our ETags, so keep the old one unless the new one has other permissions.
       const same = permissions !== undefined && isDeepStrictEqual(trial.permissions, permissions);
       if (same || trial.token === token) return null;
       tokens.forget(credential);

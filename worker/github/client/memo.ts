@@ -36,7 +36,7 @@ export class Memo<Value> {
     this.#entries.delete(key);
   }
 
-  /** An answer from the future is from before the clock was set back, and may be of any age. */
+  /** A time in the future means that the clock was set back, so the answer may be of any age. */
   #isFresh({ loadedAt }: Entry<Value>): boolean {
     if (typeof loadedAt === "string") return loadedAt === "loading";
     return Math.abs(Date.now() - loadedAt) < this.#lifetimeMs;

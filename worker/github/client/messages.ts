@@ -13,7 +13,10 @@ export function explanationIn(reply: Pick<Reply, "data">): string {
   return messagesIn(reply).join(" ").replace(/\s+/g, " ").slice(0, 500);
 }
 
-/** Whether one of GitHub's messages begins so. A caller's text is only ever echoed after such a beginning. */
+/**
+ * Whether one of GitHub's messages starts with this pattern. Only the start is matched, because the rest may quote
+ * a caller's text.
+ */
 export function says(reply: Pick<Reply, "data">, beginning: RegExp): boolean {
   return messagesIn(reply)
     .map((message) => message.replace(/^Invalid (request\.|Argument -)\s*/i, ""))

@@ -15,7 +15,7 @@ export class PageSizes {
     const size = SIZES[count % SIZES.length] ?? FULL_PAGE;
     return {
       size,
-      // Set, not raised: those who shared one failed request have seen one failure.
+      // Set the count instead of raising it, so that readers who shared one failed request count one failure.
       failed: () => (failures.count = count + 1),
       worked: () => (failures.count = size === FULL_PAGE ? 0 : count),
     };

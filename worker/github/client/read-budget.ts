@@ -47,7 +47,10 @@ const SHORTEST_WAIT_MS = 1000;
 
 type Scaling = Pick<Settings, "writesPerMinute" | "pollMs">;
 
-/** Whoever raises the write limit has a server that allows more. Polls and on-demand reads also need a shorter interval. */
+/**
+ * Whoever raises the write limit has a server that allows more. Polls and on-demand reads also need a shorter
+ * interval.
+ */
 function scalesOf({ writesPerMinute, pollMs }: Scaling) {
   const server = Math.max(1, writesPerMinute / 120);
   return { server, background: Math.max(1, Math.min(server, 5000 / pollMs)) };

@@ -20,13 +20,16 @@ const validateAnnotations = validator(
   Type.Array(Type.Object({ annotation_level: MaybeText, message: MaybeText })),
 );
 
-/** Why an attempt of a run failed, as far as GitHub tells before the signal. What it does not tell is said. */
+/**
+ * Why a start of a run failed, as far as GitHub says before the signal aborts. What could not be read is listed as
+ * a problem.
+ */
 export async function explainFailure(
   source: Source,
   runId: string,
   { attempt = 1, showsLogs = true } = {},
 ): Promise<Explanation> {
-  const jobs = await insist(source, () => fetchJobs(source, runId, attempt));
+  const jobs = await retryBriefly(source, () => fetchJobs(source, runId, attempt));
   if (jobs instanceof Error) {
     return { failedJobs: [], problems: [`The failed jobs could not be read: ${jobs.message}`], warnings: [] };
   }
@@ -41,8 +44,8 @@ export async function explainFailure(
 
 async function explainJob(source: Source, job: Job, withLog: boolean, withAnnotations: boolean) {
   const [log, annotations] = await Promise.all([
-    withLog ? insist(source, () => fetchLog(source, job)) : [],
-    withAnnotations ? insist(source, () => fetchAnnotations(source, job)) : [],
+    withLog ? retryBriefly(source, () => fetchLog(source, job)) : [],
+    withAnnotations ? retryBriefly(source, () => fetchAnnotations(source, job)) : [],
   ]);
   const logTail = log instanceof Error ? [] : log;
   const failedJob: FailedJob = {
@@ -58,7 +61,7 @@ async function explainJob(source: Source, job: Job, withLog: boolean, withAnnota
   const warnings = [];
   if (log instanceof Error && !failedJob.neverStarted)
     warnings.push(`The log of job "${job.name}" could not be read: ${log.message}`);
-  // Annotations are optional, and missed only where no log speaks for the job.
+  // Annotations are optional, so warn of them only where the job has no log to explain it.
   if (annotations instanceof Error && withLog && (logTail.length === 0 || job.conclusion !== "failure"))
     warnings.push(
       `The reason may be in the job's annotations, which could not be read: ${annotations.message}`,
@@ -67,7 +70,10 @@ async function explainJob(source: Source, job: Job, withLog: boolean, withAnnota
 }
 
 /** The verdict waits for this, so it is tried a few times in quick succession, and its failure is a value. */
-export async function insist<Value>({ signal }: Source, fetch: () => Promise<Value>): Promise<Value | Error> {
+export async function retryBriefly<Value>(
+  { signal }: Source,
+  fetch: () => Promise<Value>,
+): Promise<Value | Error> {
   for (let tries = 1; ; tries += 1) {
     try {
       return await fetch();

@@ -11,7 +11,7 @@ type Read = Extract<ArtifactReading, { kind: "read" }>;
 export const TOO_LARGE = "it is larger than 256 KiB";
 const NOT_DEFLATED = "its zip has a password, or is packed otherwise than by deflate";
 
-/** It is there, and holds no result. That is told, and GitHub's verdict stands. */
+/** The artifact exists but holds no result. That is reported in `errors`, and GitHub's verdict stands. */
 export function unusable(name: string, why: string): Read {
   const problems = [`Artifact "${name}" could not be read: ${why}.`];
   return { kind: "read", status: null, results: {}, problems, warnings: [] };

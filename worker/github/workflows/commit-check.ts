@@ -2,7 +2,7 @@ import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { isAncestor, readHead } from "../commits.ts";
 
-// GitHub can show a ref as it was a moment ago, so no one look that disagrees is believed.
+// GitHub can show a ref as it was a moment ago, so a mismatch is retried before it counts as permanent.
 const MAY_PASS = 409;
 
 export interface CommitWanted {

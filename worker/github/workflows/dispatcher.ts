@@ -93,7 +93,8 @@ export class Dispatcher {
     };
 
     const send = async (inputs: Record<string, string>, deadline: number): Promise<DispatchAnswer> => {
-      // A worker that stalled after claiming the send must not call once others may think it over.
+      // Past the claim's deadline, other workers assume that the call is over. So a worker that stalled must not
+      // call now.
       if (Date.now() >= deadline) return notSent("a worker with time to send it", Date.now());
       const body = {
         ref: route.ref,

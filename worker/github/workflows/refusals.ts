@@ -76,7 +76,7 @@ export function suggestInputs(failure: Failure, given: string[], declared: { nam
     : { ...failure, message: failure.message.replace(remedies.unexpected_inputs(), () => question) };
 }
 
-/** Its caller cannot leave that input out, as the usual remedy says. */
+/** The usual remedy is to leave the input out, which a caller cannot do with a `sha_input`. So name that instead. */
 export function blameShaInput(failure: Failure, { shaInput }: { shaInput?: string }): Failure {
   if (failure.code !== "unexpected_inputs" || !shaInput || !failure.message.includes(`"${shaInput}"`))
     return failure;
