@@ -58,9 +58,7 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
 
   if (data.kind === "describe" || data.kind === "jobs" || data.kind === "inputs")
     return inPool(job, poolEntryOfRead(data), () =>
-      orElse(performRead(job, data), (error) =>
-        error instanceof RateLimited ? later(job, error) : failed(error.message),
-      ),
+      orElse(performRead(job, data), (error) => laterOrFail(job, error)),
     );
 
   const task = await readTask(job.db, data.taskId);
@@ -69,9 +67,9 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
   const requester = requesterOf(task);
 
   if (data.kind === "sync") {
-    const syncing = chargedTo(job, { purpose: "on-demand", requester, isOptional: task.dryRun });
+    const syncing = chargedTo(job, { purpose: "sync", requester, isOptional: task.dryRun });
     return inPool(job, { subject: `sync for ${requester}`, requester, rank: RANK.spare }, () =>
-      orElse(sync(syncing, task, data.requestId, data.repair), ({ message }) => failed(message)),
+      orElse(sync(syncing, task, data.requestId, data.repair), (error) => laterOrFail(job, error)),
     );
   }
 
@@ -86,7 +84,9 @@ export async function perform(job: JobContext, data: JobData): Promise<JobResult
 function readerOf(task: Task, work: Work): Reader {
   const { rank, requester } = shareOf(task, work);
   if (task.dryRun && rank === RANK.spare) return { purpose: "on-demand", requester, isOptional: true };
-  return { purpose: work.kind === "dispatch" || rank === RANK.cancel ? "deploy" : "verdict", requester };
+  if (work.kind === "dispatch" || rank === RANK.cancel) return { purpose: "deploy", requester };
+  if (work.kind === "pull-request") return { purpose: "gate", requester };
+  return { purpose: "attempt" in work && work.step.action.kind === "watch" ? "watch" : "verdict", requester };
 }
 
 /** Null for work that does not poll. */
@@ -166,6 +166,10 @@ function later(job: JobContext, error: GitHubError): JobResult {
   if (error instanceof RateLimited) return againAt(error.until, error.message);
   return again(retryMs(job, error.failedCall, countFailedTry(job) === 0), error.message);
 }
+
+/** For a read that a caller asked for. It waits out a limit, and after any other error the caller must ask again. */
+const laterOrFail = (job: JobContext, error: GitHubError) =>
+  error instanceof RateLimited ? later(job, error) : failed(error.message);
 
 /** Whatever an attempt's job throws is recorded, so that the step can show it and in the end give up. */
 async function putOff(job: JobContext, task: Task, attempt: Attempt, error: unknown): Promise<JobResult> {

@@ -3,6 +3,7 @@ import { isAllowed } from "#shared/admission/permissions";
 import type { ServiceStatus } from "#shared/schemas/service-replies";
 import { skewWarning } from "#shared/store/connection/clock";
 import { publicCause } from "#shared/store/connection/outages";
+import { readBlockWarnings } from "#shared/store/github-budget";
 import { skewWarningsOf } from "#shared/store/heartbeats";
 import { isoTime } from "#shared/task/view/summary";
 import type { Api } from "../context.ts";
@@ -35,6 +36,10 @@ export async function getStatus(api: Api, request: Request, response: Response):
       queues.filter(({ paused }) => paused).map(({ name }) => pauseWarning(name)),
       skewWarning("this API", api.clock.skewMs) ?? [],
       skewWarningsOf(workers),
+      await readBlockWarnings(
+        api.db,
+        budgets.map(({ credential }) => credential),
+      ),
     ].flat(),
     queues,
     github_budgets: budgets.map(({ credential, limit, remaining, resetsAt, pausedUntil }) => ({

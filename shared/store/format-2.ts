@@ -181,6 +181,10 @@ const FIXED_SENTENCES = new Map<string, WaitReason>([
   ["RUNWAIT_DISPATCH_ENABLED to be turned on", { kind: "dispatch_disabled" }],
   ["Redis's replicas to answer (RUNWAIT_REDIS_REPLICAS)", { kind: "replicas" }],
   ["a turn within RUNWAIT_GITHUB_WRITES_PER_MINUTE", { kind: "write_limit" }],
+  ["Slack's rate limit", { kind: "slack_rate_limit" }],
+  ["its share of GitHub's rate limit", { kind: "read_budget" }],
+  ["its turn to search, within GitHub's limits", { kind: "read_budget", isSearch: true }],
+  ["GitHub to show the run, for which it answers 404", { kind: "run_missing" }],
   ["its turn in the workspace", { kind: "workspace_turn" }],
   [
     "the run of an earlier dispatch to be found, since this workflow shows no marker",
@@ -188,7 +192,7 @@ const FIXED_SENTENCES = new Map<string, WaitReason>([
   ],
 ]);
 
-/** Any other sentence had no effect on what happened next, so it only needs to be shown. */
+/** A sentence that is not listed here is that of a failed call. */
 function reasonFrom(sentence: string, waitsFor: "turn" | "resume" | undefined): WaitReason {
   if (waitsFor === "turn") {
     const [, group = "", place = "1", rest] =
@@ -199,6 +203,12 @@ function reasonFrom(sentence: string, waitsFor: "turn" | "resume" | undefined): 
     const [, target = "", reason = ""] = /^target (.*?) to be resumed \((.*)\)$/s.exec(sentence) ?? [];
     return { kind: "paused", target, reason };
   }
+  const [, until] = /^GitHub's rate limit, until (\S+)$/.exec(sentence) ?? [];
+  if (until) return { kind: "rate_limit", until: Date.parse(until) };
+  const [, artifact] = /^GitHub to list artifact "(.*)"$/s.exec(sentence) ?? [];
+  if (artifact) return { kind: "details", artifact };
+  const [, run, hint] = /^(a \S+ run of .*?), although (.*)$/s.exec(sentence) ?? [];
+  if (run) return { kind: "watched_run", run, hint };
   return FIXED_SENTENCES.get(sentence) ?? { kind: "retry", condition: sentence };
 }
 

@@ -44,7 +44,11 @@ export async function pauseCredential(db: Database, credential: string, until: n
 }
 
 /** GitHub can block one kind of write, such as commit statuses, while it still answers every other call. */
-export type WriteKind = "dispatch" | "cancel" | "status";
+const WRITE_KINDS = { dispatch: "dispatches", cancel: "cancels", status: "commit statuses" };
+export type WriteKind = keyof typeof WRITE_KINDS;
+
+export const blockWarning = (kind: WriteKind): string =>
+  `GitHub is limiting how many ${WRITE_KINDS[kind]} it takes, so they are paused. Other calls go on.`;
 
 const LONGEST_BLOCK_MS = 3_600_000;
 const blockKey = (db: Database, credential: string, kind: WriteKind) =>
@@ -84,4 +88,13 @@ export async function readWriteBlock(
 
 export async function clearWriteBlock(db: Database, credential: string, kind: WriteKind): Promise<void> {
   await db.redis.del(blockKey(db, credential, kind));
+}
+
+/** A warning for each kind of write that is blocked now. */
+export async function readBlockWarnings(db: Database, credentials: string[]): Promise<string[]> {
+  const warnings = (Object.keys(WRITE_KINDS) as WriteKind[]).map(async (kind) => {
+    const ends = await Promise.all(credentials.map((credential) => readWriteBlock(db, credential, kind)));
+    return ends.some((until) => until !== null && until > Date.now()) ? blockWarning(kind) : [];
+  });
+  return (await Promise.all(warnings)).flat();
 }

@@ -4,90 +4,84 @@ import { randomUUID } from "node:crypto";
 import { type Database, defineScript, execute } from "./database.ts";
 
 const MINUTE_MS = 60_000;
-const WRITES = "writes";
 const WRITE_POINTS = 5;
 
-export interface ReadLimits {
-  /** The most reads of this purpose, and of those the most for one requester. */
-  most: number;
-  mostForOne: number;
-  /** Past its reserve, a purpose may read only while all points, and the others' unused reserves, are below this. */
-  ceiling: number;
-  /** For every purpose, the reads that are kept for it. */
-  reserves: Record<string, number>;
+export const READ_PURPOSES = ["deploy", "verdict", "gate", "poll", "watch", "sync", "on-demand"] as const;
+export type Purpose = (typeof READ_PURPOSES)[number];
+
+/** All writes are counted together, whatever their purpose. */
+type Account = Purpose | "writes";
+
+export interface Limits {
+  /** The most calls in this account. */
+  calls: number;
+  /** The most points of all accounts together. */
+  points: number;
 }
 
+export interface CallLimits {
+  usual: Limits;
+  /** For a requester with fewer than `lightBelow` calls in this account. */
+  light: Limits;
+  lightBelow: number;
+  perRequester: number;
+}
+
+const ACCOUNTS = ["writes", ...READ_PURPOSES] as const;
 const keyOf = (db: Database, credential: string, ...parts: string[]) =>
   db.key("github-calls", credential, ...parts);
 
+// The keys are the requester's calls, the account's, and then every account's, starting with the writes.
 const spend = defineScript<number>(`
-  local own, writes = KEYS[1], KEYS[2]
-  local now, id, purpose, most, mostForOne, ceiling, reserves = unpack(cjson.decode(ARGV[1]))
-  local function count(key)
-    redis.call("ZREMRANGEBYSCORE", key, "-inf", string.format("%.0f", now - ${MINUTE_MS}))
-    return redis.call("ZCARD", key)
-  end
-  local function untilOldestExpires(key)
-    return math.max((tonumber(redis.call("ZRANGE", key, 0, 0, "WITHSCORES")[2]) or now) + ${MINUTE_MS} - now, 1)
-  end
+local own, account = KEYS[1], KEYS[2]
+local now, id, points, limits = unpack(cjson.decode(ARGV[1]))
+local since = string.format("%.0f", now - ${MINUTE_MS})
+local function count(key) return redis.call("ZCOUNT", key, "(" .. since, "+inf") end
+local function untilOldestExpires(key)
+  local oldest = redis.call("ZRANGEBYSCORE", key, "(" .. since, "+inf", "WITHSCORES", "LIMIT", 0, 1)[2]
+  return (tonumber(oldest) or now) + ${MINUTE_MS} - now
+end
 
-  local taken, used = ${WRITE_POINTS} * count(writes), 0
-  for position, reserve in ipairs(reserves) do
-    local reads = count(KEYS[position + 2])
-    if position == purpose then used = reads end
-    taken = taken + math.max(reads, reserve)
-  end
-  if count(own) >= mostForOne then return untilOldestExpires(own) end
-  if used >= most then return untilOldestExpires(KEYS[purpose + 2]) end
-  if used >= reserves[purpose] and taken >= ceiling then
-    local soonest = ${MINUTE_MS}
-    for position = 2, #KEYS do soonest = math.min(soonest, untilOldestExpires(KEYS[position])) end
-    return soonest
-  end
+local ownCalls = count(own)
+local limit = ownCalls < limits.lightBelow and limits.light or limits.usual
+if ownCalls >= limits.perRequester then return untilOldestExpires(own) end
+if count(account) >= limit.calls then return untilOldestExpires(account) end
+points = points + ${WRITE_POINTS} * count(KEYS[3])
+for position = 4, #KEYS do points = points + count(KEYS[position]) end
+if points > limit.points then
+  local soonest = ${MINUTE_MS}
+  for position = 3, #KEYS do soonest = math.min(soonest, untilOldestExpires(KEYS[position])) end
+  return soonest
+end
 
-  for _, key in ipairs({ own, KEYS[purpose + 2] }) do
-    redis.call("ZADD", key, string.format("%.0f", now), id)
-    redis.call("PEXPIRE", key, ${MINUTE_MS})
-  end
-  return 0
+for _, key in ipairs(id == cjson.null and {} or { own, account }) do
+  redis.call("ZADD", key, string.format("%.0f", now), id)
+  redis.call("ZREMRANGEBYSCORE", key, "-inf", since)
+  redis.call("PEXPIRE", key, ${MINUTE_MS})
+end
+return 0
 `);
 
-/** Counts one read and returns 0, or returns how many milliseconds it is until there may be room. */
-export function spendRead(
+/** Counts one call and returns 0, or returns the milliseconds until there may be room. `onlyAsks` counts nothing. */
+export function spendCall(
   db: Database,
   credential: string,
-  { purpose, requester }: { purpose: string; requester: string },
-  { most, mostForOne, ceiling, reserves }: ReadLimits,
+  { account, requester, onlyAsks = false }: { account: Account; requester: string; onlyAsks?: boolean },
+  limits: CallLimits,
 ): Promise<number> {
-  const purposes = Object.keys(reserves);
   const keys = [
-    keyOf(db, credential, purpose, requester),
-    ...[WRITES, ...purposes].map((name) => keyOf(db, credential, name)),
+    keyOf(db, credential, account, requester),
+    ...[account, ...ACCOUNTS].map((name) => keyOf(db, credential, name)),
   ];
-  const position = purposes.indexOf(purpose) + 1;
-  return spend(db, keys, [
-    JSON.stringify([Date.now(), callId(), position, most, mostForOne, ceiling, Object.values(reserves)]),
-  ]);
+  const [id, points] = [onlyAsks ? null : randomUUID().slice(0, 13), account === "writes" ? WRITE_POINTS : 1];
+  return spend(db, keys, [JSON.stringify([Date.now(), id, points, limits])]);
 }
 
-export async function countWrite(db: Database, credential: string): Promise<void> {
-  const [key, now] = [keyOf(db, credential, WRITES), Date.now()];
-  await execute(
-    db.redis
-      .multi()
-      .zremrangebyscore(key, "-inf", now - MINUTE_MS)
-      .zadd(key, now, callId())
-      .pexpire(key, MINUTE_MS),
-  );
-}
-
-const callId = () => randomUUID().slice(0, 13);
-
-/** The points of the last minute's writes, and of its reads for these purposes. */
-export async function pointsSpent(db: Database, credential: string, purposes: string[]): Promise<number> {
+/** The points that the last minute's calls have cost, without the polls. */
+export async function pointsBesidePolls(db: Database, credential: string): Promise<number> {
   const count = (name: string) =>
     db.redis.zcount(keyOf(db, credential, name), Date.now() - MINUTE_MS, "+inf");
-  const [writes = 0, ...reads] = await Promise.all([WRITES, ...purposes].map(count));
+  const [writes = 0, ...reads] = await Promise.all(ACCOUNTS.filter((name) => name !== "poll").map(count));
   return reads.reduce((sum, more) => sum + more, WRITE_POINTS * writes);
 }
 

@@ -43,8 +43,8 @@ interface Backlog {
 }
 
 /**
- * Whether others may have been waiting behind an attempt that has left a line. A dispatch that left by
- * being sent, without a seat, needed no turn, so neither do they.
+ * Whether others may have been waiting behind an attempt that has left a line. If a dispatch was sent
+ * without a seat, its workflow needs no turns, and nobody was.
  */
 function mayHaveHeldUp(before: Revision, after: Revision): boolean {
   const staying = new Set(after.turns.map(({ attemptId, line }) => attemptId + line));

@@ -15,7 +15,7 @@ import { compared, superseded, turnReleased, turnTaken } from "./attempts/turn-t
 import { waiting, woken } from "./attempts/waiting.ts";
 import { Change, type Refusal, type RuleResult, type TaskEvent } from "./changes/change.ts";
 import type { AttemptFact, DispatchFact, Fact } from "./changes/facts.ts";
-import { newLink, pullRequestEvent, pullRequestRead } from "./pull-request/link.ts";
+import { newLink, pullRequestEvent, pullRequestRead, setReadWait } from "./pull-request/link.ts";
 import { cancel, cancelAnswered } from "./requests/cancel.ts";
 import { retry } from "./requests/retry.ts";
 import type { DispatchAttempt } from "./state/attempt.ts";
@@ -134,6 +134,8 @@ function rule(change: Change, fact: Fact): RuleResult {
       return retry(change, fact);
     case "pull-request-heard":
       return pullRequestEvent(change, fact);
+    case "pull-request-delayed":
+      return setReadWait(change, fact.reason);
     case "pull-request-read":
       return pullRequestRead(change, fact);
     case "status-tried":

@@ -49,11 +49,11 @@ describe("the time that a poll costs", () => {
 
   test.each([
     ["at rest", {}, 0, 550],
-    ["beside other calls", {}, 300, 250],
+    ["beside other calls", {}, 300, 350],
     ["while the write limit is used up", {}, 600, 150],
     ["at a faster poll interval alone", { pollMs: 500 }, 0, 550],
     ["at a higher write limit alone", { writesPerMinute: 1200 }, 3000, 550],
-    ["on a server that allows ten times more", { pollMs: 500, writesPerMinute: 1200 }, 0, 5500],
+    ["on a server that allows ten times more", { pollMs: 500, writesPerMinute: 1800 }, 0, 5500],
   ])(
     "%s, a minute of polls and the saved-up credit fit the room that the budget has",
     (_, settings, otherPoints, polls) => {

@@ -96,7 +96,7 @@ const answer = fc.oneof(
   fc.record({ kind: fc.constant("accepted"), runId: fc.option(runId) }),
   { weight: 3, arbitrary: fc.constant({ kind: "unknown", reason: "500." }) },
   fc.record({ kind: fc.constant("refused"), failedCall }),
-  fc.constant({ kind: "not-sent", reason: { kind: "rate_limit" }, retryAt: 0 }),
+  fc.constant({ kind: "not-sent", reason: { kind: "rate_limit", until: 0 }, retryAt: 0 }),
 );
 const report = fc.record({
   digest: fc.string({ maxLength: 1 }),

@@ -1,14 +1,17 @@
 import { until } from "#rig/until";
+import { Database } from "#shared/store/database";
 import { sha256 } from "#shared/text/digest";
-import { startService } from "../support/service.ts";
-import { deploy, MARKED, stepsOf } from "../support/workflows.ts";
+import { ReadBudget } from "#worker/github/client/read-budget";
+import { attemptOf } from "../support/caller.ts";
+import { NO_POLLING, startService } from "../support/service.ts";
+import { deploy, failing, MARKED, stepsOf } from "../support/workflows.ts";
 
 const CONTENT_BLOCKED =
   "You have exceeded a secondary rate limit and have been temporarily blocked from content creation.";
 const caller = (name) => [name, { token_sha256: sha256(name), allow: ["acme/*"] }];
 
 /** With GitHub's limit for a minute, and the default write limit. */
-async function withMinuteLimit({ targets = 0, behaviour = {} } = {}) {
+async function withMinuteLimit({ targets = 0, behaviour = {}, env = {} } = {}) {
   const names = Array.from({ length: targets }, (_, at) => `t${at}`);
   const service = await startService({
     workers: 2,
@@ -19,7 +22,7 @@ async function withMinuteLimit({ targets = 0, behaviour = {} } = {}) {
       callers: Object.fromEntries(["ann", "bob", "cy"].map(caller)),
     },
     behaviour: { pointsPerMinute: 900, callsPerHour: 100_000, ...behaviour },
-    env: { RUNWAIT_GITHUB_WRITES_PER_MINUTE: "120" },
+    env: { RUNWAIT_GITHUB_WRITES_PER_MINUTE: "120", ...env },
   });
   for (const name of names) service.github.putWorkflow("acme/infra", `${name}.yml`, MARKED);
   return service;
@@ -38,6 +41,25 @@ async function expectUndelayedDeploy(service) {
   expect(service.github.traffic.calls.filter(({ status }) => status === 403)).toEqual([]);
 }
 
+/** As if a minute had passed, for us and for GitHub. */
+async function passMinute(service) {
+  service.github.behaviour.pointsPerMinute = 0;
+  await service.redis.del("none", ...(await service.keys("github-calls:*")));
+  for (const queue of ["dispatch", "resolve", "reconcile"])
+    await service.call("put", `/admin/queues/api/queues/${queue}/promote`);
+}
+
+/** As if someone else had just made these reads. */
+const spend = (service, purpose, count, requester = "other") =>
+  Promise.all(
+    [purpose, `${purpose}:${requester}`].map((name) =>
+      service.redis.zadd(
+        `${service.prefix}:github-calls:token:${name}`,
+        ...Array.from({ length: count }, (_, at) => [Date.now(), `${requester}${at}`]).flat(),
+      ),
+    ),
+  );
+
 const missingRefs = (from) => stepsOf(100).map((step, at) => ({ ...step, ref: `missing-${from + at}` }));
 
 describe("no deploy waits", () => {
@@ -47,14 +69,8 @@ describe("no deploy waits", () => {
     await waitsForBudget(service);
     await expectUndelayedDeploy(service);
 
-    // Each time is as if a minute had passed.
-    service.github.behaviour.pointsPerMinute = 0;
     await until("every target's inputs", async () => {
-      await service.redis.del(
-        `${service.prefix}:github-calls:token:on-demand`,
-        `${service.prefix}:github-calls:token:on-demand:targets`,
-      );
-      await service.call("put", "/admin/queues/api/queues/resolve/promote");
+      await passMinute(service);
       return (await service.keys("target:*:declared-inputs")).length === 350;
     });
   });
@@ -65,12 +81,10 @@ describe("no deploy waits", () => {
       service.github.startRun("acme/app", "deploy.yml", { event: "push" }),
     );
     const watches = (from) =>
-      runs
-        .slice(from, from + 100)
-        .map(({ id }) => ({
-          name: `w${id}`,
-          watch: { run_url: `${service.sandbox.url}/web/acme/app/actions/runs/${id}` },
-        }));
+      runs.slice(from, from + 100).map(({ id }) => ({
+        name: `w${id}`,
+        watch: { run_url: `${service.sandbox.url}/web/acme/app/actions/runs/${id}` },
+      }));
     await Promise.all([
       service.get("/api/v1/targets"),
       service.as("ann").submit({ dry_run: true, steps: missingRefs(0) }),
@@ -81,14 +95,91 @@ describe("no deploy waits", () => {
     await expectUndelayedDeploy(service);
   });
 
-  test("when another requester's deploys need more reads than a minute has", async () => {
+  test("when other requesters' deploys need more reads than a minute has", async () => {
     const service = await withMinuteLimit();
     await Promise.all(
-      [0, 100, 200, 300].map((from) => service.as("ann").submit({ steps: missingRefs(from) })),
+      [0, 100, 200, 300].map((from) =>
+        service.as(from < 200 ? "ann" : "bob").submit({ steps: missingRefs(from) }),
+      ),
     );
     await waitsForBudget(service);
     await expectUndelayedDeploy(service);
   });
+});
+
+describe("a call for which the minute has no room", () => {
+  const waitsWith =
+    (text) =>
+    ({ steps }) =>
+      steps.some(({ waiting_for }) => waiting_for?.includes(text));
+
+  test("is an explanation, which waits and is not lost", async () => {
+    const service = await withMinuteLimit();
+    await spend(service, "verdict", 400, "admin");
+    const id = await service.submit(failing);
+    await service.taskWhen(id, waitsWith("its share"));
+    await passMinute(service);
+    expect(attemptOf(await service.ended(id)).failed_jobs[0].log_tail).not.toEqual([]);
+  });
+
+  test("is a sync, which waits and is not dropped", async () => {
+    const service = await withMinuteLimit({
+      behaviour: { playsRuns: false },
+      env: { ...NO_POLLING, RUNWAIT_MAX_TIMEOUT: "0.5" },
+    });
+    const id = await service.submit(deploy);
+    await service.eventWhen(id, "run.found");
+    service.github.finish(await service.run());
+    await spend(service, "sync", 250, "admin");
+    expect((await service.act(id, "sync")).status).toBe(202);
+    await waitsForBudget(service);
+    await service.redis.del(await service.keys("github-calls:*"));
+    const [job] = (await service.jobs("reconcile", "delayed")).filter(({ name }) => name.includes("sync"));
+    await service.call("put", `/admin/queues/api/queues/reconcile/${job.id}/promote`);
+    expect((await service.taskWhen(id, ({ finished_at }) => finished_at)).status).toBe("success");
+  });
+
+  test("is a gate's read, and the step says so", async () => {
+    const service = await withMinuteLimit();
+    await spend(service, "gate", 200, "admin");
+    const id = await service.submit({
+      pull_request: { repository: "acme/app", branch: "none" },
+      steps: [{ name: "a", ...deploy, when: "merged" }],
+    });
+    await service.taskWhen(id, waitsWith("its share"));
+    await passMinute(service);
+    await service.taskWhen(id, waitsWith("to be found"));
+  });
+
+  test("is a dispatch in a large burst after many reads, which waits instead of meeting GitHub's limit", async () => {
+    const service = await withMinuteLimit({
+      targets: 150,
+      behaviour: { playsRuns: false, pointsPerMinute: 700 },
+    });
+    // With these, the sandbox's 700 stand for GitHub's 900.
+    await spend(service, "watch", 200);
+    await service.get("/api/v1/targets");
+    await waitsForBudget(service);
+    const id = await service.as("ann").submit({ steps: stepsOf(90) });
+    await service.as("ann").taskWhen(id, waitsWith("its share"));
+    await expectUndelayedDeploy(service);
+  });
+
+  test.each(["verdict", "gate", "watch", "sync"])(
+    "is never a light requester's, when heavy ones have used up the %s reads",
+    async (purpose) => {
+      const service = await withMinuteLimit();
+      const db = new Database(service.redis, service.prefix);
+      const settings = { writesPerMinute: 120, pollMs: 5000, reconcileMs: 60_000 };
+      const read = (requester) =>
+        new ReadBudget({ db, settings }, { purpose, requester }).admitRead("token", null, false).then(
+          () => true,
+          () => false,
+        );
+      for (const requester of ["ann", "bob"]) while (await read(requester));
+      expect([await read("bob"), await read("cy")]).toEqual([false, true]);
+    },
+  );
 });
 
 describe("when GitHub blocks content creation", () => {
@@ -129,7 +220,7 @@ describe("when GitHub blocks content creation", () => {
     },
   );
 
-  test("on dispatches, runs are still read", async () => {
+  test("on dispatches, runs are still read, and operators are warned", async () => {
     const service = await startService({ behaviour: { playsRuns: false } });
     const first = await service.submit(deploy);
     await service.eventWhen(first, "run.found");
@@ -140,5 +231,8 @@ describe("when GitHub blocks content creation", () => {
     service.github.finish(await service.run(0));
     expect((await service.ended(first)).status).toBe("success");
     expect(service.callsTo("dispatch")).toHaveLength(2);
+    expect((await service.get("/api/v1/status")).body.warnings).toEqual([
+      expect.stringContaining("how many dispatches"),
+    ]);
   });
 });

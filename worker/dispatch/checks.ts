@@ -3,6 +3,9 @@
 //
 // Before any of it, a step has no attempt, and so no job, until the steps that it needs have succeeded and its
 // pull-request gate is open (`shared/task/advance.ts`). Until then it has neither a turn nor a place in line.
+//
+// Where only a few may go at once, attempts wait in a line, and the one whose turn it is holds a seat. An attempt with
+// a `dispatch` has been sent before, and is back in the queue only because a listing showed no run of that send.
 import { readTask } from "#shared/store/read-tasks";
 import { readPauses } from "#shared/store/targets";
 import type { FactOf } from "#shared/task/changes/facts";
@@ -23,7 +26,10 @@ import { findTurn, firstInWorkflowLine } from "./lines.ts";
 import { callUnderWay, type PendingSend } from "./pending-send.ts";
 import { supersedeEarlier } from "./supersede.ts";
 
-/** Null lets the dispatch go on to the next check. A check that cannot ask GitHub, or is refused by it, throws. */
+/**
+ * Null lets the dispatch go on to the next check. A check throws if GitHub fails, refuses or has no room in its rate
+ * limit. The job then records that on the attempt and tries again, until a refusal proves permanent and fails the step.
+ */
 type Check = (send: PendingSend) => Promise<JobResult | null>;
 
 /** These also run once more at the deadline of a wait for a turn. */
@@ -33,6 +39,7 @@ const CHECKS: Check[] = [
   dispatchIsEnabled,
   replicasAnswer,
   ...TARGET_CHECKS,
+  gitHubIsReady,
   hasWorkflowTurn,
   hasWritePermit,
   // Last, since these can change at any moment.
@@ -66,7 +73,8 @@ async function replicasAnswer(send: PendingSend) {
 /** Under `mode: latest`. It comes before the pause, so that only the latest step is left when a pause ends. */
 async function supersedeOlderSteps(send: PendingSend) {
   const { job, task, step, attempt } = send;
-  if (orderOf(step)?.mode === "latest" && needsSeat(send) && attempt.isFit === undefined)
+  const hasCompared = attempt.isFit !== undefined;
+  if (orderOf(step)?.mode === "latest" && needsSeat(send) && !hasCompared)
     await supersedeEarlier(job, task, send);
   return null;
 }
@@ -96,6 +104,12 @@ async function hasGroupTurn(send: PendingSend) {
   return null;
 }
 
+/** The workflow exists, GitHub has not blocked dispatches, and the budget has room for the call. */
+async function gitHubIsReady(send: PendingSend) {
+  await send.prepare();
+  return null;
+}
+
 /**
  * If neither GitHub's reply nor a marker will name the run, only one dispatch of the workflow may be unmatched at
  * a time.
@@ -107,7 +121,7 @@ async function hasWorkflowTurn(send: PendingSend) {
   return block ? waitInLine(job, task, attempt, block, { kind: "earlier_dispatch" }) : null;
 }
 
-// A throttle holds the whole queue, so this is the longest that it delays a job with a better claim.
+// A throttle holds the whole queue, including any job with a better claim, so it is kept short.
 const THROTTLE_MS = 400;
 
 async function hasWritePermit(send: PendingSend) {
@@ -134,9 +148,9 @@ async function hasWritePermit(send: PendingSend) {
 
 /** An approval can be withdrawn, so the pull request is read once more. A merge cannot. */
 async function approvalStillHolds({ job, task, step, attempt }: PendingSend) {
-  const unread = needsApproval(task, step) && (await readPullRequest(job, task, {}));
-  if (!unread) return null;
-  const { failedCall, failureStreak } = unread;
+  const failedRead = needsApproval(task, step) && (await readPullRequest(job, task, {}));
+  if (!failedRead) return null;
+  const { failedCall, failureStreak } = failedRead;
   if (failedCall.status === null) return recordFailedCall(job, task, attempt, failedCall);
   // The gate fails if a refusal proves permanent. For the attempt it is an outage, which only its timeout ends.
   const failure = { ...failedCall.failure, code: "unreachable" } as const;
@@ -159,7 +173,8 @@ async function commitIsRight(send: PendingSend) {
 
 /**
  * Records that the call is about to be made. The write is refused if the target has been paused, or the workflow's turn
- * has been taken. It changes nothing if the attempt was cancelled or lost its turn, or if its gate has closed.
+ * has been taken. It changes nothing if the attempt was cancelled or lost its turn, if its gate has closed, or if the
+ * listing that allows a second send has become too old.
  */
 async function claimSend(send: PendingSend) {
   const { job, task, step, attempt, target, sha } = send;

@@ -7,7 +7,7 @@ import type { Task } from "#shared/task/state/task";
 import { orderOf } from "#shared/task/steps/turns";
 import { neededWork } from "#shared/task/work";
 import { again, countFailedTry, type JobContext, type JobResult } from "../context.ts";
-import { RateLimited } from "../github/client/errors.ts";
+import { OverBudget, RateLimited } from "../github/client/errors.ts";
 import { refreshRun } from "../polling/refresh-run.ts";
 import { runChecks, TARGET_CHECKS } from "./checks.ts";
 import { isNext } from "./lines.ts";
@@ -44,14 +44,14 @@ export async function takeTurnAtDeadline(
     : null;
 }
 
-/** False if a read failed and is worth repeating. A rate limit could last an hour, so it is not waited out. */
+/** False if a read failed and is worth repeating. GitHub's own rate limit could last an hour, so it is not waited out. */
 async function refreshHolders(job: JobContext, holderIds: string[]): Promise<boolean> {
   try {
     for (const { step, attempt } of await readAttempts(job, holderIds))
       for (const run of openRunsOf(step, attempt)) await refreshRun(job, attempt, run.id, "poll");
     return true;
   } catch (error) {
-    if (isRedisOutage(error)) throw error;
+    if (isRedisOutage(error) || error instanceof OverBudget) throw error;
     return error instanceof RateLimited;
   }
 }

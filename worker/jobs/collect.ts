@@ -6,9 +6,13 @@ import { findAttempt, locationOf } from "#shared/task/state/lookups";
 import type { Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { done, failed, type JobContext, type JobResult } from "../context.ts";
+import { OverBudget } from "../github/client/errors.ts";
 import { explainFailure } from "../github/results/failed-jobs.ts";
 import { fetchResult } from "../github/results/result-artifact.ts";
 import { afterFailedCall } from "./waiting.ts";
+
+// An explanation waits this long for room in our own budget. Each minute usually has room for over a hundred.
+const LONGEST_BUDGET_WAIT_MS = 180_000;
 
 /** Fetches what a verdict waits for. An explanation gets ten seconds; a result is tried until it has been read. */
 export async function collect(
@@ -32,15 +36,26 @@ export async function collect(
     unread.includes("explanation") ? explain() : null,
     name === null ? null : fetchResult(github, repository, run, name),
   ]);
+  const overBudget =
+    explained.status === "rejected" && explained.reason instanceof OverBudget && explained.reason;
+  const waitsForBudget = overBudget && !attempt.cancel && Date.now() < attempt.dueAt + LONGEST_BUDGET_WAIT_MS;
+  const explanation =
+    explained.status === "fulfilled"
+      ? explained.value
+      : waitsForBudget
+        ? null
+        : unexplained(job, explained.reason);
+
   const fact: FactOf<"details-collected"> = {
     type: "details-collected",
     attemptId,
     runId: run.id,
-    explanation: explained.status === "fulfilled" ? explained.value : unexplained(job, explained.reason),
+    explanation,
     artifact: fetched.status === "fulfilled" ? fetched.value : null,
   };
   const recorded = await job.tasks.record(task, fact, "worker");
   if (fetched.status === "rejected") throw fetched.reason;
+  if (waitsForBudget) throw overBudget;
 
   const now = recorded.task && findAttempt(recorded.task, attemptId)?.attempt;
   if (now?.phase === "collecting") return afterFailedCall(job, now);
@@ -57,10 +72,8 @@ function mayStillReadLogs({ policy }: JobContext, { requester }: Task, repositor
 /** A bug in explaining a failure must not hold up its verdict. */
 function unexplained({ log }: JobContext, error: unknown) {
   if (isRedisOutage(error)) throw error;
-  log.error({ err: error }, "A failure could not be explained.");
-  return {
-    failedJobs: [],
-    problems: ["The failed jobs could not be read. The worker's log says why."],
-    warnings: [],
-  };
+  const isBug = !(error instanceof OverBudget);
+  if (isBug) log.error({ err: error }, "A failure could not be explained.");
+  const why = isBug ? "The worker's log says why." : "GitHub's rate limit left no room for it.";
+  return { failedJobs: [], problems: [`The failed jobs could not be read. ${why}`], warnings: [] };
 }

@@ -16,8 +16,8 @@ export async function pullRequest(job: JobContext, task: Task, work: { at: numbe
   const firstPollAt = work.at + job.settings.reconcileMs;
   if (poll && Date.now() < firstPollAt) return againAt(firstPollAt, GATE_WAITS);
 
-  const unread = await readPullRequest(job, task, poll ? { poll: job.meter } : {});
-  if (unread) return againAt(nextTryAt(unread.failureStreak), unread.failedCall.failure.message);
+  const failedRead = await readPullRequest(job, task, poll ? { poll: job.meter } : {});
+  if (failedRead) return againAt(nextTryAt(failedRead.failureStreak), failedRead.failedCall.failure.message);
   return poll ? again(job.settings.reconcileMs, GATE_WAITS) : done("Read the pull request.");
 }
 
@@ -42,6 +42,8 @@ export async function readPullRequest(job: JobContext, task: Task, options: Read
       fact.failed = doubt && { call: "access", failedCall: doubt.failedCall };
     }
   } catch (error) {
+    if (error instanceof RateLimited && !options.poll)
+      await job.tasks.record(task.id, { type: "pull-request-delayed", reason: error.reason }, "worker");
     if (error instanceof RateLimited || isRedisOutage(error)) throw error;
     fact.failed = { call: fact.pull ? "reviews" : "pull", failedCall: failedCallOf(job, task.id, error) };
   }

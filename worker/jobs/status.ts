@@ -1,7 +1,7 @@
 import { consoleUrlOf } from "#shared/config/settings";
-import { warnOnce } from "#shared/logger";
 import { RANK, shareOf } from "#shared/queues/shares";
 import { offerStatus } from "#shared/store/commit-statuses";
+import { blockWarning } from "#shared/store/github-budget";
 import { type CommitStatus, owedStatuses } from "#shared/task/announcements/commit-status";
 import type { StatusResult } from "#shared/task/changes/facts";
 import { LIMITS } from "#shared/task/state/limits";
@@ -47,11 +47,13 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
       ? again(BUSY_MS, "Another write of this status is under way.")
       : await record(result);
   } catch (error) {
-    if (error instanceof WritesBlocked) {
-      const reason = "GitHub is limiting how many commit statuses are created. Dispatches and reads go on.";
-      warnOnce(job.log, { task_id: task.id }, reason);
-      return record({ kind: "failed", reason, isRefusal: false, notBefore: error.until });
-    }
+    if (error instanceof WritesBlocked)
+      return record({
+        kind: "failed",
+        reason: blockWarning("status"),
+        isRefusal: false,
+        notBefore: error.until,
+      });
     if (!isFailedCall(error)) throw error;
     return record({ kind: "failed", reason: error.message, isRefusal: error instanceof Refused });
   }

@@ -25,9 +25,9 @@ export async function watch(job: JobContext, task: Task, work: WorkOf<"watch">):
   const { attempt } = work;
   const { pollMs, reconcileMs } = job.settings;
   await seek(job, task, work, attempt.search ? { poll: job.meter } : {});
-  const relaxed = attempt.search && (await webhooksArrive(job.db, attempt.search.workflow.repository));
+  const hasWebhooks = attempt.search && (await webhooksArrive(job.db, attempt.search.workflow.repository));
   // A job whose attempt has moved on finds that out before it calls anyone.
-  return againOnBeat(relaxed ? reconcileMs : pollMs, `Looked for ${soughtBy(work)}.`);
+  return againOnBeat(hasWebhooks ? reconcileMs : pollMs, `Looked for ${soughtBy(work)}.`);
 }
 
 export async function seek(

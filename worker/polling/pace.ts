@@ -1,9 +1,9 @@
 import type { JobNotes } from "#shared/queues/jobs";
 import { readBudget } from "#shared/store/github-budget";
 import { bookPoll } from "#shared/store/poll-bookings";
-import { pointsSpent } from "#shared/store/read-budget";
+import { pointsBesidePolls } from "#shared/store/read-budget";
 import { againAt, type JobContext, type JobResult } from "../context.ts";
-import { NOT_POLLS, roomForPolls } from "../github/client/read-budget.ts";
+import { roomForPolls } from "../github/client/read-budget.ts";
 import { costOf, CREDIT_MS, POLL_SHARES, type PollKind } from "./poll-cost.ts";
 
 export interface Poller {
@@ -48,7 +48,7 @@ async function book(
 ): Promise<number> {
   const [{ budget }, otherPoints] = await Promise.all([
     readBudget(db, used.credential),
-    pointsSpent(db, used.credential, NOT_POLLS),
+    pointsBesidePolls(db, used.credential),
   ]);
   const cost = costOf(used, { room: roomForPolls(settings, otherPoints), budget, now: Date.now() });
   const freeAt = await bookPoll(

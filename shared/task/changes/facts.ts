@@ -154,6 +154,8 @@ interface TaskFacts {
     orders?: ReadonlyMap<string, Order | undefined>;
   };
   "pull-request-heard": { pull: PullRequestSnapshot; review: Review | null };
+  /** A read that is needed must wait for a rate limit. */
+  "pull-request-delayed": { reason: WaitReason };
   "pull-request-read": {
     /** The request for a read that this one answers. */
     wantedAt: number | null;

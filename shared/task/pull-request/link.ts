@@ -7,7 +7,7 @@ import { taskIdsIn } from "../state/ids.ts";
 import { LIMITS } from "../state/limits.ts";
 import type { PullRequestFacts, PullRequestLink } from "../state/pull-request.ts";
 import type { Task } from "../state/task.ts";
-import { sentenceFor } from "../state/waits.ts";
+import { sentenceFor, type WaitReason } from "../state/waits.ts";
 import { replaceReviews, updateReview } from "./reviews.ts";
 
 const MOST_OTHERS = 10;
@@ -84,11 +84,20 @@ export function pullRequestRead(change: Change, fact: FactOf<"pull-request-read"
   }
   for (const other of fact.fromBranch) recordOtherPull(change, link, other);
 
-  const wait = mayRecover && failed ? retryWait(failed.failedCall) : null;
-  if (wait && sentenceFor(wait) !== (link.wait && sentenceFor(link.wait)))
-    change.emitIfRoom("pull_request.held", null, `Waiting for ${sentenceFor(wait)}.`);
-  link.wait = wait && { ...wait, since: link.wait?.since ?? change.now };
+  if (mayRecover && failed) setReadWait(change, retryWait(failed.failedCall));
+  else if (link.wait) setReadWait(change, null);
   return mayRecover ? "the read will be tried again" : concludeRead(change, link, fact);
+}
+
+/** Sets why the pull request cannot be read just now, which a closed gate then shows. */
+export function setReadWait(change: Change, reason: WaitReason | null): RuleResult {
+  const link = change.task.pullRequest;
+  const sentence = reason && sentenceFor(reason);
+  if (!link || sentence === (link.wait && sentenceFor(link.wait))) return "already known";
+  link.wait = reason && { ...reason, since: link.wait?.since ?? change.now };
+  return sentence
+    ? change.emitIfRoom("pull_request.held", null, `Waiting for ${sentence}.`)
+    : change.markChanged();
 }
 
 /** The time identifies the request, so it always moves forward: a read that is already under way must not answer it. */

@@ -1,16 +1,21 @@
-// Whose run is this? A step's `runs` lists every run that concerns it, and only this file sets their origin and owner.
+// Whose run is this? A step's `runs` lists every run that concerns it, and only these rules set their origin and owner.
+// The origin is the attempt whose dispatch started the run. The owner is the attempt under which it is polled and
+// cancelled, and whose verdict it may decide. `attempts/finding.ts` weighs the evidence that ties a run to a dispatch.
 //
 // | How we learn of the run                              | Origin (`startedBy`)      | Owner        | State    |
 // | ---------------------------------------------------- | ------------------------- | ------------ | -------- |
 // | It is the first to be tied to a live dispatch        | that attempt              | that attempt | followed |
-// | It is a twin, or turns up after its attempt ended    | that attempt              | that attempt | polled   |
+// | It is a second run, or turns up after the attempt    | that attempt              | that attempt | polled   |
 // | A send may have started it, and it is not found      | that attempt (id is null) | that attempt | polled   |
-// | A retry names it in `run_id`                         | as before, or assumed     | the retry    | followed |
+// | A retry names it in `run_id`                         | unchanged, or see below   | the retry    | followed |
 // | A watch finds it                                     | none                      | the watch    | followed |
 // | It only reported, or we were wrong to infer it       | none                      | none         | closed   |
 //
-// A run keeps its origin, and holds the turn of the attempt that started it. Its owner changes only when a retry is given
-// the run. Between steps and tasks, the store's claim on the run's id keeps two dispatches from both taking it.
+// A run that a retry names, and that is new to the step, is assumed to come from the last send whose run was not found.
+// When its owner ends, a followed run becomes `polled` if it may be going, `held` if it awaits approval, or `closed`.
+//
+// A run keeps its origin, and holds the turn of the attempt that started it. Its owner changes only when a later attempt
+// follows it. Between steps and tasks, the store's claim on the run's id keeps two dispatches from both taking it.
 import type { Change } from "../changes/change.ts";
 import type { Attempt, DispatchAttempt, FollowedStart, RunAttempt } from "../state/attempt.ts";
 import { isOfKind, type StepAttempt } from "../state/lookups.ts";
@@ -58,6 +63,7 @@ export function starterOf(step: Step, runId: string): Attempt | undefined {
 /** The attempt that answers for a seat: the one that took it, or a later one that was given its run. */
 export function holderOf(step: Step, seat: Seat): string {
   const owners = runsStartedBy(step, seat.attemptId).map(({ owner }) => owner ?? "");
+  // A later attempt's id sorts after an earlier one's.
   return [seat.attemptId, ...owners].reduce((latest, id) => (id > latest ? id : latest));
 }
 

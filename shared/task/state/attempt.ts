@@ -18,7 +18,7 @@ export interface AttemptBase {
   dueAt: number;
   /** Part of its job's key, so that each wake-up replaces a job that is sleeping. */
   wakeUps: number;
-  /** The last is the one that the step shows. One before it was interrupted by it, and its clock is still running. */
+  /** The step shows the last. A wait with a timeout stays in front of a brief one, so that its clock keeps running. */
   waits: Wait[];
   failureStreak: FailureStreak | null;
   cancel: CancelKind | null;

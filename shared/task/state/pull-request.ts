@@ -1,7 +1,7 @@
 import type { FailureStreak } from "./failed-calls.ts";
 import type { Wait } from "./waits.ts";
 
-// The stored form of a task's pull request.. It is part of the format that `../types.ts` names.
+// The stored form of a task's pull request.
 
 export interface PullRequestLink {
   repository: string;
@@ -20,7 +20,7 @@ export interface PullRequestLink {
   /** Set while what is stored needs confirming from GitHub. */
   readWantedAt: number | null;
   failureStreak: FailureStreak | null;
-  /** Why the latest read failed, while that may still pass. */
+  /** Why the latest read failed or was put off, while that may still pass. */
   wait: Wait | null;
   unreadable: string | null;
   reviewsUnreadable: string | null;

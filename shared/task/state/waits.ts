@@ -102,10 +102,9 @@ export const WAITS = {
   write_limit: row({ ...ON_TIMER, wokenBy: "queue" }, () => "a turn within RUNWAIT_GITHUB_WRITES_PER_MINUTE"),
 
   // At any time, when a call cannot be made or has failed.
-  rate_limit: row<{ until?: number }>(ON_TIMER, ({ until }) =>
-    until === undefined
-      ? "GitHub's rate limit to end"
-      : `GitHub's rate limit, until ${new Date(until).toISOString()}`,
+  rate_limit: row<{ until: number }>(
+    ON_TIMER,
+    ({ until }) => `GitHub's rate limit, until ${new Date(until).toISOString()}`,
   ),
   read_budget: row<{ isSearch?: true }>(ON_TIMER, ({ isSearch }) =>
     isSearch ? "its turn to search, within GitHub's limits" : "its share of GitHub's rate limit",

@@ -16,6 +16,13 @@ export class RateLimited extends Error {
   }
 }
 
+/** Our own budget has no room. That usually passes within a minute, so it is worth waiting for. */
+export class OverBudget extends RateLimited {
+  constructor(until: number) {
+    super(until, { kind: "read_budget" });
+  }
+}
+
 /** GitHub refuses one kind of write until then. Every other call goes on. */
 export class WritesBlocked extends RateLimited {}
 

@@ -1,5 +1,6 @@
 import type { Runtime } from "#shared/runtime";
 import { clearWriteBlock, readWriteBlock, type WriteKind } from "#shared/store/github-budget";
+import { SharedReads } from "#shared/store/shared-reads";
 import { sha256 } from "#shared/text/digest";
 import { APP_CREDENTIAL, createCredentials } from "./credentials.ts";
 import { Unavailable, WritesBlocked } from "./errors.ts";
@@ -39,12 +40,13 @@ export interface Read<Value> {
 
 export type Write = (call: Call, signal: AbortSignal) => Promise<Reply>;
 
-function partsOf({ apiUrl, credential }: GitHubSettings, { db, registry, settings, fetch }: Runtime) {
+function partsOf({ apiUrl, credential }: GitHubSettings, { db, log, registry, settings, fetch }: Runtime) {
   const readTimeoutMs = Math.min(READ_TIMEOUT_MS, settings.githubTimeoutMs);
   const transport = new Transport(apiUrl, fetch);
-  const limiter = new Limiter(db, transport, registry);
+  const limiter = new Limiter(db, transport, registry, log);
   return {
     ...{ db, settings, readTimeoutMs, transport, limiter, pageSizes: new PageSizes() },
+    gateReads: new SharedReads<Read<unknown> | null>(),
     credentials: createCredentials(credential, transport, limiter, readTimeoutMs),
     recentReads: new Memo<Read<unknown> | null>(
       Math.min(settings.pollMs / 5, settings.reconcileMs / 5, 1000),
@@ -97,6 +99,9 @@ export class GitHub {
     const identity = JSON.stringify([repository, call]);
     const read = () => this.#read(repository, call, identity, project, options);
     const sharedAs = `${options.poll ? "poll" : this.readerName} ${identity}`;
+    // One webhook makes every task that is gated on the pull request read it, and each needs an answer from after that.
+    if (this.#budget.reader.purpose === "gate" && !options.poll && !options.alone)
+      return this.#parts.gateReads.get(sharedAs, read) as Promise<Read<Value> | null>;
     return (options.poll ?? this.#budget.reader.isOptional) && !options.alone
       ? (this.#parts.recentReads.get(sharedAs, read) as Promise<Read<Value> | null>)
       : read();
@@ -127,10 +132,10 @@ export class GitHub {
       readWriteBlock(db, credential, kind),
     ]);
     if (blockedUntil !== null && blockedUntil > Date.now()) throw new WritesBlocked(blockedUntil);
-    await this.#budget.requireHourlyRoom(credential, hour);
+    await this.#budget.requireRoomToWrite(credential, hour);
 
     return async (call, signal) => {
-      this.#budget.countWrite(credential);
+      await this.#budget.admitWrite(credential);
       const reply = await this.#send(repository, access, call, signal, kind);
       if (blockedUntil !== null && reply.status < 300)
         clearWriteBlock(db, credential, kind).catch(() => undefined);

@@ -1,6 +1,8 @@
 import { Counter, type Registry } from "prom-client";
+import { type Logger, warnOnce } from "#shared/logger";
 import type { Database } from "#shared/store/database";
 import {
+  blockWarning,
   blockWrites,
   type Budget,
   pauseCredential,
@@ -24,11 +26,13 @@ const SAVE_EVERY_MS = 1000;
 /** Makes each call, and shares with all workers what its reply says about the rate limit. */
 export class Limiter {
   readonly #db: Database;
+  readonly #log: Logger;
   readonly #transport: Transport;
   readonly #calls: Counter<"method" | "result">;
   readonly #savedAt = new Map<string, number>();
 
-  constructor(db: Database, transport: Transport, registry: Registry) {
+  constructor(db: Database, transport: Transport, registry: Registry, log: Logger) {
+    this.#log = log;
     this.#db = db;
     this.#transport = transport;
     this.#calls = new Counter({
@@ -65,10 +69,12 @@ export class Limiter {
     // A problem with Redis must not lose GitHub's answer to a dispatch.
     void this.#noteBudget(credential, reply, until !== null).catch(() => this.#savedAt.delete(credential));
     if (until === null) return reply;
-    if (writeKind && limitsOnly(writeKind, reply))
+    if (writeKind && limitsOnly(writeKind, reply)) {
+      warnOnce(this.#log, { credential }, blockWarning(writeKind));
       throw new WritesBlocked(
         await blockWrites(this.#db, credential, writeKind, until - Date.now()).catch(() => until),
       );
+    }
     throw new RateLimited(await pauseCredential(this.#db, credential, until).catch(() => until));
   }
 

@@ -1,25 +1,17 @@
 // GitHub allows a credential 900 points a minute: one for each read, even a 304, and five for each write. Past that it
-// refuses every call for a while, deploys included. So every read of every worker must first be admitted here, and is
-// counted under its purpose and its requester. Writes are only counted, since the write limit bounds them.
+// refuses every call for a while, deploys included. So every call of every worker must first be admitted here, and is
+// counted under its purpose and its requester.
 import type { Settings } from "#shared/config/settings";
 import type { Runtime } from "#shared/runtime";
 import type { Budget } from "#shared/store/github-budget";
 import {
+  type CallLimits,
   countHourlyUse,
-  countWrite,
+  type Purpose,
   readHourlyUse,
-  type ReadLimits,
-  spendRead,
+  spendCall,
 } from "#shared/store/read-budget";
-import { RateLimited } from "./errors.ts";
-
-/**
- * - `deploy`: needed to send a real dispatch or a cancel.
- * - `verdict`: any other read that a real task needs once, such as a result, a log or a pull request.
- * - `poll`: repeats until something changes. Polls are spaced out beforehand, so they seldom meet their limit.
- * - `on-demand`: a caller wants to know something: a dry run, a sync, a workflow's inputs, or a run's jobs.
- */
-export type Purpose = "deploy" | "verdict" | "poll" | "on-demand";
+import { OverBudget, RateLimited } from "./errors.ts";
 
 export interface Reader {
   purpose: Purpose;
@@ -28,14 +20,32 @@ export interface Reader {
   isOptional?: boolean;
 }
 
-/** Reads in a minute. The ceiling of 700 leaves 200 points for deploys, whatever else is going on. */
+/**
+ * In one minute, a purpose may make `reads`, and one requester `perRequester` of them. It must also stop once all calls
+ * together have cost `points`, so the less urgent purposes stop first and leave the rest to deploys.
+ *
+ * A requester with fewer than `lightBelow` calls may go a little past both limits. So heavy requesters, however many
+ * there are, do not hold up someone who needs only a few calls.
+ */
 const PER_MINUTE = {
-  deploy: { reserve: 0, most: 500, mostForOne: 330, ceiling: 900 },
-  verdict: { reserve: 100, most: 500, mostForOne: 400, ceiling: 700 },
-  poll: { reserve: 150, most: 550, mostForOne: 550, ceiling: 700 },
-  // One requester's part is enough for a dry run of a hundred different workflows.
-  "on-demand": { reserve: 50, most: 400, mostForOne: 320, ceiling: 700 },
+  // Sending a real dispatch or a cancel. One requester's part is enough for a hundred different workflows.
+  deploy: { reads: 500, perRequester: 330, points: 850, lightBelow: 10, lightPoints: 900 },
+  // A run's results and logs, and its commit status.
+  verdict: { reads: 500, perRequester: 400, points: 780, lightBelow: 30, lightPoints: 830 },
+  // A pull request, after a webhook has left something in doubt.
+  gate: { reads: 300, perRequester: 200, points: 780, lightBelow: 30, lightPoints: 830 },
+  // Whatever repeats until something changes. Polls are spaced out beforehand, so they seldom meet these limits.
+  poll: { reads: 550, perRequester: 550, points: 650, lightBelow: 150, lightPoints: 800 },
+  // Finding and explaining a run that someone else started.
+  watch: { reads: 300, perRequester: 250, points: 650, lightBelow: 15, lightPoints: 700 },
+  sync: { reads: 320, perRequester: 250, points: 650, lightBelow: 15, lightPoints: 700 },
+  // Dry runs, and the inputs of targets and workflows.
+  "on-demand": { reads: 400, perRequester: 320, points: 600, lightBelow: 15, lightPoints: 650 },
 } satisfies Record<Purpose, object>;
+
+const EXTRA_READS_WHEN_LIGHT = 50;
+const LIGHT_WRITES = 10;
+const UNLIMITED = Number.MAX_SAFE_INTEGER;
 
 /** A job's first read needs this much room, so that a job that starts can usually finish and wastes no reads. */
 const ROOM_TO_START = 10;
@@ -47,41 +57,42 @@ const SHORTEST_WAIT_MS = 1000;
 
 type Scaling = Pick<Settings, "writesPerMinute" | "pollMs">;
 
-/**
- * Whoever raises the write limit has a server that allows more. Polls and on-demand reads also need a shorter
- * interval.
- */
-function scalesOf({ writesPerMinute, pollMs }: Scaling) {
-  const server = Math.max(1, writesPerMinute / 120);
-  return { server, background: Math.max(1, Math.min(server, 5000 / pollMs)) };
+/** A write limit above what 900 points pay for shows that the server allows more. */
+const serverScale = ({ writesPerMinute }: Scaling) => Math.max(1, writesPerMinute / 180);
+
+/** Polls, syncs and on-demand reads grow only if the operator has also shortened the poll interval. */
+function readScale(purpose: Purpose, settings: Scaling): number {
+  if (purpose !== "poll" && purpose !== "sync" && purpose !== "on-demand") return serverScale(settings);
+  return Math.max(1, Math.min(settings.writesPerMinute / 120, 5000 / settings.pollMs));
 }
 
-export function limitsFor(purpose: Purpose, settings: Scaling, isFirstRead = false): ReadLimits {
-  const { server, background } = scalesOf(settings);
-  const scale = purpose === "poll" || purpose === "on-demand" ? background : server;
-  const { most, mostForOne, ceiling } = PER_MINUTE[purpose];
-  const margin = isFirstRead && purpose !== "poll" ? ROOM_TO_START : 0;
-  // A deploy may use what is reserved for the others.
-  const reserves = Object.entries(PER_MINUTE).map(([name, { reserve }]) => [
-    name,
-    purpose === "deploy" ? 0 : reserve,
-  ]);
+function readLimitsFor(purpose: Purpose, settings: Scaling, margin = 0): CallLimits {
+  const { reads, perRequester, points, lightBelow, lightPoints } = PER_MINUTE[purpose];
+  const [server, scale] = [serverScale(settings), readScale(purpose, settings)];
   return {
-    most: most * scale - margin,
-    mostForOne: mostForOne * scale - margin,
-    ceiling: ceiling * server - margin,
-    reserves: Object.fromEntries(reserves) as Record<string, number>,
+    usual: { calls: reads * scale - margin, points: points * server - margin },
+    light: { calls: reads * scale + EXTRA_READS_WHEN_LIGHT, points: lightPoints * server },
+    lightBelow,
+    perRequester: perRequester * scale - margin,
   };
 }
 
-/** How many polls the minute has room for, once the other purposes have had these points. */
-export function roomForPolls(settings: Scaling, otherPoints: number): number {
-  const { most, ceiling } = limitsFor("poll", settings);
-  const { verdict, poll, "on-demand": onDemand } = PER_MINUTE;
-  return Math.max(poll.reserve, Math.min(most, ceiling - verdict.reserve - onDemand.reserve - otherPoints));
+/** The write limit bounds how many writes there are, so here only their points count. */
+function writeLimitsFor(purpose: Purpose, settings: Scaling): CallLimits {
+  const { usual, light } = readLimitsFor(purpose, settings);
+  return {
+    usual: { ...usual, calls: UNLIMITED },
+    light: { ...light, calls: UNLIMITED },
+    lightBelow: LIGHT_WRITES,
+    perRequester: UNLIMITED,
+  };
 }
 
-export const NOT_POLLS: Purpose[] = ["deploy", "verdict", "on-demand"];
+/** How many polls the minute has room for, once the other calls have cost these points. */
+export function roomForPolls(settings: Scaling, otherPoints: number): number {
+  const { usual, lightBelow } = readLimitsFor("poll", settings);
+  return Math.max(lightBelow, Math.min(usual.calls, usual.points - otherPoints));
+}
 
 /** The share of an hour's calls that polls and optional reads leave to real work. */
 export const HOURLY_RESERVE = 0.05;
@@ -111,20 +122,37 @@ export class ReadBudget {
   /** Throws `RateLimited` unless there is room. `hour` is what GitHub last said of the hourly limit. */
   async admitRead(credential: string, hour: Budget | null, isPoll: boolean): Promise<void> {
     const { db, settings } = this.#runtime;
-    await this.requireHourlyRoom(credential, hour, isPoll);
-    const reader = isPoll ? { ...this.reader, purpose: "poll" as const } : this.reader;
-    const waitMs = await spendRead(
-      db,
-      credential,
-      reader,
-      limitsFor(reader.purpose, settings, !this.#hasRead),
-    );
-    if (waitMs > 0)
-      throw new RateLimited(Date.now() + Math.max(waitMs, SHORTEST_WAIT_MS), { kind: "read_budget" });
+    await this.#requireHourlyRoom(credential, hour, isPoll);
+    const { purpose, requester } = this.reader;
+    const account = isPoll ? "poll" : purpose;
+    const limits = readLimitsFor(account, settings, this.#hasRead || isPoll ? 0 : ROOM_TO_START);
+    requireRoom(await spendCall(db, credential, { account, requester }, limits));
     this.#hasRead = true;
   }
 
-  async requireHourlyRoom(credential: string, hour: Budget | null, isPoll = false): Promise<void> {
+  /** Throws if a write would not be admitted now. It counts nothing, so a job can ask before it commits itself. */
+  async requireRoomToWrite(credential: string, hour: Budget | null): Promise<void> {
+    await this.#requireHourlyRoom(credential, hour, false);
+    requireRoom(await this.#spendWrite(credential, true));
+  }
+
+  async admitWrite(credential: string): Promise<void> {
+    // A dispatch has been claimed by now, so a problem with Redis must not stop it.
+    requireRoom(await this.#spendWrite(credential, false).catch(() => 0));
+  }
+
+  #spendWrite(credential: string, onlyAsks: boolean): Promise<number> {
+    const { db, settings } = this.#runtime;
+    const { purpose, requester } = this.reader;
+    return spendCall(
+      db,
+      credential,
+      { account: "writes", requester, onlyAsks },
+      writeLimitsFor(purpose, settings),
+    );
+  }
+
+  async #requireHourlyRoom(credential: string, hour: Budget | null, isPoll: boolean): Promise<void> {
     const { db, settings } = this.#runtime;
     const { isOptional, requester } = this.reader;
     const now = Date.now();
@@ -137,20 +165,18 @@ export class ReadBudget {
     const { own, all } = await readHourlyUse(db, credential, requester);
     if (own < hour.limit * PER_HOUR.one && all < hour.limit * PER_HOUR.all) return;
     // A shortfall shrinks as the reset comes nearer, so the next try need not wait for the reset.
-    throw new RateLimited(Math.min(hour.resetsAt, now + 5 * settings.reconcileMs), { kind: "read_budget" });
+    throw new OverBudget(Math.min(hour.resetsAt, now + 5 * settings.reconcileMs));
   }
 
-  // The next two are not waited for, and may fail: a problem with Redis must not lose GitHub's answer.
-
-  countWrite(credential: string): void {
-    countWrite(this.#runtime.db, credential).catch(() => undefined);
-  }
-
-  /** For each reply that GitHub counts against the hourly limit. */
+  /** For each reply that GitHub counts against the hourly limit. A failure is ignored, so as not to lose that reply. */
   countReply(credential: string): void {
     if (this.reader.isOptional && this.#hourEndsAt > Date.now())
       countHourlyUse(this.#runtime.db, credential, this.reader.requester, this.#hourEndsAt).catch(
         () => undefined,
       );
   }
+}
+
+function requireRoom(waitMs: number): void {
+  if (waitMs > 0) throw new OverBudget(Date.now() + Math.max(waitMs, SHORTEST_WAIT_MS));
 }

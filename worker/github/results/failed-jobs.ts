@@ -3,7 +3,7 @@ import Type from "typebox";
 import { validator } from "#shared/schemas/validator";
 import type { Explanation } from "#shared/task/changes/facts";
 import type { FailedJob } from "#shared/task/state/attempt";
-import { isFailedCall, isGitHubError, Refused, Unavailable } from "../client/errors.ts";
+import { isFailedCall, isGitHubError, OverBudget, Refused, Unavailable } from "../client/errors.ts";
 import { fetchJobs, MaybeText, type Source } from "../jobs.ts";
 import { causesAmong, firstFailedStep, isBlamed, type Job } from "./job-causes.ts";
 import { LogExcerpt } from "./log-excerpt.ts";
@@ -69,7 +69,7 @@ async function explainJob(source: Source, job: Job, withLog: boolean, withAnnota
   return { failedJob, warnings };
 }
 
-/** The verdict waits for this, so it is tried a few times in quick succession, and its failure is a value. */
+/** The verdict waits for this, so it is tried only a few times, and GitHub's last error is returned instead of thrown. */
 export async function retryBriefly<Value>(
   { signal }: Source,
   fetch: () => Promise<Value>,
@@ -78,7 +78,7 @@ export async function retryBriefly<Value>(
     try {
       return await fetch();
     } catch (error) {
-      if (!isGitHubError(error)) throw error;
+      if (!isGitHubError(error) || error instanceof OverBudget) throw error;
       const denied = error instanceof Refused && error.failure.code === "permission_denied";
       if (!isFailedCall(error) || tries === (denied ? 2 : TRIES) || signal.aborted) return error;
       await sleep(RETRY_MS * tries);

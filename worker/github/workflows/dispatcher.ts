@@ -133,8 +133,7 @@ export class Dispatcher {
   }
 
   #withoutReply(error: unknown): DispatchAnswer {
-    if (error instanceof RateLimited)
-      return { kind: "not-sent", reason: { kind: "rate_limit" }, retryAt: error.until };
+    if (error instanceof RateLimited) return { kind: "not-sent", reason: error.reason, retryAt: error.until };
     if (!(error instanceof Unavailable)) throw error;
     return error.neverConnected
       ? { kind: "refused", failedCall: error.failedCall }
