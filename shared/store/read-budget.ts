@@ -29,7 +29,7 @@ export interface CallLimits {
 
 const ACCOUNTS = ["writes", ...READ_PURPOSES] as const;
 const keyOf = (db: Database, credential: string, ...parts: string[]) =>
-  db.key("github-calls", credential, ...parts);
+  db.key("github-budget", "calls", credential, ...parts);
 
 // The keys are the requester's calls, the account's, and then every account's, starting with the writes.
 const spend = defineScript<number>(`

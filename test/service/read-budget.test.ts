@@ -44,7 +44,7 @@ async function expectUndelayedDeploy(service) {
 /** As if a minute had passed, for us and for GitHub. */
 async function passMinute(service) {
   service.github.behaviour.pointsPerMinute = 0;
-  await service.redis.del("none", ...(await service.keys("github-calls:*")));
+  await service.redis.del("none", ...(await service.keys("github-budget:calls:*")));
   for (const queue of ["dispatch", "resolve", "reconcile"])
     await service.call("put", `/admin/queues/api/queues/${queue}/promote`);
 }
@@ -54,7 +54,7 @@ const spend = (service, purpose, count, requester = "other") =>
   Promise.all(
     [purpose, `${purpose}:${requester}`].map((name) =>
       service.redis.zadd(
-        `${service.prefix}:github-calls:token:${name}`,
+        `${service.prefix}:github-budget:calls:token:${name}`,
         ...Array.from({ length: count }, (_, at) => [Date.now(), `${requester}${at}`]).flat(),
       ),
     ),
@@ -133,7 +133,7 @@ describe("a call for which the minute has no room", () => {
     await spend(service, "sync", 250, "admin");
     expect((await service.act(id, "sync")).status).toBe(202);
     await waitsForBudget(service);
-    await service.redis.del(await service.keys("github-calls:*"));
+    await service.redis.del(await service.keys("github-budget:calls:*"));
     const [job] = (await service.jobs("reconcile", "delayed")).filter(({ name }) => name.includes("sync"));
     await service.call("put", `/admin/queues/api/queues/reconcile/${job.id}/promote`);
     expect((await service.taskWhen(id, ({ finished_at }) => finished_at)).status).toBe("success");
