@@ -32,6 +32,9 @@ const readBehaviour = fields({
   tokenLagMs: Ms,
   largestPage: Type.Integer({ minimum: 1 }),
   longestTitle: Type.Integer({ minimum: 1 }),
+  largestComparison: Type.Integer({ minimum: 0 }),
+  hasStepLogs: Type.Boolean(),
+  barredActors: Type.Array(Type.String()),
   closedEnvironments: Type.Array(Type.String()),
   deniedPermissions: Type.Array(Type.String()),
   sendsWebhooks: Type.Boolean(),
@@ -56,8 +59,15 @@ const readRunChange = fields({
   deleted: Type.Boolean(),
 });
 const readRerun = fields({ allJobs: Type.Boolean() });
-const readRef = fields({ annotated: Type.Boolean() });
-const readPush = fields({ branch: Type.String() });
+const readRef = fields({ annotated: Type.Boolean(), sha: Type.String() });
+const readPush = fields({ branch: Type.String(), paths: Type.Array(Type.String()), message: Type.String() });
+const readRun = fields({
+  workflow: Type.String(),
+  ref: Type.String(),
+  sha: Type.String(),
+  event: Type.String(),
+  isHeld: Type.Boolean(),
+});
 const readPull = fields({
   title: Type.String(),
   branch: Type.String(),
@@ -125,7 +135,9 @@ export function control(world: GitHubWorld): Router {
     .put("/repos/:owner/:repo/refs/:kind/*name", json, (request, response) => {
       const { owner, repo, kind, name } = request.params;
       const key = `${found(/^(heads|tags)$/.test(kind) && kind)}/${name.join("/")}`;
-      world.addRef(`${owner}/${repo}`, key, readRef(request.body));
+      const { sha, annotated } = readRef(request.body);
+      world.addRef(`${owner}/${repo}`, key, { annotated });
+      if (sha !== undefined) world.pushRef(`${owner}/${repo}`, key, sha);
       response.status(204).end();
     })
     .get("/repos/:owner/:repo/statuses", ({ params }, response) => {
@@ -133,7 +145,14 @@ export function control(world: GitHubWorld): Router {
     })
     .post("/repos/:owner/:repo/commits", json, (request, response) => {
       const { owner, repo } = request.params;
-      response.status(201).json({ sha: world.push(`${owner}/${repo}`, readPush(request.body).branch) });
+      const { branch, ...commit } = readPush(request.body);
+      response.status(201).json({ sha: world.push(`${owner}/${repo}`, branch, commit) });
+    })
+    .post("/repos/:owner/:repo/runs", json, ({ params, body }, response) => {
+      const { workflow = "", ...request } = readRun(body);
+      response
+        .status(201)
+        .json({ id: world.startRun(`${params.owner}/${params.repo}`, workflow, request).id });
     })
     .post("/repos/:owner/:repo/pulls", json, (request, response) => {
       const { number } = world.pulls.open(

@@ -15,7 +15,7 @@ const OPERATIONS = `
   actions/list-workflow-run-artifacts actions/cancel-workflow-run repos/get repos/get-content git/get-ref
   repos/get-collaborator-permission-level pulls/get pulls/list pulls/list-reviews users/get-authenticated
   actions/force-cancel-workflow-run checks/list-annotations checks/list-for-ref
-  actions/list-repo-workflows git/get-tag repos/compare-commits repos/create-commit-status
+  actions/list-repo-workflows git/get-tag git/get-commit repos/compare-commits repos/create-commit-status
   apps/get-authenticated apps/get-repo-installation apps/create-installation-access-token`;
 const EVENTS = `
   workflow-run-requested workflow-run-in-progress workflow-run-completed pull-request-opened pull-request-closed

@@ -166,6 +166,17 @@ export const ACTIONS_ENDPOINTS: Endpoint[] = [
     },
   },
   {
+    operation: "get-log",
+    path: `${ACTIONS}/jobs/:job/steps/:position/logs`,
+    permission: READ,
+    answer(call) {
+      const { run, job } = jobIn(call);
+      const position = Number(call.param("position"));
+      found(call.world.behaviour.hasStepLogs && job.steps[position]?.log);
+      return redirectToStorage(call, `${run.id}/steps/${job.id}-${position}`);
+    },
+  },
+  {
     operation: "list-annotations",
     path: `${REPO}/check-runs/:job/annotations`,
     permission: "checks=read",

@@ -40,10 +40,13 @@ function compare(call: Call): Answer {
   const status =
     ahead_by > 0 ? (behind_by > 0 ? "diverged" : "ahead") : behind_by > 0 ? "behind" : "identical";
   const url = call.world.url + call.request.originalUrl.replace(/\?.*/, "");
+  const [page, size] = [Number(call.query("page")) || 1, Number(call.query("per_page")) || 250];
+  if (page === 1 && ahead_by > call.world.behaviour.largestComparison)
+    throw new Rejection(422, "Server Error: Sorry, this diff is taking too long to generate.");
   const commits = ofHead
     .slice(0, ahead_by)
     .reverse()
-    .slice(0, Number(call.query("per_page")) || 250);
+    .slice((page - 1) * size, page * size);
   return {
     body: {
       ...{
@@ -70,7 +73,11 @@ function createStatus({ world, repository, param, request, login }: Call): Answe
   } = request.body as Partial<Record<string, string>>;
   const [sha, { commits, statuses }] = [param("sha"), repository()];
   if (!commits.has(sha)) throw new Rejection(422, `No commit found for SHA: ${sha}`);
-  if (!["error", "failure", "pending", "success"].includes(state) || (description?.length ?? 0) > 140)
+  if (
+    !["error", "failure", "pending", "success"].includes(state) ||
+    (description?.length ?? 0) > 140 ||
+    context.length > 255
+  )
     throw new Rejection(422, "Validation Failed");
   const status = { context, state, description, target_url };
   statuses.push({ sha, ...status });
@@ -127,6 +134,39 @@ export const COMMIT_ENDPOINTS: Endpoint[] = [
         tagger: PERSON,
       };
       return { body: { ...about, sha: call.param("sha"), url, object: objectShape(call, "commit", sha) } };
+    },
+  },
+  {
+    operation: "get-commit",
+    path: `${REPO}/git/commits/:sha`,
+    permission: CONTENTS,
+    answer(call) {
+      const { commits, messages } = call.repository();
+      const sha = found(commits.has(call.param("sha")) && call.param("sha"));
+      const {
+        node_id,
+        url,
+        commit: { author, committer, tree, message },
+      } = commitShape(call, sha);
+      const verification = {
+        verified: false,
+        reason: "unsigned",
+        ...fill("signature payload verified_at", null),
+      };
+      return {
+        body: {
+          sha,
+          node_id,
+          url,
+          ...links(url, "html"),
+          author,
+          committer,
+          tree,
+          message: messages.get(sha) ?? message,
+          parents: [],
+          verification,
+        },
+      };
     },
   },
   { operation: "compare", path: `${REPO}/compare/:basehead`, permission: CONTENTS, answer: compare },

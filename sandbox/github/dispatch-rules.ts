@@ -40,6 +40,10 @@ export function checkDispatch(
   if (ref === undefined) throw refuse(`No ref found for: ${body.ref}`);
   const declared = dispatchInputsOf(parseWorkflow(files?.get(workflow.file) ?? ""));
   if (!declared) throw refuse("Workflow does not have 'workflow_dispatch' trigger");
+  if (declared.size > 25)
+    throw refuse(
+      "failed to parse workflow: you may only define up to 25 `inputs` for a `workflow_dispatch` event",
+    );
   const inputs = new Map(sent as [string, string][]);
   checkInputs(declared, inputs);
   return { ref: `refs/${ref}`, inputs: Object.fromEntries(inputs) };

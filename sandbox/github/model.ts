@@ -6,6 +6,8 @@ export interface Repository {
   refs: Map<string, GitRef>;
   /** Each commit's parent. */
   commits: Map<string, string | null>;
+  /** For the commits that were given one. */
+  messages: Map<string, string>;
   /** Oldest first. */
   statuses: {
     sha: string;
@@ -80,7 +82,8 @@ export interface Timed {
 
 export interface Job extends Timed {
   id: number;
-  steps: Timed[];
+  /** A step's own `log` is the part of the job's that it wrote. */
+  steps: (Timed & { log?: Job["log"] })[];
   /** Messages, each of one line or more. A job that never started has none. */
   log: (string | { at: number; text: string })[];
   annotations?: string[];
@@ -142,6 +145,12 @@ export const DEFAULT_BEHAVIOUR = {
   /** A listing that asks for more than this on a page gets 502. */
   largestPage: 100,
   longestTitle: 512,
+  /** A comparison gets 422 if its first page would have a diff of more commits than this. */
+  largestComparison: 1000,
+  /** False is an Enterprise Server that has no log for a single step. */
+  hasStepLogs: true,
+  /** The organisation's Actions policy bars these logins, so their runs end with `startup_failure`. */
+  barredActors: [] as string[],
   /** A job that names one of these environments never starts. */
   closedEnvironments: [] as string[],
   /** Such as `actions=write`, or `collaborators`. An installation token keeps those that it was minted with. */

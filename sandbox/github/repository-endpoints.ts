@@ -1,3 +1,4 @@
+import { historyOf } from "./commits.ts";
 import { findRef } from "./dispatch-rules.ts";
 import { type Answer, type Call, type Endpoint, paged, REPO } from "./endpoint.ts";
 import { found, type Pull, Rejection } from "./model.ts";
@@ -21,7 +22,9 @@ function getContents(call: Call): Answer {
   const repository = call.repository();
   const wanted = call.query("ref") ?? repository.defaultBranch;
   const ref =
-    findRef(repository, wanted)?.[1] ?? [...repository.refs.values()].find(({ sha }) => sha === wanted);
+    findRef(repository, wanted)?.[1] ?? // Files are kept for each ref, so an older commit shows those of a ref that has it.
+    [...repository.refs.values()].find(({ sha }) => sha === wanted) ??
+    [...repository.refs.values()].find(({ sha }) => historyOf(repository, sha).includes(wanted));
   if (!ref) throw new Rejection(404, `No commit found for the ref ${wanted}`);
   const path = call.param("path");
   const name = path.replace(/^\.github\/workflows\//, "");

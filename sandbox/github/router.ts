@@ -17,7 +17,7 @@ export function gitHubApi(world: GitHubWorld): Router {
   return router;
 }
 
-const messagesOf = ({ log }: Job, at: number) =>
+const messagesOf = ({ log = [] }: Partial<Job>, at: number) =>
   log.map((text) => (typeof text === "string" ? { at, text } : text));
 
 /** What is not the API: the storage behind downloads, and the pages that a run's links lead to. */
@@ -37,14 +37,17 @@ export function gitHubSite(world: GitHubWorld): Router {
       }
       if (!(Number(request.query.expires) > world.now())) throw new Rejection(403, "The link has expired");
       const { jobs, artifacts, updatedAt } = runOf(request.params.run);
-      const isIt = ({ id }: { id: number }) => String(id) === request.params.id;
+      const [wanted, position] = request.params.id.split("-");
+      const isIt = ({ id }: { id: number }) => String(id) === wanted;
       if (request.params.kind === "artifacts") {
         response.type("application/octet-stream").send(Buffer.from(found(artifacts.find(isIt)).bytes));
         return;
       }
-      const lines = messagesOf(found(jobs.find(isIt)), updatedAt).map(
-        ({ at, text }) => `${new Date(at).toISOString().replace("Z", "0000Z")} ${text}\n`,
-      );
+      const job = found(jobs.find(isIt));
+      const lines = messagesOf(
+        position === undefined ? job : found(job.steps[Number(position)]),
+        updatedAt,
+      ).map(({ at, text }) => `${new Date(at).toISOString().replace("Z", "0000Z")} ${text}\n`);
       response.type("text/plain").send(`\uFEFF${lines.join("")}`);
     })
     .get("/web/:owner/:repo/actions/runs/:run{/job/:job}", (request, response) => {

@@ -73,7 +73,7 @@ export async function rehearse(
     return "cancelled";
   }
 
-  async function playStep(step: StepDefinition, job: Job): Promise<string> {
+  async function playStep(step: StepDefinition, job: Job, hasIdentity: boolean): Promise<string> {
     const script = fill(step.run ?? step.uses ?? "").trim();
     log(job, `##[group]Run ${script.split("\n")[0] ?? ""}`);
     log(job, "##[endgroup]");
@@ -81,7 +81,10 @@ export async function rehearse(
       "guard" | "report" | undefined;
     if (action) {
       const inputs = Object.entries(step.with ?? {}).map(([name, value]) => [name, fill(value)] as const);
-      const failure = await surroundings.callRunwait(action, Object.fromEntries(inputs));
+      const failure =
+        hasIdentity || step.with?.secret
+          ? await surroundings.callRunwait(action, Object.fromEntries(inputs))
+          : "Give the job `permissions: { id-token: write }`, or pass a token or secret.";
       if (failure !== null) log(job, `::error::${failure}`);
       return failure === null ? "success" : "failure";
     }
@@ -116,7 +119,7 @@ export async function rehearse(
     holds(given, definition, run);
 
   async function playJob(
-    { environment, steps, "timeout-minutes": minutes }: JobDefinition,
+    { environment, steps, "timeout-minutes": minutes, permissions = definition.permissions }: JobDefinition,
     job: Job,
   ): Promise<void> {
     const where = fill((typeof environment === "object" ? environment?.name : environment) ?? "");
@@ -127,16 +130,25 @@ export async function rehearse(
       );
       return;
     }
+    // GitHub gives no identity token by default, but a sample that writes no permissions at all gets one here.
+    const hasIdentity =
+      typeof permissions === "object" ? permissions?.["id-token"] === "write" : permissions !== "read-all";
     secondsLeft = Number(minutes) * 60 || Infinity;
     for (const step of steps ?? []) {
       progress.job.status = job.conclusion;
       const name = fill(step.name ?? `Run ${String(step.run ?? step.uses).split("\n")[0] ?? ""}`);
       const shown: Timed = { name, conclusion: "skipped", isRunning: true, startedAt: now() };
       job.steps.push(shown);
-      const outcome = applies(step.if) ? await playStep(step, job) : "skipped";
+      const linesBefore = job.log.length;
+      const outcome = applies(step.if) ? await playStep(step, job, hasIdentity) : "skipped";
       const conclusion = outcome === "failure" && mayFail(step) ? "success" : outcome;
       progress.steps[step.id ?? ""] = { outcome, conclusion };
-      Object.assign(shown, { conclusion, isRunning: false, completedAt: now() });
+      Object.assign(shown, {
+        conclusion,
+        isRunning: false,
+        completedAt: now(),
+        log: job.log.slice(linesBefore),
+      });
       if (job.conclusion === "success" && conclusion !== "skipped") job.conclusion = conclusion;
     }
     log(job, "Cleaning up orphan processes");

@@ -4,6 +4,7 @@ import { type Document, parseDocument, visit } from "yaml";
 import { Rejection, type Run } from "./model.ts";
 
 type Scalar = string | boolean;
+type Permissions = string | Record<string, string> | null;
 
 export interface InputDefinition {
   type?: string;
@@ -29,6 +30,7 @@ export interface JobDefinition {
   "continue-on-error"?: Scalar;
   environment?: string | { name?: string } | null;
   "timeout-minutes"?: string;
+  permissions?: Permissions;
   steps?: StepDefinition[] | null;
 }
 
@@ -38,7 +40,11 @@ export interface Definition {
   on?:
     | string
     | string[]
-    | { workflow_dispatch?: { inputs?: Record<string, InputDefinition | null> | null } | null };
+    | {
+        workflow_dispatch?: { inputs?: Record<string, InputDefinition | null> | null } | null;
+        push?: Partial<Record<string, string | string[]>> | null;
+      };
+  permissions?: Permissions;
   concurrency?: string | { group?: Scalar; "cancel-in-progress"?: Scalar } | null;
   jobs?: Record<string, JobDefinition | null> | null;
 }
@@ -157,14 +163,4 @@ function contextOf(definition: Definition, run: Run) {
       workflow: run.workflow.name,
     },
   };
-}
-
-/** Filters such as `branches` are not applied. */
-export function runsOnPush(text: string): boolean {
-  try {
-    const { on = [] } = parseWorkflow(text);
-    return (typeof on === "string" || Array.isArray(on) ? [on].flat() : Object.keys(on)).includes("push");
-  } catch {
-    return false;
-  }
 }

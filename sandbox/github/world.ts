@@ -3,18 +3,23 @@ import { commitTo, newSha } from "./commits.ts";
 import { findRef } from "./dispatch-rules.ts";
 import { type Behaviour, DEFAULT_BEHAVIOUR, found, type GitRef, type Repository, type Run } from "./model.ts";
 import { Pulls } from "./pulls.ts";
+import { type Push, startsWorkflow } from "./push-filters.ts";
 import { runEventShape } from "./run-shapes.ts";
 import { ignoresCancel, rehearse } from "./runner.ts";
 import { callRunwait } from "./runwait-actions.ts";
 import { Traffic } from "./traffic.ts";
 import { Webhooks } from "./webhooks.ts";
-import { type Definition, holds, interpolate, parseWorkflow, runsOnPush } from "./workflow-yaml.ts";
+import { type Definition, holds, interpolate, parseWorkflow } from "./workflow-yaml.ts";
 
 export interface RunRequest {
   ref?: string;
   inputs?: Record<string, string>;
   actor?: string;
   event?: string;
+  /** By default, the ref's head. */
+  sha?: string;
+  /** As a first-time contributor's run, which waits for `rerun`. */
+  isHeld?: boolean;
 }
 
 /** The simulated GitHub's state, and what people and runners can do to it. */
@@ -82,6 +87,7 @@ export class GitHubWorld {
       refs,
       statuses: [],
       commits: new Map([[sha, null]]),
+      messages: new Map(),
       workflows: new Map(),
       runs: [],
       pulls: [],
@@ -104,15 +110,23 @@ export class GitHubWorld {
     return ref;
   }
 
-  /** Adds a commit to a branch, which is made if it is new, and returns its id. Every `on: push` workflow runs. */
-  push(name: string, branch = this.repository(name).defaultBranch): string {
-    const [repository, ref] = [this.repository(name), this.addRef(name, `heads/${branch}`)];
-    const sha = commitTo(repository, ref);
-    for (const [file, text] of ref.files) {
-      if (repository.workflows.has(file) && runsOnPush(text))
-        this.startRun(name, file, { ref: `refs/heads/${branch}`, event: "push" });
-    }
+  /** Adds a commit to a branch, which is made if it is new, and returns its id. */
+  push(name: string, branch = this.repository(name).defaultBranch, commit: Omit<Push, "ref"> = {}): string {
+    const repository = this.repository(name);
+    const sha = commitTo(repository, this.addRef(name, `heads/${branch}`));
+    if (commit.message !== undefined) repository.messages.set(sha, commit.message);
+    this.pushRef(name, `heads/${branch}`, sha, commit.paths);
     return sha;
+  }
+
+  /** Points a branch or a tag at a commit, and starts each `on: push` workflow that its filters allow. */
+  pushRef(name: string, key: string, sha: string, paths?: string[]): Run[] {
+    const repository = this.repository(name);
+    const ref = Object.assign(this.addRef(name, key), { sha: found(repository.commits.has(sha) && sha) });
+    const push = { ref: key, paths, message: repository.messages.get(sha) };
+    return [...ref.files]
+      .filter(([file, text]) => repository.workflows.has(file) && startsWorkflow(push, text))
+      .map(([file]) => this.startRun(name, file, { ref: `refs/${key}`, event: "push" }));
   }
 
   /** Commits a workflow file, making the repository and the branch if they are new. */
@@ -136,7 +150,7 @@ export class GitHubWorld {
   startRun(
     name: string,
     file: string,
-    { ref, inputs = {}, actor = "someone-else", event = "workflow_dispatch" }: RunRequest = {},
+    { ref, inputs = {}, actor = "someone-else", event = "workflow_dispatch", ...request }: RunRequest = {},
   ): Run {
     const repository = this.repository(name);
     const workflow = found(repository.workflows.get(file));
@@ -150,7 +164,7 @@ export class GitHubWorld {
         repository,
         workflow,
         ref: key,
-        sha,
+        sha: request.sha ?? sha,
         event,
         actor,
         inputs,
@@ -171,7 +185,9 @@ export class GitHubWorld {
     repository.runs.push(run);
     this.runsById.set(run.id, run);
     this.#announce(run, "requested");
-    if (this.behaviour.playsRuns) this.#enqueue(run);
+    if (request.isHeld) this.finish(run, "action_required");
+    else if (this.behaviour.barredActors.includes(actor)) this.finish(run, "startup_failure");
+    else if (this.behaviour.playsRuns) this.#enqueue(run);
     return run;
   }
 

@@ -71,6 +71,7 @@ test("its replies and webhooks satisfy GitHub's published schemas", async () => 
   const { sha, tagSha } = github.addRef("acme/infra", "tags/v1", { annotated: true });
   const reads = {
     "git.get-tag": `${REPO}/git/tags/${tagSha}`,
+    "git.get-commit": `${REPO}/git/commits/${sha}`,
     "repos.compare-commits": `${REPO}/compare/${sha}...${github.push("acme/infra")}`,
     "actions.list-repo-workflows": `${REPO}/actions/workflows`,
     "actions.get-workflow": `${REPO}/actions/workflows/apply.yml`,
