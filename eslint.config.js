@@ -59,7 +59,7 @@ export default defineConfig(
     files: ["shared/task/**", "shared/admission/**"],
     rules: {
       ...refuseImports(
-        "^(?!\\.)|/(store|queues|text)/|/config/(?!policy-schema)|logger|runtime",
+        "^(?!\\.)|/(store|queues)/|/text/(?!digest|similar)|/config/(?!policy-schema)|logger|runtime",
         "The task model and admission do no I/O.",
       ),
       "no-restricted-properties": [

@@ -6,7 +6,7 @@ inputs:
   target: { description: A target from the service's policy file. }
   repository: { description: "OWNER/REPO, in place of a target." }
   workflow: { description: "The workflow's file name, with repository." }
-  ref: { description: The branch or tag to run on. }
+  ref: { description: "The branch or tag to run on. With watch, only a run on it counts." }
   sha: { description: "A full commit id: this commit or nothing." }
   sha-input: { description: "The workflow's input that takes the commit, with repository." }
   watch:
@@ -14,6 +14,10 @@ inputs:
   event: { description: "With watch: what triggers the run. The default is push." }
   commit-status:
     { description: "true shows each step as a status on this commit, or the pull request's head." }
+  commit-status-name:
+    { description: "Added to the status's context, so that each leg of a matrix has its own." }
+  allow-overtaken:
+    { description: "true passes the step, with a notice, if a newer deploy took this one's place." }
   rollback: { description: "true lets a forward_only target go back to an older commit." }
   inputs:
     {
@@ -49,3 +53,4 @@ outputs:
 runs:
   using: node24
   main: main.mjs
+  post: post.mjs

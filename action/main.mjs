@@ -1,16 +1,22 @@
 import { randomUUID } from "node:crypto";
+import { cancellingOnInterrupt } from "./cancel.mjs";
 import { logJobsUntil } from "./jobs.mjs";
-import { appendTo, command, flag, input, log, readEvent, runStep, setOutputs } from "./runner.mjs";
+import { requestFromInputs } from "./request.mjs";
+import { appendTo, command, flag, input, log, runStep, setOutputs } from "./runner.mjs";
 import { call, serviceUrl } from "./service.mjs";
 import { detailsOf, orNone, summaryOf } from "./summary.mjs";
-import { parseInputs, parseObject } from "./workflow-inputs.mjs";
 
 const LONG_POLL_MS = 25_000;
+// Linux's limit on one environment variable, less some room for its name.
+const LONGEST_VARIABLE = 128 * 1024 - 100;
 const REPLAY =
   "This is a replay: idempotency-key was used before, so nothing new was started, and the result is that of the " +
   "earlier request. To run it again, retry the task with `runwait retry`, or add github.run_attempt to the key.";
 
 /** @typedef {import("#shared/schemas/replies").TaskView} Task */
+
+/** @type {Set<string>} */
+const warned = new Set();
 
 await runStep(main);
 
@@ -21,6 +27,7 @@ async function main() {
   const deadline = Date.now() + timeout * 1000;
   const [waits, cancels, request] = [flag("wait") ?? true, flag("cancel-on-interrupt"), requestFromInputs()];
 
+  const allowsOvertaken = flag("allow-overtaken");
   const path = "workspaces" in request ? "/api/v1/integrations/slack-usergroups/reconcile" : "/api/v1/tasks";
   const key = input("idempotency-key");
   let replayNote = "";
@@ -32,28 +39,43 @@ async function main() {
     deadline,
     onReplay,
   });
-  for (const signal of cancels ? ["SIGINT", "SIGTERM"] : []) {
-    process.once(signal, () => {
-      const cancelling = submitting.then(({ id }) => call("POST", `${url}/api/v1/tasks/${id}/cancel`));
-      void cancelling.finally(() => process.exit(130));
+  const wait = async () => {
+    const { id, warnings } = await submitting;
+    setOutputs({ "task-id": id });
+    log(`Task ${id}`);
+    if (replayNote) command("warning", replayNote);
+    orNone(warnings).forEach(warnOnce);
+    const [taskUrl, over] = [`${url}/api/v1/tasks/${id}`, new AbortController()];
+    if (showsJobs && waits) void logJobsUntil(taskUrl, over.signal);
+    return follow(taskUrl, waits ? deadline : 0).finally(() => {
+      over.abort();
     });
-  }
-  const { id, warnings } = await submitting;
-  setOutputs({ "task-id": id });
-  log(`Task ${id}`);
-  if (replayNote) command("warning", replayNote);
-  for (const warning of orNone(warnings)) command("warning", warning);
+  };
+  const task = await (cancels ? cancellingOnInterrupt(submitting, wait) : wait());
 
-  const [taskUrl, over] = [`${url}/api/v1/tasks/${id}`, new AbortController()];
-  if (showsJobs && waits) void logJobsUntil(taskUrl, over.signal);
-  const task = await follow(taskUrl, waits ? deadline : 0).finally(() => {
-    over.abort();
-  });
   report(task);
-  if (task.status === "failed")
-    throw new Error([...(task.errors ?? ["The task failed."]), replayNote].join("\n").trim());
+  const errors = task.errors ?? ["The task failed."];
+  if (allowsOvertaken && wasOvertaken(task))
+    command("notice", ["A newer deploy took this one's place.", ...errors].join("\n"));
+  else if (task.status === "failed") throw new Error([...errors, replayNote].join("\n").trim());
   if (task.status === "pending" && waits)
-    throw new Error(`Task ${id} is still pending after ${timeout} s. It goes on.`);
+    throw new Error(`Task ${task.id} is still pending after ${timeout} s. It goes on.`);
+}
+
+/** Nothing failed except for being overtaken. The steps after such a step are skipped, and have no code. */
+function wasOvertaken(/** @type {Task} */ { status, steps }) {
+  const codes = steps.flatMap(({ error_code }) => error_code ?? []);
+  return (
+    status === "failed" &&
+    codes.length > 0 &&
+    codes.every((code) => code === "superseded" || code === "stale_commit")
+  );
+}
+
+/** The runner shows only ten warnings for a step, so none is repeated. */
+function warnOnce(/** @type {string} */ warning) {
+  if (!warned.has(warning)) command("warning", warning);
+  warned.add(warning);
 }
 
 function secondsIn(/** @type {string} */ text) {
@@ -61,47 +83,6 @@ function secondsIn(/** @type {string} */ text) {
     text,
   ) ?? ["", 0, 0, text];
   return Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds);
-}
-
-function requestFromInputs() {
-  const [request, inputs] = [parseObject("request", input("request") ?? "{}"), input("inputs")];
-  const fields = {
-    ...{
-      title: input("title"),
-      target: input("target"),
-      repository: input("repository"),
-      workflow: input("workflow"),
-      ref: input("ref"),
-    },
-    ...{ sha: input("sha"), sha_input: input("sha-input"), rollback: flag("rollback") },
-    ...{ dry_run: flag("dry-run"), result_artifact: input("result-artifact"), totp_code: input("totp-code") },
-    commit_status: flag("commit-status") ? thisCommit() : undefined,
-    inputs: inputs && { .../** @type {object} */ (request.inputs), ...parseInputs(inputs) },
-  };
-  const given = Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
-  return { ...request, ...asWatch(given) };
-}
-
-/** `watch` is a run's URL, or true for the run of `workflow` on `sha`. */
-function asWatch(/** @type {Record<string, unknown>} */ given) {
-  const watch = input("watch") ?? "false";
-  if (input("event") !== undefined && watch.toLowerCase() !== "true")
-    throw new Error("event needs watch: true.");
-  if (watch.toLowerCase() === "false") return given;
-  if (watch.toLowerCase() !== "true") return { ...given, watch: { run_url: watch } };
-  const here = thisCommit();
-  const { repository = here.repository, workflow, sha = here.sha, ...rest } = given;
-  return { ...rest, watch: { repository, workflow, sha, event: input("event") } };
-}
-
-/** In a pull request's workflow, GITHUB_SHA is a trial merge that no pull request shows. */
-function thisCommit() {
-  const event =
-    /** @type {{ pull_request?: { head: { sha: string } }, workflow_run?: { head_sha: string } }} */ (
-      readEvent()
-    );
-  const sha = event.pull_request?.head.sha ?? event.workflow_run?.head_sha ?? process.env.GITHUB_SHA;
-  return { repository: process.env.GITHUB_REPOSITORY, sha };
 }
 
 /**
@@ -126,6 +107,7 @@ async function follow(url, deadline) {
       if (!told.has(line)) log(line);
       told.add(line);
     }
+    orNone(task.warnings).forEach(warnOnce);
     if (task.status !== "pending" || Date.now() >= deadline) return task;
     version = task.version;
   }
@@ -133,8 +115,15 @@ async function follow(url, deadline) {
 
 function report(/** @type {Task} */ task) {
   for (const { title, lines } of detailsOf(task)) log([`${title}:`, ...lines].join("\n"));
-  for (const warning of orNone(task.warnings)) command("warning", warning);
+
   appendTo("GITHUB_STEP_SUMMARY", summaryOf(task));
+  const [outputs, actions] = [JSON.stringify(task.outputs), JSON.stringify(task.actions)];
+  for (const [name, json] of Object.entries({ outputs, actions })) {
+    if (Buffer.byteLength(json) >= LONGEST_VARIABLE)
+      warnOnce(
+        `The output "${name}" is over 128 KiB, so a step that takes it in env or with will not start.`,
+      );
+  }
   setOutputs({
     status: task.status,
     state: task.state,
@@ -142,8 +131,8 @@ function report(/** @type {Task} */ task) {
     "run-id": task.github_run_id,
     "run-url": task.github_run_url,
     sha: task.steps.findLast(({ sha }) => sha)?.sha ?? null,
-    outputs: JSON.stringify(task.outputs),
-    actions: JSON.stringify(task.actions),
+    outputs,
+    actions,
     "applied-count": task.applied_count,
   });
 }

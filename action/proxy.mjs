@@ -44,20 +44,21 @@ export async function send(url, { body, ...options }) {
 }
 
 /**
- * The same rules as the service's own.
+ * The runner's rules, so that this step goes the way that the job's other Actions do.
  * @param {URL} url
  * @param {Record<string, string | undefined>} env
  */
 export function proxyFor(url, env) {
   const variable = (/** @type {string} */ name) =>
     [env[name.toLowerCase()]?.trim(), env[name]?.trim()].find(Boolean);
-  const given = (url.protocol === "https:" ? variable("HTTPS_PROXY") : undefined) ?? variable("HTTP_PROXY");
-  const exceptions = variable("NO_PROXY") ?? "";
-  const isExcepted = exceptions.split(/[,\s]+/).some((entry) => {
-    const [, name = "", port = portOf(url)] = /^(?:\*?\.)?(.*?)(?::(\d+))?$/.exec(entry.toLowerCase()) ?? [];
-    return name !== "" && port === portOf(url) && `.${url.hostname}`.endsWith(`.${name}`);
+  const given = variable(url.protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY");
+  const isLoopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
+  const isExcepted = (variable("NO_PROXY") ?? "").split(/[,\s]+/).some((entry) => {
+    const [, name = "", port = portOf(url)] = /^\.?(.*?)(?::(\d+))?$/.exec(entry.toLowerCase()) ?? [];
+    return entry === "*" || (name !== "" && port === portOf(url) && `.${url.hostname}`.endsWith(`.${name}`));
   });
-  if (given === undefined || exceptions === "*" || isExcepted) return null;
+  if (given === undefined || isLoopback || isExcepted) return null;
+
   const address = given.includes("://") ? given : `http://${given}`;
   if (!/^https?:/i.test(address) || /%(?![0-9a-f]{2})/i.test(address) || !URL.canParse(address))
     throw new Refusal(

@@ -52,15 +52,30 @@ export function command(name, text) {
 
 /** @param {Record<string, string | number | null>} outputs */
 export function setOutputs(outputs) {
-  const entries = Object.entries(outputs).map(([name, value]) => {
-    const delimiter = randomUUID();
-    return `${name}<<${delimiter}\n${value ?? ""}\n${delimiter}\n`;
-  });
-  appendTo("GITHUB_OUTPUT", entries.join(""));
+  appendTo(
+    "GITHUB_OUTPUT",
+    Object.entries(outputs)
+      .map(([name, value]) => entryFor(name, value))
+      .join(""),
+  );
 }
 
 /**
- * @param {"GITHUB_OUTPUT" | "GITHUB_STEP_SUMMARY"} variable
+ * The post step gets the last value that was saved, as `STATE_name`.
+ * @param {string} name
+ * @param {string} value
+ */
+export function saveState(name, value) {
+  appendTo("GITHUB_STATE", entryFor(name, value));
+}
+
+function entryFor(/** @type {string} */ name, /** @type {string | number | null} */ value) {
+  const delimiter = randomUUID();
+  return `${name}<<${delimiter}\n${value ?? ""}\n${delimiter}\n`;
+}
+
+/**
+ * @param {"GITHUB_OUTPUT" | "GITHUB_STATE" | "GITHUB_STEP_SUMMARY"} variable
  * @param {string} text
  */
 export function appendTo(variable, text) {

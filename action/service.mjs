@@ -75,6 +75,8 @@ export async function exchange(
           ? { "x-runwait-signature-256": signature }
           : { authorization: `Bearer ${await bearer()}` }),
         ...(key && { "idempotency-key": key }),
+        // So that a watch does not wait for this job's own run.
+        ...(key && process.env.GITHUB_RUN_ID && { "x-runwait-asking-run": process.env.GITHUB_RUN_ID }),
       };
       const signal = AbortSignal.timeout(REPLY_TIMEOUT_MS);
       const sentAt = Date.now();

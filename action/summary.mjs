@@ -1,7 +1,8 @@
 /** @typedef {import("#shared/schemas/replies").TaskView} Task */
 
-// GitHub drops a summary of more than 1 MiB.
-const MOST_CHARACTERS = 100_000;
+// The runner drops a summary of more than 1 MiB.
+const MOST_BYTES = 1_000_000;
+const CUT = "&#10;… The rest is in the step&#39;s log.";
 
 /** The service may be older than this Action, and lack a field. */
 export const orNone = (/** @type {string[] | undefined} */ sentences) => sentences ?? [];
@@ -35,13 +36,44 @@ export function summaryOf(/** @type {Task} */ task) {
     const run = url ? `<a href="${escape(url)}">${escape(id ?? "")}</a>` : "";
     return `<tr><td>${escape(name)}</td><td>${escape(state)}</td><td>${run}</td></tr>`;
   });
-  const details = detailsOf(task).map(
-    ({ title, lines }) =>
-      `<h4>${escape(title)}</h4><pre>${escape(lines.join("\n").slice(0, MOST_CHARACTERS))}</pre>`,
-  );
   const table = `<table><tr><th>Step</th><th>State</th><th>Run</th></tr>${rows.join("")}</table>`;
   const title = task.title ? ` (${escape(task.title)})` : "";
-  return `<h3>Runwait task ${escape(task.id)}${title}: ${escape(task.state)}</h3>${table}${details.join("")}\n`;
+  const head = `<h3>Runwait task ${escape(task.id)}${title}: ${escape(task.state)}</h3>${table}`;
+  const blocks = detailsOf(task).map(
+    ({ title, lines }) => `<h4>${escape(title.slice(0, 100))}</h4><pre>${escape(lines.join("\n"))}`,
+  );
+  const room = MOST_BYTES - Buffer.byteLength(head) - blocks.length * Buffer.byteLength(`${CUT}</pre>`);
+  const share = largestShare(
+    blocks.map((block) => Buffer.byteLength(block)),
+    room,
+  );
+  return `${head}${blocks.map((block) => `${cutTo(share, block)}</pre>`).join("")}\n`;
+}
+
+/**
+ * Small blocks stay whole, and the others share what is left equally.
+ * @param {number[]} sizes
+ * @param {number} room
+ */
+function largestShare(sizes, room) {
+  let left = room;
+  for (const [position, size] of sizes.toSorted((a, b) => a - b).entries()) {
+    const share = Math.floor(left / (sizes.length - position));
+    if (size > share) return share;
+    left -= size;
+  }
+  return Infinity;
+}
+
+function cutTo(/** @type {number} */ bytes, /** @type {string} */ html) {
+  if (Buffer.byteLength(html) <= bytes) return html;
+  // The cut may fall inside a character or an entity.
+  return (
+    Buffer.from(html)
+      .subarray(0, bytes)
+      .toString()
+      .replace(/\uFFFD$|&#?\d*$/, "") + CUT
+  );
 }
 
 function escape(/** @type {string} */ text) {

@@ -8,6 +8,7 @@ import type { Operation } from "./operations/operation.ts";
 const HEADERS = {
   "Idempotency-Key": "Up to 255 characters. The same request with the same key gives the same task.",
   Prefer: "`wait=N` waits like `?timeout=N`, but answers 200 if the task is still pending.",
+  "X-Runwait-Asking-Run": "The id of the GitHub run that sends this, so that a watch does not wait for it.",
   "Last-Event-ID": "Resumes a stream after this event.",
 };
 /** A query is text by the time that it is validated, but a caller has a number or a boolean to give. */

@@ -49,6 +49,7 @@ export const OPERATIONS: Operation[] = [
     path: "/api/v1/tasks",
     summary: "Queue a workflow or a pipeline",
     handle: submitTask,
+    headers: ["Idempotency-Key", "X-Runwait-Asking-Run"],
     body: TaskRequest,
   },
   { ...waiting, id: "getTask", path: "/api/v1/tasks/{id}" },

@@ -51,6 +51,12 @@ groups:
         annotations:
           summary: A schedule's slot started no task. runwait schedules says why.
 
+      - alert: RunwaitScheduleBlocked
+        expr: max by (schedule) (runwait_schedule_blocked_seconds) > 3600
+        labels: { severity: warning }
+        annotations:
+          summary: A schedule has skipped its slots for an hour. End its last task, or run it with --force.
+
       - alert: RunwaitGitHubBudgetLow
         expr: min by (credential) (runwait_github_budget_remaining / runwait_github_budget_limit) < 0.1
         for: 1m

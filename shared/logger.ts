@@ -40,11 +40,11 @@ const MOST_REMEMBERED = 1000;
 const toldAt = new WeakMap<Logger, Map<string, number>>();
 
 /** For a cause that many tasks meet. Each task says it for itself, so the log need not. */
-export function warnOnce(log: Logger, about: object, message: string): void {
+export function warnOnce(log: Logger, about: object, message: string, kind = message): void {
   const told = toldAt.get(log) ?? new Map<string, number>();
   toldAt.set(log, told);
-  const isNews = Date.now() >= (told.get(message) ?? 0) + REPEAT_AFTER_MS;
+  const isNews = Date.now() >= (told.get(kind) ?? 0) + REPEAT_AFTER_MS;
   log[isNews ? "warn" : "debug"](about, message);
   if (told.size >= MOST_REMEMBERED) told.clear();
-  if (isNews) told.set(message, Date.now());
+  if (isNews) told.set(kind, Date.now());
 }

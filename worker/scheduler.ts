@@ -93,7 +93,13 @@ async function takeSlot(services: Services, entry: [string, Schedule], next: Tim
     return lapse("missed", "No worker could start it within catch_up_seconds.");
   if (!settings.dispatchEnabled) return lapse("skipped", "RUNWAIT_DISPATCH_ENABLED is off.");
   const pending = await overlapping(services, schedule, state);
-  if (pending !== null) return lapse("skipped", `Task ${pending}, or a run that it left, was still going.`);
+  if (pending !== null) {
+    moved.blockedSince ??= slot;
+    return lapse(
+      "skipped",
+      `Task ${pending}, or a run that it left, was still going. If that will not end, run the schedule once with force.`,
+    );
+  }
 
   const started = await startScheduledTask(
     services,

@@ -1,5 +1,4 @@
 import type { IncomingMessage } from "node:http";
-import { warnOnce } from "#shared/logger";
 import type { Runtime } from "#shared/runtime";
 import { FORMATS } from "#shared/schemas/github-names";
 import type { Database } from "#shared/store/database";
@@ -9,19 +8,11 @@ import type { Caller } from "./caller.ts";
 import { claimIn, ownerIn, requesterIn } from "./identity.ts";
 import { issuerNamedIn, type Issuers } from "./issuers.ts";
 import { callerOfSession, requireSameOrigin, sessionIdIn } from "./sessions.ts";
+import { differences, quoted, whyNoRuleFits } from "./token-refusals.ts";
 
 export function bearerIn({ headers }: IncomingMessage): string | null {
   return /^Bearer +(\S+) *$/i.exec(headers.authorization ?? "")?.[1] ?? null;
 }
-
-const TELLING_CLAIMS = [
-  "repository_id",
-  "repository_owner_id",
-  "project_id",
-  "namespace_id",
-  "ref",
-  "environment",
-];
 
 /** Tells who sent a request. */
 export class Callers {
@@ -29,11 +20,10 @@ export class Callers {
   readonly #byDigest: Map<string | null, Caller>;
   readonly #issuers: Issuers;
   readonly #db: Database;
-  readonly #log: Runtime["log"];
+
   readonly #githubIssuer: string;
 
-  constructor(all: Caller[], issuers: Issuers, { db, log, settings }: Runtime) {
-    this.#log = log;
+  constructor(all: Caller[], issuers: Issuers, { db, settings }: Runtime) {
     this.#githubIssuer = settings.reportIssuer;
     this.#byDigest = new Map(all.map((caller) => [caller.tokenDigest, caller]));
     this.all = all;
@@ -69,37 +59,29 @@ export class Callers {
     const rules = this.all.flatMap((caller) =>
       caller.oidc?.issuer.replace(/\/$/, "") === issuer ? [{ caller, ...caller.oidc }] : [],
     );
-    if (issuer === null || rules.length === 0) throw unauthorized("The token is not valid.");
+    if (issuer === null) throw unauthorized("The token is not valid.");
+    if (rules.length === 0)
+      throw this.#issuers.refusal(
+        "issuer",
+        `The identity token's issuer (iss) is ${quoted(issuer)}, which no caller in the policy names. An operator can set a caller's oidc.issuer to exactly that.`,
+      );
 
-    const claims = await this.#issuers.verify(
-      token,
-      issuer,
-      rules.map(({ audience }) => audience),
-    );
-    const holds = ([name, wanted]: [string, string | boolean]) => claimIn(claims, name) === String(wanted);
-    const rule = rules.find(
-      ({ audience, claims: wanted }) =>
-        [claims.aud].flat().includes(audience) && Object.entries(wanted).every(holds),
-    );
-    if (!rule) {
-      // They are the sender's own, so this tells it nothing of the policy.
-      const has = TELLING_CLAIMS.flatMap((name) =>
-        claimIn(claims, name) === null ? [] : `${name} ${claimIn(claims, name) ?? ""}`,
-      );
-      warnOnce(this.#log, { claims: has }, "A genuine identity token matched no caller in the policy.");
-      throw unauthorized(
-        `The identity token is genuine, but its claims match no caller in the policy. It has ${has.join(", ") || "others"}.`,
-      );
-    }
+    const audiences = rules.map(({ audience }) => audience);
+    const claims = await this.#issuers.verify(token, issuer, audiences, "the caller's oidc.audience");
+    const rule = rules.find((one) => differences(claims, one).length === 0);
+    if (!rule) throw this.#issuers.refusal("claims", whyNoRuleFits(claims, rules));
+
     const { name, isolateBy } = rule.caller;
     const owner = ownerIn(claims, name, isolateBy);
     if (owner === null)
-      throw unauthorized(
-        `The identity token lacks the claim ${isolateBy ?? ""}, which caller ${name} is isolated by.`,
+      throw this.#issuers.refusal(
+        "isolation",
+        `The identity token lacks the claim ${isolateBy ?? ""}, which caller ${name} is isolated by. An operator can change its isolate_by.`,
       );
     // Another issuer's `repository` is not on our GitHub. An enterprise's own issuer is a path below GitHub's.
     const own = `${issuer}/`.startsWith(`${this.#githubIssuer}/`) ? claimIn(claims, "repository") : null;
     const marks = own !== null && FORMATS.repository(own) ? [...rule.caller.marks, own] : rule.caller.marks;
-    return { ...rule.caller, marks, owner, requester: requesterIn(claims, name) };
+    const runId = own === null ? undefined : (claimIn(claims, "run_id") ?? undefined);
+    return { ...rule.caller, marks, runId, owner, requester: requesterIn(claims, name) };
   }
 }

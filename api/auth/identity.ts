@@ -39,7 +39,9 @@ function jobUrlIn(claims: JWTPayload): string | null {
   const [PATH, ID] = [/^\w[\w.-]*(\/(?!\.\.?(\/|$))[\w.-]+)+$/, /^\d{1,20}$/];
   const issuer = new URL(claims.iss ?? "");
 
-  const [project, job] = [shaped("project_path", PATH), shaped("job_id", ID)];
+  // In a merge request from a fork, `project_path` is the fork, and the job may run in the parent.
+  const project = shaped("job_project_path", PATH) ?? shaped("project_path", PATH);
+  const job = shaped("job_id", ID);
   if (project && job) return `${issuer.href.replace(/\/$/, "")}/${project}/-/jobs/${job}`;
 
   const [repository, run, attempt] = [

@@ -1,10 +1,12 @@
 import { createRemoteJWKSet, customFetch, decodeJwt, errors, type JWTPayload, jwtVerify } from "jose";
 import type { Logger } from "pino";
 import { isHttpUrl, isLoopback } from "#shared/config/environment";
+import { warnOnce } from "#shared/logger";
 import { causeOf } from "#shared/net/failures";
 import type { Fetch } from "#shared/net/proxy";
 import type { Configuration } from "#shared/runtime";
 import { Problem, unauthorized } from "../http/problem.ts";
+import { whyNotVerified } from "./token-refusals.ts";
 
 const TIMEOUT_MS = 5000;
 
@@ -33,7 +35,12 @@ export class Issuers {
     this.#log = log;
   }
 
-  async verify(token: string, issuer: string, audience: string[]): Promise<JWTPayload> {
+  async verify(
+    token: string,
+    issuer: string,
+    audience: string[],
+    audienceSetting: string,
+  ): Promise<JWTPayload> {
     let keys: Keys | undefined;
     try {
       keys = await this.#keysOf(issuer);
@@ -50,7 +57,7 @@ export class Issuers {
       const issuerAtFault =
         !(error instanceof errors.JOSEError) ||
         ["ERR_JOSE_GENERIC", "ERR_JWKS_TIMEOUT", "ERR_JWKS_INVALID"].includes(error.code);
-      if (!issuerAtFault) throw unauthorized(`The identity token is not valid: ${error.message}.`);
+      if (!issuerAtFault) throw this.refusal(error.code, whyNotVerified(error, audienceSetting));
       // The issuer may have moved its keys.
       if (!keys?.fresh) this.#keys.delete(issuer);
       const cause = keysFailure(issuer, error);
@@ -58,6 +65,12 @@ export class Issuers {
       this.#told.set(issuer, cause);
       throw new Problem(503, "issuer_unavailable", `The signing keys of ${issuer} could not be fetched.`);
     }
+  }
+
+  /** A job's author may never tell an operator, so it is logged too. Anyone can send a token, so each kind only now and then. */
+  refusal(kind: string, detail: string): Problem {
+    warnOnce(this.#log, {}, `An identity token was refused: ${detail}`, `token refused ${kind}`);
+    return unauthorized(detail);
   }
 
   /** Fetches them afresh, and says how many there are. */

@@ -12,6 +12,7 @@ import { readBody } from "../http/body.ts";
 import { forbidden, Problem, unauthorized } from "../http/problem.ts";
 import { bearerIn } from "./callers.ts";
 import { issuerNamedIn } from "./issuers.ts";
+import { quoted } from "./token-refusals.ts";
 
 // How a run shows that a report or a claim is its own.
 
@@ -70,12 +71,17 @@ async function authenticate(
 
   const { reportIssuer, reportAudience } = api.settings;
   const token = bearerIn(request);
-  if (token === null || issuerNamedIn(token) !== reportIssuer) {
+  const issuer = token === null ? null : issuerNamedIn(token);
+  if (token === null || issuer === null)
     throw unauthorized(
       `Sign the report, or send the run's identity token from ${reportIssuer} as the bearer.`,
     );
-  }
-  return api.issuers.verify(token, reportIssuer, [reportAudience]);
+  if (issuer !== reportIssuer)
+    throw api.issuers.refusal(
+      "report issuer",
+      `The run's identity token is from ${quoted(issuer)}, but RUNWAIT_REPORT_ISSUER is ${reportIssuer}. If that issuer is your GitHub's, an operator can change the setting.`,
+    );
+  return api.issuers.verify(token, reportIssuer, [reportAudience], "RUNWAIT_REPORT_AUDIENCE");
 }
 
 /** Anyone's workflow can get a genuine token, so it must be this attempt's run, or one that could be. */

@@ -10,7 +10,7 @@ export interface Operation {
   summary: string;
   handle: (api: Api, request: Request, response: Response) => unknown;
   security?: ("bearer" | "reportSignature" | "webhookSignature")[];
-  headers?: ("Idempotency-Key" | "Prefer" | "Last-Event-ID")[];
+  headers?: ("Idempotency-Key" | "Prefer" | "Last-Event-ID" | "X-Runwait-Asking-Run")[];
   query?: TObject;
   body?: TSchema;
   replies: Record<number, TSchema | null>;

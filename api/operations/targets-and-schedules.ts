@@ -1,4 +1,4 @@
-import { PauseRequest, ReleaseRequest } from "#shared/schemas/requests";
+import { PauseRequest, ReleaseRequest, ScheduleRunRequest } from "#shared/schemas/requests";
 import {
   Released,
   ScheduleList,
@@ -65,6 +65,7 @@ export const TARGETS_AND_SCHEDULES: Operation[] = [
     path: "/api/v1/schedules/{name}/run",
     summary: "Start a schedule's task now, for operators",
     handle: runSchedule,
+    body: ScheduleRunRequest,
     problems: [401, 403, 404, 409, 422, 429, 503],
   },
   {

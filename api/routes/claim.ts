@@ -24,7 +24,7 @@ export async function receiveClaim(api: Api, request: Request, response: Respons
   const recorded = await recordCertainRun(api, task.id, fact, runId, "guard");
   if (recorded.outcome === "blocked")
     throw new Problem(409, "run_mismatch", `Run ${runId} belongs to another attempt.`);
-  const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;
+  const now = recorded.task && findAttempt(recorded.task, attempt.id);
   if (!now) throw noSuchTask();
   const denial = denialOf(now, runId);
   if (denial) throw new Problem(409, denial.code, denial.detail);

@@ -1,5 +1,6 @@
 import type { Request, Response } from "express";
 import { AggregatorRegistry, Counter, Gauge, Registry } from "prom-client";
+import { overlapping } from "#shared/schedules/start-task";
 import { readSchedule } from "#shared/schedules/state";
 import type { Api } from "../context.ts";
 import { readFleet } from "../fleet.ts";
@@ -29,7 +30,7 @@ export async function getMetrics(api: Api, request: Request, response: Response)
   sendText(response, 200, await merged.metrics(), merged.contentType);
 }
 
-async function scheduleRegistry({ db, policy }: Api): Promise<Registry> {
+async function scheduleRegistry(api: Api): Promise<Registry> {
   const registry = new Registry();
   const lapsed = new Counter({
     name: "runwait_schedule_lapsed_slots_total",
@@ -37,8 +38,19 @@ async function scheduleRegistry({ db, policy }: Api): Promise<Registry> {
     labelNames: ["schedule", "how"],
     registers: [registry],
   });
-  for (const schedule of policy.schedules.keys()) {
-    const { state } = await readSchedule(db, schedule);
+  const blocked = new Gauge({
+    name: "runwait_schedule_blocked_seconds",
+    help: "How long slots have been skipped because the schedule's last task is still going.",
+    labelNames: ["schedule"],
+    registers: [registry],
+  });
+  for (const [schedule, definition] of api.policy.schedules) {
+    const { state } = await readSchedule(api.db, schedule);
+    const since =
+      state.blockedSince && !state.paused && (await overlapping(api, definition, state))
+        ? state.blockedSince
+        : null;
+    blocked.set({ schedule }, since === null ? 0 : (Date.now() - since) / 1000);
     for (const how of ["skipped", "missed"] as const) lapsed.inc({ schedule, how }, state[how]);
   }
   return registry;

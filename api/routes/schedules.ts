@@ -13,13 +13,14 @@ import {
   type StartedTask,
   updateSchedule,
 } from "#shared/schedules/state";
-import { PauseRequest } from "#shared/schemas/requests";
+import { PauseRequest, ScheduleRunRequest } from "#shared/schemas/requests";
 import type { ScheduledRun, ScheduleView } from "#shared/schemas/service-replies";
 import { validator } from "#shared/schemas/validator";
 import { readTasks } from "#shared/store/read-tasks";
 import type { Task } from "#shared/task/state/task";
 import { statusOf } from "#shared/task/steps/standing";
 import { isoTime, isoTimeOrNull, summaryOf } from "#shared/task/view/summary";
+import { didYouMean } from "#shared/text/similar";
 import type { Api } from "../context.ts";
 import { readJson } from "../http/body.ts";
 import { idempotencyOf, replayOf } from "../http/idempotency.ts";
@@ -29,6 +30,7 @@ import { admitted, problemForBlock, requireDispatchEnabled } from "./admit.ts";
 import { sendAccepted } from "./submit.ts";
 
 const SLOTS_SHOWN = 3;
+const validateRun = validator(ScheduleRunRequest);
 const validatePause = validator(PauseRequest);
 
 export async function getSchedules(api: Api, request: Request, response: Response): Promise<void> {
@@ -38,25 +40,29 @@ export async function getSchedules(api: Api, request: Request, response: Respons
   });
 }
 
-/** Starts its task now, even while it is paused. That takes no slot's place. */
+/**
+ * Starts its task now, even while it is paused. That takes no slot's place.
+ * Slots wait only for the latest task, so after a forced run they no longer wait for a task that is stuck.
+ */
 export async function runSchedule(api: Api, request: Request, response: Response): Promise<void> {
   const { caller, entry } = await scheduleIn(api, request);
   const [name, schedule] = entry;
   if (caller.dryRunOnly && !admitted(planSchedule(api.policy, name, schedule)).plan.dryRun)
     throw forbidden(`Caller ${caller.name} may only make dry runs.`);
-  const idempotency = idempotencyOf(request, caller, { schedule: name });
+  const { force = false } = validateRun(await readJson(request));
+  const idempotency = idempotencyOf(request, caller, { schedule: name, ...(force && { force }) });
   async function start(): Promise<Task> {
     // Before the look for a repeat: one that gets in after this has changed the state too.
     const stored = await readSchedule(api.db, name);
     const earlier = await replayOf(api.db, idempotency, response);
     if (earlier) return earlier;
     requireDispatchEnabled(api);
-    const pending = await overlapping(api, schedule, stored.state);
+    const pending = force ? null : await overlapping(api, schedule, stored.state);
     if (pending !== null)
       throw new Problem(
         409,
         "task_busy",
-        `Its task ${pending}, or a run that it left, is still going, and its overlap is skip.`,
+        `Its task ${pending}, or a run that it left, is still going, and its overlap is skip. To start another all the same, use force.`,
       );
     const started = await startScheduledTask(api, entry, stored, {
       slot: null,
@@ -101,7 +107,12 @@ async function change(
 async function scheduleIn(api: Api, request: Request) {
   const caller = await api.callers.identifyOperator(request);
   const entry = [...api.policy.schedules].find(([name]) => name === request.params.name);
-  if (!entry) throw new Problem(404, "not_found", "There is no such schedule.");
+  if (!entry)
+    throw new Problem(
+      404,
+      "not_found",
+      `There is no such schedule${didYouMean(String(request.params.name), [...api.policy.schedules.keys()]) || "."}`,
+    );
   return { caller, entry };
 }
 

@@ -30,8 +30,16 @@ interface Submission {
 export async function submitTask(api: Api, request: Request, response: Response): Promise<void> {
   const caller = await api.callers.identify(request);
   const { request: meaning, totpCode } = admitted(readTaskRequest(await readTaskJson(request)));
-  const plan = () => planTask(api.policy, caller, meaning);
+  const plan = () => planTask(api.policy, withAskingRun(caller, request), meaning);
   await submit(api, request, response, { caller, meaning, totpCode, plan });
+}
+
+/** A job that uses a token names its run in a header, which an idempotency key does not compare. */
+function withAskingRun(caller: Caller, request: Request): Caller {
+  const runId = request.get("x-runwait-asking-run");
+  return caller.runId === undefined && runId !== undefined && /^\d{1,19}$/.test(runId)
+    ? { ...caller, runId }
+    : caller;
 }
 
 export async function submitSlack(api: Api, request: Request, response: Response): Promise<void> {

@@ -9,6 +9,7 @@ import { readAttempts, readIndex } from "#shared/store/read-tasks";
 import { type Pause, readPauses, writePause } from "#shared/store/targets";
 import { readSeats } from "#shared/store/turns";
 import { seatOf } from "#shared/task/steps/turns";
+import { didYouMean } from "#shared/text/similar";
 import type { Api } from "../context.ts";
 import { readJson } from "../http/body.ts";
 import { Problem } from "../http/problem.ts";
@@ -87,7 +88,12 @@ async function targetIn(api: Api, request: Request) {
   const target =
     api.policy.targets.get(name) ??
     ((await readPauses(api.db)).has(name) && { repository: "", workflow: "" });
-  if (!target) throw new Problem(404, "not_found", "There is no such target.");
+  if (!target)
+    throw new Problem(
+      404,
+      "not_found",
+      `There is no such target${didYouMean(name, [...api.policy.targets.keys()]) || "."}`,
+    );
   return { caller, name, target };
 }
 

@@ -198,8 +198,9 @@ export class RunwaitClient {
     ).schedules;
   }
 
-  runSchedule(name: string, options?: SendOptions): Promise<Accepted> {
-    return this.#post(`${schedulePath(name)}/run`, {}, options);
+  /** With `force`, it starts a task even while the schedule's last one is still going. */
+  runSchedule(name: string, options?: SendOptions & { force?: boolean }): Promise<Accepted> {
+    return this.#post(`${schedulePath(name)}/run`, { force: options?.force }, options);
   }
 
   pauseSchedule(name: string, reason?: string): Promise<ScheduleView> {

@@ -13,6 +13,8 @@ export interface ConnectionOptions {
   onRetry?: (reason: string) => void;
   /** Called when an `idempotencyKey` that you gave had been used before, so that nothing new was started. */
   onReplay?: () => void;
+  /** The GitHub run that this program is a job of, so that a watch does not wait for it. */
+  askingRunId?: string;
   /** By default, Node's own, by way of the proxy that the environment names. */
   fetch?: Fetch;
 }
@@ -66,7 +68,7 @@ export async function exchange<Reply>(options: Connection, request: Exchange): P
 }
 
 async function tryOnce(
-  { url, token, fetch }: Connection,
+  { url, token, askingRunId, fetch }: Connection,
   { method, path, expects, body, idempotencyKey, signal, deadline = Infinity, onReplay, onCutOff }: Exchange,
 ): Promise<{ reply: unknown } | { reason: string; retryAfterMs?: number }> {
   const timeoutMs = Math.min(
@@ -80,6 +82,7 @@ async function tryOnce(
       authorization: `Bearer ${typeof token === "string" ? token : await token()}`,
       "content-type": "application/json",
       ...(idempotencyKey !== undefined && { "idempotency-key": idempotencyKey }),
+      ...(askingRunId !== undefined && { "x-runwait-asking-run": askingRunId }),
     },
     // A redirect would turn a POST into a GET.
     redirect: "manual",

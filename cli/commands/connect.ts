@@ -7,6 +7,7 @@ export interface ConnectFlags {
   retryFor: number;
   json?: boolean;
   format?: "text" | "markdown";
+  allowOvertaken?: boolean;
 }
 
 export function connect(
@@ -24,6 +25,7 @@ export function connect(
     ...(url === null ? { url: "http://127.0.0.1:8080", fetch } : { url }),
     token,
     retryForSeconds: retryFor,
+    askingRunId: process.env.GITHUB_RUN_ID,
     onReplay,
     onRetry(reason) {
       note(`The service did not answer (${inert(reason)}). Trying again.`);

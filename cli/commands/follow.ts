@@ -100,8 +100,22 @@ async function showJobsUntil(
   }
 }
 
-export function printOutcome(task: Task, { json, format }: ConnectFlags): number {
+export function printOutcome(task: Task, { json, format, allowOvertaken }: ConnectFlags): number {
   if (json) printJson(task);
   else printLines(format === "markdown" ? markdownLines(task) : resultLines(task));
+  if (allowOvertaken && wasOvertaken(task)) {
+    console.error("Notice: a newer deploy took this one's place, which --allow-overtaken accepts.");
+    return EXIT.success;
+  }
   return { success: EXIT.success, failed: EXIT.failed, pending: EXIT.pending }[task.status];
+}
+
+/** Nothing failed except for being overtaken. The steps after such a step are skipped, and have no code. */
+function wasOvertaken({ status, steps }: Task): boolean {
+  const codes = steps.flatMap(({ error_code }) => error_code ?? []);
+  return (
+    status === "failed" &&
+    codes.length > 0 &&
+    codes.every((code) => code === "superseded" || code === "stale_commit")
+  );
 }

@@ -3,10 +3,11 @@ import { messageOf } from "#shared/text/message-of";
 import type { YamlFile } from "#shared/text/yaml-file";
 import { RefusedError, type SlackRequest } from "../client/index.ts";
 import { UsageError } from "../exit.ts";
+import { type CommitStatusFlags, commitStatusFrom } from "./commit-status.ts";
 import { follow, type FollowFlags } from "./follow.ts";
 import { type InputFlags, inputsFrom } from "./inputs.ts";
 
-export interface RunFlags extends FollowFlags, InputFlags {
+export interface RunFlags extends FollowFlags, InputFlags, CommitStatusFlags {
   title?: string;
   target?: string;
   file?: string;
@@ -15,7 +16,7 @@ export interface RunFlags extends FollowFlags, InputFlags {
   sha?: string;
   shaInput?: string;
   rollback?: boolean;
-  commitStatus?: { repository: string; sha: string };
+
   dryRun?: boolean;
   notify?: string[];
   totpCode?: string;
@@ -45,7 +46,11 @@ export async function run(
     flags.file === undefined
       ? null
       : await readMapFile(flags.file, "a request, such as `target: NAME` or `steps: […]`");
-  const base = (file?.value ?? {}) as { inputs?: object; notify?: unknown };
+  const base = (file?.value ?? {}) as {
+    inputs?: object;
+    notify?: unknown;
+    commit_status?: CommitStatusFlags["commitStatus"];
+  };
   const listed =
     flags.inputsFile === undefined
       ? null
@@ -64,7 +69,7 @@ export async function run(
     sha: flags.sha,
     sha_input: flags.shaInput,
     rollback: flags.rollback,
-    commit_status: flags.commitStatus,
+    commit_status: commitStatusFrom(flags, base.commit_status),
     inputs: inputs.length > 0 ? { ...base.inputs, ...Object.fromEntries(inputs) } : undefined,
     dry_run: flags.dryRun,
     notify: flags.notify && [...new Set([base.notify ?? [], flags.notify].flat())],

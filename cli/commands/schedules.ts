@@ -6,6 +6,7 @@ import { follow, type FollowFlags } from "./follow.ts";
 
 interface Flags extends FollowFlags {
   reason?: string;
+  force?: boolean;
   idempotencyKey?: string;
 }
 
@@ -18,7 +19,8 @@ export async function schedules(flags: ConnectFlags): Promise<number> {
 
 export async function schedule(act: "run" | "pause" | "resume", name: string, flags: Flags): Promise<number> {
   const options = { idempotencyKey: flags.idempotencyKey, timeoutSeconds: flags.timeout };
-  if (act === "run") return follow(flags, (client) => client.runSchedule(name, options));
+  if (act === "run")
+    return follow(flags, (client) => client.runSchedule(name, { ...options, force: flags.force }));
   const client = connect(flags);
   const changed = await (act === "pause"
     ? client.pauseSchedule(name, flags.reason)

@@ -1,5 +1,6 @@
 import type { RequesterView } from "#shared/schemas/replies";
 import type { StepInLine, TargetView } from "#shared/schemas/service-replies";
+import { didYouMean } from "#shared/text/similar";
 import { EXIT, UsageError } from "../exit.ts";
 import { inert, printJson, printLines, table } from "../output/text.ts";
 import { connect, type ConnectFlags } from "./connect.ts";
@@ -55,7 +56,15 @@ function likeliestHolder({ name, running }: TargetView): string {
 
 function named(all: TargetView[], name: string): TargetView {
   const target = all.find((other) => other.name === name);
-  if (!target) throw new UsageError(`There is no target ${name} that you may run.`);
+  if (!target)
+    throw new UsageError(
+      `There is no target ${name} that you may run${
+        didYouMean(
+          name,
+          all.map((other) => other.name),
+        ) || "."
+      }`,
+    );
   return target;
 }
 

@@ -12,6 +12,7 @@ import {
   nextTryAt,
   SPURIOUS_REPLY_MS,
 } from "#shared/task/state/failed-calls";
+import { LIMITS } from "#shared/task/state/limits";
 import { isFailedCall, Refused } from "#worker/github/client/errors";
 import type { GitHub } from "#worker/github/client/github";
 import { checkWorkflow } from "#worker/github/workflows/check";
@@ -57,12 +58,20 @@ export async function checkGitHub(
   for (const { message } of failures) tell("fail", message);
   if (failures.length > 0 || found?.file.kind !== "valid") return;
   tell("ok", `${found.path} is enabled and can be dispatched on ${found.ref}.`);
-  if (found.file.hasGuard && declaresMarker(found.file.inputs)) tell("ok", "It has the guard.");
-  else if (found.file.hasGuard)
-    tell("fail", "Its guard passes every run, since it declares no runwait_id input.");
-  if (found.file.showsMarker) tell("ok", "Its runs show the marker, so they are always matched exactly.");
-  else
+  const { guardFindings, showsMarker, inputs } = found.file;
+  for (const { level, text } of guardFindings) tell(level, text);
+  const withoutMarker =
+    "Its runs are not sure to show the marker, so after a 5xx a run can only be inferred.";
+  if (showsMarker) tell("ok", "Its runs show the marker, so they are always matched exactly.");
+  else if (declaresMarker(inputs))
+    tell("warn", `${withoutMarker} Put \${{ inputs.runwait_id }} in its run-name.`);
+  else if (inputs.length < LIMITS.inputs)
     tell("warn", `Its runs show no marker, so after a 5xx a run can only be inferred. Add:\n${MARKER_LINES}`);
+  else
+    tell(
+      "warn",
+      `Its runs show no marker, and there is no room for one: it has ${LIMITS.inputs} inputs, which is GitHub's limit. To make room, merge two inputs into one that holds JSON.`,
+    );
 }
 
 async function mayReadChecks(github: GitHub, repository: string, ref: string): Promise<boolean> {

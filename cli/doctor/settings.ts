@@ -1,5 +1,4 @@
 import { configureApi } from "#api/start";
-import { isGoverned } from "#shared/admission/permissions";
 import { Environment, type Variables } from "#shared/config/environment";
 import { isolationFor } from "#shared/config/policy-mistakes";
 import type { Policy } from "#shared/config/policy-schema";
@@ -19,8 +18,7 @@ export async function checkSettings(variables: Variables, configuration: Configu
   if (worker) tell("ok", "The worker's settings are valid.");
   if (!configuration.settings.dispatchEnabled)
     tell("warn", "Nothing will be dispatched until RUNWAIT_DISPATCH_ENABLED is turned on.");
-  for (const text of [...deadEnds(configuration.policy), ...sharedRules(configuration.policy)])
-    tell("warn", text);
+  for (const text of sharedRules(configuration.policy)) tell("warn", text);
   return worker;
 }
 
@@ -44,22 +42,6 @@ function checkApiSettings(variables: Variables, { policy }: Configuration, tell:
     tell("warn", "RUNWAIT_ADMIN_TOKEN is short enough to guess. Use one from `runwait token`.");
   if (webhookSecret === null)
     tell("warn", "GITHUB_WEBHOOK_SECRET is not set, so verdicts wait for a poll. Set it and add a webhook.");
-}
-
-/** What a caller is allowed, and could never use. */
-function deadEnds({ callers, targets }: Policy): string[] {
-  return [...callers].flatMap(([name, { allow = [], totp_secret_env, dry_run_only }]) =>
-    allow.flatMap((entry) => {
-      if (targets.get(entry)?.require_totp && totp_secret_env === undefined && !dry_run_only) {
-        return [`Target ${entry} requires TOTP. Give caller ${name} a totp_secret_env.`];
-      }
-      return isGoverned({ targets }, entry.toLowerCase())
-        ? [
-            `${entry} is reachable only through targets. Caller ${name} may watch its runs and read their logs, but starts one only if it is allowed a target.`,
-          ]
-        : [];
-    }),
-  );
 }
 
 function sharedRules({ callers }: Policy): string[] {

@@ -8,11 +8,13 @@ export function clientCommands(program: Command, add: Add): void {
       .option("--json", "print only JSON on standard output")
       .option("--retry-for <time>", "how long to keep trying while the service is down", seconds, retryFor);
   const showing = (command: Command, retryFor: number) =>
-    calling(command, retryFor).addOption(
-      new Option("--format <format>", "markdown is for a comment on a merge request")
-        .choices(["text", "markdown"])
-        .conflicts("json"),
-    );
+    calling(command, retryFor)
+      .addOption(
+        new Option("--format <format>", "markdown is for a comment on a merge request")
+          .choices(["text", "markdown"])
+          .conflicts("json"),
+      )
+      .option("--allow-overtaken", "exit with 0 if a newer deploy took this one's place");
   const following = (command: Command) =>
     showing(command, 60)
       .option("--jobs", "show each run's jobs and steps, as a terminal does by default")
@@ -29,7 +31,8 @@ export function clientCommands(program: Command, add: Add): void {
       .option("--title <text>", "shown wherever the task is")
       .option("--notify <destination>", "notify this destination too", collect)
       .option("--step-timeout <time>", "how long the run may take", seconds)
-      .option("--commit-status <OWNER/REPO@SHA>", "show each step as a status on this commit", commit);
+      .option("--commit-status <OWNER/REPO@SHA>", "show each step as a status on this commit", commit)
+      .option("--commit-status-name <name>", "added to the status's context, as for a leg of a matrix");
   const tasks = () => import("../commands/tasks.ts");
 
   program.commandsGroup("Client commands:");
@@ -59,6 +62,7 @@ export function clientCommands(program: Command, add: Add): void {
       async () => (await import("../commands/watch.ts")).watch,
     )
       .option("--sha <commit>", "the full id of the commit that the run is on")
+      .option("-r, --ref <ref>", "only a run on this branch or tag counts")
       .option("--event <name>", "what triggers the run (default: push)"),
   );
   following(add("wait <ID>", "wait for a task's verdict", async () => (await tasks()).wait));
@@ -143,5 +147,6 @@ export function clientCommands(program: Command, add: Add): void {
   );
   onSchedule
     .option("--reason <text>", "why it is paused")
+    .option("--force", "run it although its last task, or a run that it left, is still going")
     .registeredArguments[0]?.choices(["run", "pause", "resume"]);
 }

@@ -11,6 +11,8 @@ export interface Grant {
   dryRunOnly: boolean;
   /** The repositories whose commits it may mark, with `*` as a wildcard. */
   marks: string[];
+  /** The GitHub run whose job is asking, if that is known. */
+  runId?: string;
 }
 
 /** Every road to a run passes here: a new task, a pipeline's step, a retry and a repair. Null means yes. */
@@ -53,7 +55,7 @@ export function refusalToMark(caller: Grant, commit: { repository: string } | un
   )
     return null;
   return forbidden(
-    `Caller ${caller.name} may not set commit statuses in ${commit.repository}. An operator can add it to the caller's commit_status list.`,
+    `Caller ${caller.name} may not set commit statuses in ${commit.repository}. An operator can add it to the caller's commit_status list. A job may mark its own repository only if its token's issuer is RUNWAIT_REPORT_ISSUER.`,
   );
 }
 

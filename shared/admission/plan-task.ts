@@ -5,10 +5,12 @@ import { shortRef } from "../task/state/ids.ts";
 import { ANY_COMMIT, inputsToSend, sourcesOf } from "../task/state/inputs.ts";
 import { LIMITS } from "../task/state/limits.ts";
 import type { PlannedWorkflow, Source, StepPlan } from "../task/state/task.ts";
+import { didYouMean } from "../text/similar.ts";
 import { orderFor } from "./order.ts";
 import {
   fixedInputsOf,
   type Grant,
+  isAllowed,
   mayReadLogs,
   offersRef,
   refusalToMark,
@@ -24,7 +26,10 @@ export function planTask(policy: Policy, caller: Grant, request: PipelineRequest
     .filter(({ target }) => target !== undefined && !policy.targets.has(target))
     .map(({ path, target = "" }) => ({
       field: fieldIn(path, "target"),
-      message: `is not a configured target: "${target}"`,
+      message: `is not a configured target: "${target}"${didYouMean(
+        target,
+        [...policy.targets.keys()].filter((name) => isAllowed(caller, name)),
+      )}`,
     }));
   const refused =
     invalidIfAny([...unknownTargets, ...unknownDestinations(policy, request.notify)]) ??
@@ -121,7 +126,10 @@ function actionFor(step: PipelineStep, policy: Policy, caller: Grant, dryRun: bo
   if (step.shaFrom) action.shaFrom = step.shaFrom;
   if (shaInput) action.shaInput = shaInput;
   if (step.inputsFrom) action.inputsFrom = step.inputsFrom;
-  if (step.watch) action.watch = { ...step.watch, showsLogs: mayReadLogs(policy, caller, action.repository) };
+  if (step.watch) {
+    const showsLogs = mayReadLogs(policy, caller, action.repository);
+    action.watch = { ...step.watch, showsLogs, askingRunId: caller.runId };
+  }
   if (step.rollback) action.rollback = true;
   if (order) action.order = order;
   return action;

@@ -15,7 +15,7 @@ export interface PipelineRequest extends Pick<TaskRequest, "title" | "pull_reque
 }
 
 export interface PipelineStep extends Omit<StepRequest, "workflow" | "inputs" | "sha" | "watch"> {
-  watch?: { event: string; runId: string | null };
+  watch?: { event: string; runId: string | null; ref?: string };
   /** Where the step's fields are in the request, for messages. */
   path: string;
   workflow?: string;
@@ -71,6 +71,7 @@ export function readTaskRequest(
     commit_status: commit && {
       repository: canonicalRepository(commit.repository),
       sha: commit.sha.toLowerCase(),
+      ...(commit.name !== undefined && { name: commit.name.trim() }),
     },
     steps: given.map(canonical),
   };
@@ -89,13 +90,13 @@ function canonicalStep(
   sourceOf: (field: string, from: string) => Source | undefined,
 ): PipelineStep {
   if (step.watch) {
-    const { run_url, event = "push", ...where } = step.watch;
+    const { run_url, event = "push", ref, ...where } = step.watch;
     const named = run_url === undefined ? null : runIn(run_url);
     const address = named ? { repository: named.repository } : where;
     const inner = canonicalStep({ ...step, ...address, watch: undefined }, path, (field, from) =>
       sourceOf(`watch.${field}`, from),
     );
-    return { ...inner, watch: { event, runId: named?.runId ?? null } };
+    return { ...inner, watch: { event, runId: named?.runId ?? null, ...(ref !== undefined && { ref }) } };
   }
   const given: [string, string][] = [];
   const taken: [string, Source][] = [];
@@ -167,9 +168,9 @@ function watchErrors(step: Record<string, unknown>, path: string): FieldError[] 
   return [
     ...others.map((field) => ({
       field: fieldIn(path, field),
-      message: "cannot be given together with watch",
+      message: `cannot be given together with watch${field === "ref" || field === "sha" ? `; give watch.${field}` : ""}`,
     })),
-    ...["repository", "workflow", "sha", ...(byUrl ? ["event"] : [])]
+    ...["repository", "workflow", "sha", ...(byUrl ? ["event", "ref"] : [])]
       .filter((field) => field in watch === byUrl)
       .map((field) => ({ field: fieldIn(path, `watch.${field}`), message })),
   ];

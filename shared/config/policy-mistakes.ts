@@ -1,6 +1,7 @@
 import { orderFor, ordersIn } from "../admission/order.ts";
 import type { FieldError } from "../schemas/validator.ts";
 import { ADMIN, MARKER_INPUT } from "../task/state/ids.ts";
+import { didYouMean } from "../text/similar.ts";
 import { isHttpUrl, isLoopback } from "./environment.ts";
 import type { CallerRule, DestinationRule, Policy, Target } from "./policy-schema.ts";
 
@@ -18,6 +19,8 @@ const OWNER_CLAIMS = [
   ...REPOSITORY_CLAIMS,
   ...["repository_owner_id", "repository_owner", "enterprise_id", "namespace_id", "namespace_path"],
 ];
+
+export const namesOwner = (claim: string): boolean => OWNER_CLAIMS.includes(claim);
 
 /** The claim that would keep apart the repositories which a rule admits as one caller. Null if there is no need. */
 export function isolationFor({ oidc, isolate_by }: CallerRule): string | null {
@@ -122,7 +125,8 @@ function checkCaller(caller: CallerRule, name: string, policy: Policy, sharedDig
     ...allow.map((entry, index): Check => [
       `.allow[${index}]`,
       !namesSomething(entry, policy),
-      "must be a target or a slack:WORKSPACE that this file defines, or OWNER/REPO, such as acme/* or */*",
+      "must be a target or a slack:WORKSPACE that this file defines, or OWNER/REPO, such as acme/* or */*" +
+        (namesSomething(entry, policy) ? "" : didYouMean(entry, [...policy.targets.keys()])),
     ]),
   ];
 }

@@ -65,8 +65,9 @@ export interface JobNotes {
   /** When a watch last looked for its run, and last looked everywhere. */
   soughtAt?: number;
   thoroughAt?: number;
-  /** Why its run may never come. */
+  /** Why its run may never come: what the commit's other runs show, and what the workflow's file does. */
   hint?: string;
+  obstacles?: string[];
   ledger?: PollState;
   /** When all of a repository's runs are next read. Until then, only the new ones are. */
   fullRoundAt?: number;

@@ -8,8 +8,7 @@ import type { Policy, Schedule } from "../config/policy-schema.ts";
 import { SlackRequest } from "../schemas/requests.ts";
 import { type FieldError, InvalidInput, validator } from "../schemas/validator.ts";
 import type { TaskPlan } from "../task/apply.ts";
-import { messageOf } from "../text/message-of.ts";
-import { timetableOf } from "./slots.ts";
+import { cronMistake } from "./cron.ts";
 
 const validateSlack = validator(SlackRequest);
 
@@ -50,16 +49,14 @@ function slackPlan(policy: Policy, request: object): TaskPlan | Refused {
 
 export function scheduleMistakes(policy: Policy): FieldError[] {
   return [...policy.schedules].flatMap(([name, schedule]) =>
-    [...timeMistakes(name, schedule), ...requestMistakes(policy, name, schedule)].map(
-      ({ field, message }) => ({
-        field: `schedules.${name}.${field}`,
-        message,
-      }),
-    ),
+    [...timeMistakes(schedule), ...requestMistakes(policy, name, schedule)].map(({ field, message }) => ({
+      field: `schedules.${name}.${field}`,
+      message,
+    })),
   );
 }
 
-function timeMistakes(name: string, schedule: Schedule): FieldError[] {
+function timeMistakes(schedule: Schedule): FieldError[] {
   try {
     const timeZone = schedule.time_zone ?? "UTC";
     // An abbreviation is often another's too: BST is taken for Bangladesh.
@@ -68,24 +65,8 @@ function timeMistakes(name: string, schedule: Schedule): FieldError[] {
   } catch {
     return [{ field: "time_zone", message: "must be a zone's name, such as Europe/Berlin" }];
   }
-  try {
-    // The library would fill in missing fields, and run `0 6 * *` every minute of an hour.
-    if (!/^(@\w+|(\S+\s+){4,5}\S+)$/.test(schedule.cron.trim()))
-      throw new Error("it needs five fields, or six with seconds first");
-    // AWS writes six fields too, but from minutes to the year.
-    if (
-      schedule.cron
-        .trim()
-        .split(/\s+/)
-        .reverse()
-        .some((field, at) => field === "?" && at !== 0 && at !== 2)
-    )
-      throw new Error("? can stand only for a day. Six fields begin with seconds, and none is a year");
-    timetableOf(schedule, name)(Date.now());
-    return [];
-  } catch (error) {
-    return [{ field: "cron", message: `is not a time that comes: ${messageOf(error)}` }];
-  }
+  const message = cronMistake(schedule.cron);
+  return message === null ? [] : [{ field: "cron", message }];
 }
 
 function requestMistakes(policy: Policy, name: string, schedule: Schedule): FieldError[] {

@@ -1,5 +1,6 @@
 import { CronDate, CronExpressionParser } from "cron-parser";
 import type { Schedule } from "../config/policy-schema.ts";
+import { inLibrarysWords } from "./cron.ts";
 
 const DAY_MS = 86_400_000;
 /** Counting further would hold the worker up. */
@@ -48,13 +49,6 @@ export function timetableOf(
       if (slot > after) return slot;
     }
   };
-}
-
-function inLibrarysWords(cron: string): string {
-  const text = cron.trim();
-  return text.startsWith("@")
-    ? text.toLowerCase().replace("@midnight", "@daily")
-    : text.replace(/(?<!sun)-sun\b/gi, "-7");
 }
 
 export function nextSlots(next: Timetable, after: number, count: number): number[] {

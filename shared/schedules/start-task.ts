@@ -58,7 +58,12 @@ export async function startScheduledTask(
   const block = await tasks.create(created, {
     allowances: checkedAtStartUp(priceOf(policy, grant, starting, plan.dryRun)).rates,
     caps: [{ owner: null, max: settings.maxPending }],
-    swap: swapFor({ ...state, ...lastTasksOf(state), lastTask: { id: origin.id, slot, manual } }),
+    swap: swapFor({
+      ...state,
+      ...lastTasksOf(state),
+      blockedSince: undefined,
+      lastTask: { id: origin.id, slot, manual },
+    }),
   });
   return block ?? created.task;
 }

@@ -27,6 +27,8 @@ export interface ScheduleState {
   /** The latest task of each kind before `lastTask`. Read them through `lastTasksOf`. */
   lastSlotTask?: StartedTask;
   lastManualTask?: StartedTask;
+  /** The first slot that was skipped because `lastTask` was still going. */
+  blockedSince?: number;
   skipped: number;
   missed: number;
   lastSkipped: Lapse | null;

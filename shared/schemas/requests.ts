@@ -29,6 +29,11 @@ const RunId = Type.Unsafe<string | number>({
   maximum: Number.MAX_SAFE_INTEGER,
   description: "a run's numeric id",
 });
+const StatusName = Type.String({
+  pattern: "^(?=.*\\S)[^\\x00-\\x1f\\x7f]{1,100}$",
+  description: "a name of up to 100 characters, on one line",
+});
+
 const ShaOrFrom = Type.Union([Sha, From], {
   description: "a full commit SHA of 40 hex digits, or { from: PATH }",
 });
@@ -37,6 +42,7 @@ const Watch = Strict({
   repository: Optional(Repository),
   workflow: Optional(Workflow),
   sha: Optional(ShaOrFrom),
+  ref: Optional(Ref),
   event: Optional(
     Type.String({ pattern: "^[a-z_]{1,50}$", description: "an event's name, such as push or pull_request" }),
   ),
@@ -97,7 +103,7 @@ export const TaskRequest = Strict(
         base: Optional(Ref),
       }),
     ),
-    commit_status: Optional(Strict({ repository: Repository, sha: Sha })),
+    commit_status: Optional(Strict({ repository: Repository, sha: Sha, name: Optional(StatusName) })),
     notify: Optional(Notify),
     dry_run: Optional(Type.Boolean()),
     totp_code: Optional(TotpCode),
@@ -134,6 +140,9 @@ export const PauseRequest = Strict(
   { reason: Optional(Type.String({ maxLength: 500, description: "a text of up to 500 characters" })) },
   { examples: [{ reason: "An incident is under way." }] },
 );
+
+// Other fields are ignored, as they were when this route took no body.
+export const ScheduleRunRequest = Type.Object({ force: Optional(Type.Boolean()) }, { examples: [{}] });
 
 export const ReleaseRequest = Strict(
   { task_id: Optional(Type.String({ pattern: "^[0-9a-fA-F-]{36}$", description: "a task's id" })) },

@@ -19,7 +19,12 @@ export class InvalidInput extends Error {
     const reported = errors.slice(0, MOST_REPORTED);
     const more = errors.length > reported.length ? [`And ${errors.length - reported.length} more.`] : [];
     super(
-      [...reported.map(({ field, message }) => `${field || "The top level"} ${message}.`), ...more].join(" "),
+      [
+        ...reported.map(
+          ({ field, message }) => `${field || "The top level"} ${message}${message.endsWith("?") ? "" : "."}`,
+        ),
+        ...more,
+      ].join(" "),
     );
     this.errors = reported;
   }
@@ -105,6 +110,36 @@ function describe(error: ErrorObject): FieldError {
   const description: unknown = error.parentSchema?.description;
   return {
     field,
-    message: typeof description === "string" ? `must be ${description}` : (error.message ?? "is invalid"),
+    message: typeof description === "string" ? `must be ${description}` : inPlainWords(error),
   };
+}
+
+const TYPE_NAMES: Partial<Record<string, string>> = {
+  object: "a map of names and values",
+  array: "a list",
+  string: "a string",
+  boolean: "true or false",
+  integer: "a whole number",
+  number: "a number",
+};
+
+function inPlainWords({ keyword, params, data, message = "is invalid" }: ErrorObject): string {
+  const { type, limit } = params as { type?: string | string[]; limit?: number };
+  const words: Partial<Record<string, string>> = {
+    minimum: `must be at least ${String(limit)}`,
+    maximum: `must be at most ${String(limit)}`,
+    minLength: "is empty. Give it a value, or leave it out",
+    maxLength: `must have at most ${String(limit)} characters`,
+    maxItems: `must have at most ${String(limit)} entries`,
+  };
+  if (keyword !== "type") return words[keyword] ?? message;
+
+  const wanted = [type ?? []].flat();
+  const expected = `must be ${wanted.flatMap((name) => TYPE_NAMES[name] ?? []).join(", or ")}`;
+  if (data === null) return `${expected}, and is empty`;
+  if (Array.isArray(data))
+    return `${expected}, not a list. ${wanted.includes("object") ? "Write each entry as NAME: VALUE, with no dash before it" : "Give one value"}`;
+  return typeof data === "object" && wanted.includes("array")
+    ? `${expected}, not a map. Write it as [one, two]`
+    : expected;
 }

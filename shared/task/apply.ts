@@ -1,10 +1,10 @@
 import { advance } from "./advance.ts";
-import { statusTried } from "./announcements/commit-status.ts";
+import { statusShared, statusTried } from "./announcements/commit-status.ts";
 import { deliveryTried } from "./announcements/notifications.ts";
 import { timePassed } from "./attempts/deadlines.ts";
 import { detailsCollected } from "./attempts/details.ts";
 import { ambiguitySeen, inferenceWithdrawn, runFound, twinReported } from "./attempts/finding.ts";
-import { runOffered, runSought } from "./attempts/following.ts";
+import { followedRunChanged, runOffered, runSought } from "./attempts/following.ts";
 import { claimed } from "./attempts/guard.ts";
 import { runSeen, runVanished } from "./attempts/progress.ts";
 import { NOT_DISPATCHED, reported } from "./attempts/reports.ts";
@@ -140,6 +140,8 @@ function rule(change: Change, fact: Fact): RuleResult {
       return pullRequestRead(change, fact);
     case "status-tried":
       return statusTried(change, fact);
+    case "status-shared":
+      return statusShared(change, fact);
     case "delivery-tried":
       return deliveryTried(change, fact);
     default: {
@@ -160,7 +162,9 @@ function ruleOnAttempt(change: Change, subject: StepAttempt, fact: AttemptFact):
     case "turn-released":
       return turnReleased(change, subject);
     case "run-seen":
-      return runSeen(change, subject.step, fact.run);
+      return isOfKind(subject, "follow")
+        ? followedRunChanged(change, subject, fact.run)
+        : runSeen(change, subject.step, fact.run);
     case "run-vanished":
       return runVanished(change, subject.step, fact);
     case "cancel-answered":

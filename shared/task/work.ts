@@ -1,5 +1,6 @@
 import { owedStatuses } from "./announcements/commit-status.ts";
 import { nextDeadline } from "./attempts/deadlines.ts";
+import { isLookingForRun } from "./attempts/following.ts";
 import { isGated } from "./pull-request/gate.ts";
 import { isFound, ownerOf } from "./runs/ownership.ts";
 import type {
@@ -65,11 +66,11 @@ function work(need: Need, subject: string, at: number): Work {
 
 function needOfAttempt(subject: StepAttempt): Need | null {
   const { phase } = subject.attempt;
+  if (isOfKind(subject, "follow") && isLookingForRun(subject.attempt)) return { kind: "watch", ...subject };
   if (phase === "ended" || phase === "tracking") return null;
   if (isOfKind(subject, "slack")) return { kind: "slack", ...subject };
   if (isOfKind(subject, "check")) return { kind: "check", ...subject };
-  if (isOfKind(subject, "follow"))
-    return phase === "collecting" ? { kind: "collect", ...subject } : { kind: "watch", ...subject };
+  if (isOfKind(subject, "follow")) return { kind: "collect", ...subject };
   if (!isOfKind(subject, "dispatch")) return null;
   if (phase === "collecting") return { kind: "collect", ...subject };
   // `sending` keeps the job that claimed it, so whoever inherits that job accounts for the call.

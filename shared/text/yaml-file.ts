@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { isMap, isNode, isScalar, isSeq } from "yaml";
 import { decodeText, UnreadableText } from "./decode.ts";
 import { whyUnreadable } from "./file-errors.ts";
+import { describeYamlMistake } from "./yaml-mistakes.ts";
 import { parseYaml } from "./yaml.ts";
 
 const MAX_BYTES = 1024 * 1024;
@@ -16,15 +17,6 @@ const NUMERIC_FIELDS = new Set([
   "per_seconds",
 ]);
 const FREE_FORM_FIELDS = new Set(["inputs", "claims"]);
-// The parser's words for these name a rule of YAML, and not what is on the screen.
-const PASTE_MISTAKES: [RegExp, string][] = [
-  [/^```/, "remove the Markdown fence"],
-  [/^\s*\/\//, "a comment starts with #, not //"],
-  [/^---/, "a second document starts here; keep one"],
-  [/[[\s,]\*([\s,\]/]|$)/, "put quotes around a value that starts with *"],
-  [/\u00A0/, "replace the no-break space with an ordinary one"],
-];
-
 export interface YamlFile {
   value: unknown;
   /** The line of a field such as `steps[2].ref`, or of the nearest one above it that exists. */
@@ -45,11 +37,10 @@ export function readYamlFile(path: string | 0, field = ""): YamlFile {
   const { document } = yaml;
   const [error] = [...document.errors, ...document.warnings];
   if (error) {
-    // The parser's own rendering quotes the line, which may hold a secret.
     const line = yaml.lineAt(error.pos[0]);
     const typed = text.split(/\r\n?|\n/)[line - 1] ?? "";
-    const [, hint] = PASTE_MISTAKES.find(([pattern]) => pattern.test(typed)) ?? [];
-    throw new UnreadableText(`line ${line}: ${hint ?? error.message}`);
+
+    throw new UnreadableText(`line ${line}: ${describeYamlMistake(error.code, typed)}`);
   }
 
   // A large file can have a mistake in each of thousands of entries.

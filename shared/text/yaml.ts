@@ -71,7 +71,12 @@ function inspect(
     if ((isAlias(node) || node.anchor) && (references += 1) > MOST_ANCHORS_AND_ALIASES)
       refuse(node, `there are more than ${MOST_ANCHORS_AND_ALIASES} anchors and aliases`);
     if (isAlias(node)) {
-      const anchored = anchors.get(node.source) ?? NOTHING;
+      const anchored =
+        anchors.get(node.source) ??
+        refuse(
+          node,
+          "a value that starts with * is an alias, and no anchor above has its name; if it is text, put quotes around it",
+        );
       return { ...anchored, searchSteps: anchored.searchSteps + references };
     }
     if (keys.length > MOST_DEPTH) refuse(node, TOO_DEEP);
@@ -98,7 +103,8 @@ function inspect(
       const { key, value } = item;
       const keyExtent = under("", key);
       const name = isScalar(key) ? key.value : undefined;
-      if (isScalar(key) && seen.has(name)) refuse(key, "Map keys must be unique");
+      if (isScalar(key) && seen.has(name))
+        refuse(key, "this name is given twice in one map; keep one, or merge the two");
       seen.add(name);
       return [keyExtent, under(typeof name === "string" ? name : "", value)];
     });
@@ -129,4 +135,11 @@ function enclosing(children: Extent[]): Extent {
     searchSteps: children.reduce((sum, { searchSteps }) => sum + searchSteps, 0),
     depth: 1 + children.reduce((most, { depth }) => Math.max(most, depth), 0),
   };
+}
+
+/** A map's entries. Anything else has none. */
+export function fieldsOf(value: unknown): Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value)
+    ? (value as Record<string, unknown>)
+    : {};
 }

@@ -150,3 +150,15 @@ tests:
       - expr: *firing
         eval_time: 12m
         exp_samples: [{ labels: '{alertname="RunwaitSlotMissed"}', value: 1 }]
+
+  - name: one schedule is blocked for hours, and another for minutes
+    interval: 1m
+    input_series:
+      - *workers
+      - { series: 'runwait_schedule_blocked_seconds{schedule="drift"}', values: 0+60x120 }
+      - { series: 'runwait_schedule_blocked_seconds{schedule="busy"}', values: 600x120 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 50m, exp_samples: [] }
+      - expr: *firing
+        eval_time: 70m
+        exp_samples: [{ labels: '{alertname="RunwaitScheduleBlocked"}', value: 1 }]

@@ -16,6 +16,11 @@ test.each([
   ],
   [GITHUB, { ...RUN, repository: "acme/../x" }, null],
   [GITHUB, { ...RUN, run_id: "7?x" }, null],
+  [
+    "https://gitlab.com",
+    { project_path: "fork/b", job_project_path: "a/b", job_id: 9 },
+    "https://gitlab.com/a/b/-/jobs/9",
+  ],
   [GITHUB, {}, null],
 ])("the job's link, from %s and %j", (iss, claims, jobUrl) => {
   expect(requesterIn({ iss, ...claims }, "org").jobUrl).toBe(jobUrl);

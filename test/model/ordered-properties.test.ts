@@ -1,6 +1,7 @@
 import assert from "node:assert";
 import { denialOf } from "#shared/task/attempts/guard";
 import { findRun, holderOf } from "#shared/task/runs/ownership";
+import { findAttempt } from "#shared/task/state/lookups";
 import { neededWork } from "#shared/task/work";
 import {
   allAttempts,
@@ -24,9 +25,10 @@ test.each([
   holdsForEveryMove(
     ({ after, fact }, told) => {
       const attempt = attemptIn(after, fact.attemptId);
-      if (fact.type === "claimed" && denialOf(attempt, fact.runId) === null) {
+      if (fact.type === "claimed" && denialOf(findAttempt(after, attempt.id), fact.runId) === null) {
         assert.equal(told.get(attempt.id) ?? fact.runId, fact.runId);
-        assert(attempt.ending === null && attempt.cancel === null);
+        const isCleaningUp = told.has(attempt.id) && attempt.ending?.failures[0].code === "reported_failure";
+        assert((attempt.ending === null || isCleaningUp) && attempt.cancel === null);
         if (attempt.sha && !told.has(attempt.id)) assert(!fact.shas.includes("other"));
         told.set(attempt.id, fact.runId);
       }

@@ -61,7 +61,7 @@ test.each([
     POLICY.replace("rate_limit", "ratelimit"),
     /line 7: targets.prod.ratelimit is not a known field/,
   ],
-  ["a repeated key", POLICY.replace("ref:", "workflow:"), /line 5: Map keys must be unique/],
+  ["a repeated key", POLICY.replace("ref:", "workflow:"), /line 5: this name is given twice/],
   ["a no-break space", POLICY.replace("ref: ", "ref:\u00A0"), /line 5: replace the no-break space/],
   ["a Markdown fence", "```yaml\n" + POLICY + "```", /line 1: remove the Markdown fence/],
   ["an unquoted wildcard", "callers:\n  ci:\n    allow: [*]", /line 3: put quotes around/],

@@ -30,8 +30,8 @@ test.each([
     `a0: &a0 x\n${lines(101, (n) => `a${n + 1}: &a${n + 1} [*a${n}]`)}`,
     /100 levels/,
   ],
-  ["a key twice", "a: 1\nb: 2\na: 3", /line 3: Map keys must be unique/],
-  ["a key twice, once as a number", "1: a\n'1': b", /line 2: Map keys must be unique/],
+  ["a key twice", "a: 1\nb: 2\na: 3", /line 3: this name is given twice/],
+  ["a key twice, once as a number", "1: a\n'1': b", /line 2: this name is given twice/],
 ])("YAML with %s is refused", (_, text, problem) => {
   expect(() => parseYaml(text).value()).toThrow(problem);
   expect(readWorkflowFile(Buffer.from(text))).toEqual({

@@ -122,15 +122,36 @@ test.each([
   [(url) => ({ HTTP_PROXY: url, no_proxy: "a.test, 127.0.0.1" }), false],
   [(url, port) => ({ HTTP_PROXY: url, NO_PROXY: `127.0.0.1:${port}` }), false],
   [(url) => ({ HTTP_PROXY: url, NO_PROXY: "127.0.0.1:1,27.0.0.1," }), true],
-])("the service and the Action agree on %s", async (variablesFor, isProxied) => {
+])("with %s, the service uses the proxy: %s", async (variablesFor, isProxied) => {
   const { url } = stoppedAfterTest(await startReceiver());
   const proxy = await startProxy({ "127.0.0.1": portOf(url) });
   const variables = variablesFor(proxy.url, portOf(url));
   expect((await fetchFor(new Environment(variables))(url)).status).toBe(204);
-  expect([proxy.tunnels.length > 0, proxyFor(new URL(url), variables) !== null]).toEqual([
-    isProxied,
-    isProxied,
-  ]);
+  expect(proxy.tunnels.length > 0).toBe(isProxied);
+});
+
+test.each([
+  ["https://a.test", { https_proxy: "p:1" }, true],
+  ["https://a.test", { http_proxy: "p:1" }, false],
+  ["http://a.test", { HTTP_PROXY: "p:1", http_proxy: "" }, true],
+  ["http://a.test", { https_proxy: "p:1" }, false],
+  ...["localhost", "127.0.0.1", "127.1.2.3", "[::1]"].map((host) => [
+    `http://${host}:80`,
+    { http_proxy: "p:1" },
+    false,
+  ]),
+  ["http://127.a.test", { http_proxy: "p:1" }, true],
+  ...[
+    ["b.test, *", false],
+    ["*.a.test", true],
+    [".a.test", false],
+    ["A.TEST", false],
+    ["xa.test,", true],
+    ["x.a.test:443", false],
+    ["x.a.test:1", true],
+  ].map(([no_proxy, isProxied]) => ["https://x.a.test", { https_proxy: "p:1", no_proxy }, isProxied]),
+])("the Action follows the runner's rules: %s with %j uses the proxy: %s", (url, env, isProxied) => {
+  expect(proxyFor(new URL(url), env) !== null).toBe(isProxied);
 });
 
 test("a proxy that takes a token as its user's name gets it, also over TLS at an IP address", async () => {

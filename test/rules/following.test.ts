@@ -6,7 +6,6 @@ import {
   HOUR,
   OTHER_SHA,
   report,
-  retry,
   saying,
   seen,
   send,
@@ -89,14 +88,29 @@ stories("a watch", [
     UNCHANGED,
   ],
   [
-    "takes its verdict",
+    "waits for a held run, and looks for another meanwhile",
     [WATCHING, seen({ conclusion: "action_required" })],
-    { code: "run_failed", view: { errors: [saying(/on GitHub\.$/)] } },
+    { state: "waiting", waitingCode: "run_approval", work: ["watch", "track", "expire"] },
   ],
   [
-    "and may be retried at once",
-    [WATCHING, seen({ conclusion: "action_required" }), retry()],
-    { attempt: { number: 2 } },
+    "goes on once it is approved",
+    [WATCHING, seen({ conclusion: "action_required" }), wait(1), seen({ status: "queued" })],
+    { waitingCode: "runner", work: ["track", "expire"] },
+  ],
+  [
+    "looks again when its run is cancelled",
+    [WATCHING, seen({ conclusion: "cancelled" })],
+    { phase: "searching", run: undefined, work: ["watch", "expire"] },
+  ],
+  [
+    "takes no older run from a webhook then",
+    [WATCHING, seen({ conclusion: "cancelled" }), offered({ id: "6" })],
+    { run: undefined },
+  ],
+  [
+    "remembers another ref's run from a webhook",
+    [WAITING, offered({ branch: "v1" })],
+    { run: undefined, attempt: { wakeUps: 1, search: { candidateIds: ["7"] } } },
   ],
   [
     "leaves the run at a timeout",

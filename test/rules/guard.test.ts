@@ -9,6 +9,7 @@ import {
   given,
   INFERRED,
   OTHER_SHA,
+  report,
   retry,
   running,
   SEARCHING,
@@ -34,6 +35,15 @@ describe("a guard that asks", () => {
     ["as a twin", [SENT_TWICE, accepted()], "8", [], "run_mismatch"],
     ["against a marked run", [SEARCHING, found()], "8", [], "run_mismatch"],
     ["second", [SENT_TWICE, claim("8")], "7", [], "run_mismatch"],
+    ["again after reporting its failure", [running(), claim(), report("failed")], "7", [], null],
+    ["for the first time after that report", [running(), report("failed")], "7", [], "attempt_ended"],
+    [
+      "after that report and a cancel",
+      [running(), claim(), report("failed"), cancel()],
+      "7",
+      [],
+      "attempt_ended",
+    ],
     ["with nothing sent", [], "7", [], "run_mismatch"],
     [
       "for a run that a retry was given",
@@ -76,7 +86,7 @@ describe("a guard that asks", () => {
       null,
     ],
   ])("%s", (_, moves, runId, shas, code) => {
-    expect(denialOf(tell(moves, claim(runId, shas)).attempt, runId)?.code ?? null).toBe(code);
+    expect(denialOf(tell(moves, claim(runId, shas)), runId)?.code ?? null).toBe(code);
   });
 });
 

@@ -230,8 +230,8 @@ stories("what a step leaves open", [
     GOES,
   ],
   [
-    "a watch of a held run may be retried, since it starts nothing",
-    [given(watchStep()), sought(HELD), retry()],
+    "a watch of a held run may be retried once it has timed out, since it starts nothing",
+    [given(watchStep()), sought(HELD), timeIs(HOUR), retry()],
     GOES,
   ],
   [

@@ -78,6 +78,7 @@ export const found = (run, matchedBy = "marker") => withRun("run-found", run, { 
 export const sought = (run, more) =>
   fact("run-sought", (attempt, now) => ({
     workflow: ROUTE,
+    defaultBranch: "main",
     settleMs: SETTLE,
     run: run && snapshot(attempt, now, run),
     ...more,

@@ -34,7 +34,7 @@ export async function identityService({ sandbox }, claims, lifetimeSeconds = 300
 }
 
 /** As a runner does it: from a bare copy with nothing installed, with inputs and result files in the environment. */
-export function startAction(given, env = {}, which = "") {
+export function startAction(given, env = {}, which = "", stage = "main") {
   const manifest = manifestOf(which);
   const folder = scratchFolder();
   cpSync("action", folder, { recursive: true });
@@ -43,19 +43,33 @@ export function startAction(given, env = {}, which = "") {
     `INPUT_${name.toUpperCase()}`,
     String(given[name] ?? input.default ?? ""),
   ]);
-  const files = { GITHUB_OUTPUT: scratchFile(""), GITHUB_STEP_SUMMARY: scratchFile("") };
-  const action = launch(process.execPath, [join(folder, which, manifest.runs.main)], {
+  const files = {
+    GITHUB_OUTPUT: scratchFile(""),
+    GITHUB_STEP_SUMMARY: scratchFile(""),
+    GITHUB_STATE: scratchFile(""),
+  };
+  const action = launch(process.execPath, [join(folder, which, manifest.runs[stage])], {
     env: { ...Object.fromEntries(inputs), ...files, ...env },
   });
-  const ended = action.ended.then((result) => {
-    const outputs = readFileSync(files.GITHUB_OUTPUT, "utf8").matchAll(/^(.+)<<(.+)\n([^]*?)\n\2$/gm);
-    return {
-      ...result,
-      outputs: Object.fromEntries([...outputs].map(([, name, , value]) => [name, value])),
-      summary: readFileSync(files.GITHUB_STEP_SUMMARY, "utf8"),
-    };
-  });
-  return { ...action, ended };
+  const entriesIn = (path, prefix = "") =>
+    Object.fromEntries(
+      [...readFileSync(path, "utf8").matchAll(/^(.+)<<(.+)\n([^]*?)\n\2$/gm)].map(([, name, , value]) => [
+        prefix + name,
+        value,
+      ]),
+    );
+  const ended = action.ended.then((result) => ({
+    ...result,
+    outputs: entriesIn(files.GITHUB_OUTPUT),
+    summary: readFileSync(files.GITHUB_STEP_SUMMARY, "utf8"),
+  }));
+  const state = () => entriesIn(files.GITHUB_STATE, "STATE_");
+  return {
+    ...action,
+    ended,
+    state,
+    post: () => startAction(given, { ...env, ...state() }, which, "post").ended,
+  };
 }
 
 /** What a runner gives every step of one of the sandbox's runs. */

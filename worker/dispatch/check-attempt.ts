@@ -2,7 +2,7 @@ import { readInputs } from "#shared/store/read-values";
 import type { Attempt } from "#shared/task/state/attempt";
 import type { Task, WorkflowAction } from "#shared/task/state/task";
 import type { JobContext } from "../context.ts";
-import { checkWorkflow } from "../github/workflows/check.ts";
+import { checkWorkflow, emptyInputWarnings } from "../github/workflows/check.ts";
 import { blameShaInput } from "../github/workflows/refusals.ts";
 import { commitWanted } from "./commit-wanted.ts";
 
@@ -20,5 +20,19 @@ export async function checkAttempt(
   const isCommitToCome = action.shaFrom !== undefined && attempt.sha === undefined;
   const commit = isCommitToCome ? undefined : await commitWanted(job, task, action, attempt);
   const findings = await checkWorkflow(job.github, action, known, commit);
-  return { ...findings, failures: findings.failures.map((failure) => blameShaInput(failure, action)) };
+  const file = findings.workflow?.file;
+  const warnings =
+    file?.kind === "valid"
+      ? [
+          ...(file.oddity === undefined
+            ? []
+            : [`${action.workflow} is not strict YAML (${file.oddity}). GitHub probably accepts it.`]),
+          ...emptyInputWarnings(file.inputs, known),
+        ]
+      : [];
+  return {
+    ...findings,
+    warnings,
+    failures: findings.failures.map((failure) => blameShaInput(failure, action)),
+  };
 }

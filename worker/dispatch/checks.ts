@@ -178,10 +178,10 @@ async function commitIsRight(send: PendingSend) {
  */
 async function claimSend(send: PendingSend) {
   const { job, task, step, attempt, target, sha } = send;
-  const { route, actor } = await send.prepare();
+  const { route, actor, warnings } = await send.prepare();
   const { githubTimeoutMs: callMs, settleMs, resolveMs, maxSends } = job.settings;
   const fact: FactOf<"sending"> = {
-    ...{ type: "sending", attemptId: attempt.id, queuedAt: attempt.queuedAt, route, actor, sha },
+    ...{ type: "sending", attemptId: attempt.id, queuedAt: attempt.queuedAt, route, actor, sha, warnings },
     limits: { callMs, settleMs, resolveMs, maxSends },
     clockOffsetMs: job.github.clockOffsetMs,
   };

@@ -2,7 +2,7 @@ import Type from "typebox";
 import { OneOf } from "#shared/schemas/fields";
 import { validator } from "#shared/schemas/validator";
 import { shortestRef, shortRef } from "#shared/task/state/ids";
-import { Refused } from "./client/errors.ts";
+import { isFailedCall, Refused, Unavailable } from "./client/errors.ts";
 import type { GitHub } from "./client/github.ts";
 import { remedies } from "./workflows/refusals.ts";
 
@@ -54,10 +54,19 @@ export async function isAncestor(
   newer: string,
 ): Promise<boolean | null> {
   if (older === newer) return false;
-  const call = {
-    route: "GET /repos/{owner}/{repo}/compare/{basehead}",
-    params: { basehead: `${older}...${newer}`, per_page: 1 },
+  // GitHub fails a comparison whose diff is too large. Only the first page has one, and a result of `behind` has none.
+  // Neither is promised to help, so if one direction fails, the other is tried.
+  const ask = async (base: string, head: string, ifAncestor: string) => {
+    const call = {
+      route: "GET /repos/{owner}/{repo}/compare/{basehead}",
+      params: { basehead: `${base}...${head}`, per_page: 1, page: 2 },
+    };
+    const found = await github.read(repository, call, (data) => validateComparison(data).status);
+    return found && found.value === ifAncestor;
   };
-  const found = await github.read(repository, call, (data) => validateComparison(data).status);
-  return found && found.value === "ahead";
+  return ask(newer, older, "behind").catch((error: unknown) => {
+    const status = isFailedCall(error) ? (error.failedCall.status ?? 0) : 0;
+    if (status !== 422 && !(error instanceof Unavailable && !error.neverConnected)) throw error;
+    return ask(older, newer, "ahead");
+  });
 }

@@ -86,38 +86,27 @@ export async function listWorkflowRuns(
 }
 
 /**
- * The newest of a workflow's runs that fits. The filtered listing reaches any depth but may be days stale,
- * so it is asked only if `isThorough`, and only after the unfiltered one has shown nothing back to `since`.
+ * A workflow's runs on one commit. The plain listing is read back to `since`, or until a run `isEnough`. Without `since`
+ * it is read a few pages deep, and then GitHub's search index is asked, which reaches any depth but may be days stale.
  */
-export async function findNewestRun(
+export async function listRunsOfCommit(
   github: GitHub,
   { repository, workflowId }: WorkflowLocation,
-  wanted: {
-    sha: string;
-    event: string;
-    since: number;
-    isThorough: boolean;
-    fits: (run: RunSnapshot) => boolean;
-  },
+  wanted: { sha: string; event: string; since: number | null; isEnough: (run: RunSnapshot) => boolean },
   options: ReadOptions,
-): Promise<{ run: RunSnapshot | null; otherEvent?: string }> {
-  const { sha, event, since, isThorough, fits } = wanted;
+): Promise<{ listed: RunSnapshot[]; indexed: RunSnapshot[] }> {
+  const { sha, event, since } = wanted;
   const route = "GET /repos/{owner}/{repo}/actions/workflows/{workflow_id}/runs";
   const isEnough = (runs: RunSnapshot[]) =>
-    runs.some(fits) || (runs.at(-1)?.createdAt ?? 0) < since || runs.length >= MOST_WATCHED;
-  async function newestIn(filter: object) {
+    runs.some(wanted.isEnough) || (runs.at(-1)?.createdAt ?? 0) < (since ?? 0) || runs.length >= MOST_WATCHED;
+  async function list(filter: object) {
     const call = { route, params: { workflow_id: workflowId, ...filter } };
-    const listed = await readPages(github, repository, { ...RUNS, call, isEnough }, options);
-    if (!listed) throw repositoryNotFound(repository);
-    return {
-      run: listed.items.filter(fits).sort((a, b) => Number(b.id) - Number(a.id))[0] ?? null,
-      otherEvent: listed.items.find(({ headSha }) => headSha === sha)?.event,
-      whole: listed.whole,
-    };
+    const pages = await readPages(github, repository, { ...RUNS, call, isEnough }, options);
+    if (!pages) throw repositoryNotFound(repository);
+    return { runs: pages.items.filter(({ headSha }) => headSha === sha), whole: pages.whole };
   }
-  const recent = await newestIn({});
-  if (recent.run || recent.whole || !isThorough) return recent;
-  const { run } = await newestIn({ head_sha: sha, event });
-  // What a stale index shows of a run may be long out of date.
-  return { ...recent, run: run && (await fetchLatestAttempt(github, repository, run.id, options)) };
+
+  const { runs: listed, whole } = await list({});
+  const needsIndex = since === null && !whole && !listed.some(wanted.isEnough);
+  return { listed, indexed: needsIndex ? (await list({ head_sha: sha, event })).runs : [] };
 }

@@ -5,7 +5,7 @@ import { plannedDispatch } from "#shared/task/view/planned-action";
 import type { WorkOf } from "#shared/task/work";
 import { done, type JobContext, type JobResult } from "../context.ts";
 import { checkAttempt } from "../dispatch/check-attempt.ts";
-import { findWorkflow } from "../github/workflows/describe.ts";
+import { obstaclesToRun } from "../watch/obstacles.ts";
 import { afterFailedCall } from "./waiting.ts";
 import { byId } from "./watch.ts";
 
@@ -17,15 +17,10 @@ export async function check(
 ): Promise<JobResult> {
   const { action } = step;
   const inputs = await requireValue(job.db, task, action.inputs);
-  const { workflow, sha, failures, doubt } = action.watch
+  const { workflow, sha, failures, warnings, doubt } = action.watch
     ? await checkWatch(job, action)
     : await checkAttempt(job, task, { attempt, action });
   const results = { actions: [plannedDispatch(step, action, inputs, workflow?.ref, sha)] };
-  const oddity = workflow?.file.kind === "valid" ? workflow.file.oddity : undefined;
-  const warnings =
-    oddity === undefined
-      ? []
-      : [`${action.workflow} is not strict YAML (${oddity}). GitHub probably accepts it.`];
   const fact = { type: "concluded", attemptId: attempt.id, results, failures, warnings, doubt } as const;
   const recorded = await job.tasks.record(task, fact, "worker");
   const now = recorded.task && findAttempt(recorded.task, attempt.id)?.attempt;
@@ -36,6 +31,8 @@ export async function check(
 /** A run on a commit need not exist yet, so only its workflow must. A refusal is retried like any failed call. */
 async function checkWatch(job: JobContext, action: WorkflowAction) {
   const runId = action.watch?.runId;
-  await (runId ? byId(job, action, runId) : findWorkflow(job.github, action));
-  return { workflow: null, sha: undefined, failures: [], doubt: null };
+  if (runId) await byId(job, action, runId);
+  const obstacles = runId ? [] : await obstaclesToRun(job.github, action, action.sha);
+  const warnings = obstacles.map((obstacle) => `The run may never come: ${obstacle}.`);
+  return { workflow: null, sha: undefined, failures: [], warnings, doubt: null };
 }

@@ -2,10 +2,12 @@ import { consoleUrlOf } from "#shared/config/settings";
 import { RANK, shareOf } from "#shared/queues/shares";
 import { offerStatus } from "#shared/store/commit-statuses";
 import { blockWarning } from "#shared/store/github-budget";
+import { readTasks } from "#shared/store/read-tasks";
 import { type CommitStatus, owedStatuses } from "#shared/task/announcements/commit-status";
+import { areDifferentChecks } from "#shared/task/announcements/status-context";
 import type { StatusResult } from "#shared/task/changes/facts";
 import { LIMITS } from "#shared/task/state/limits";
-import type { Task } from "#shared/task/state/task";
+import type { Step, Task } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
 import { again, done, failed, type JobContext, type JobResult } from "../context.ts";
 import { isFailedCall, Refused, Unavailable, WritesBlocked } from "../github/client/errors.ts";
@@ -39,7 +41,7 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
     const send = await job.github.prepareWrite(task.commitStatus.repository, "status");
     const permit = await takeWrite(job, isVerdict ? share : { ...share, rank: RANK.spare });
     if (permit.waitMs > 0) return again(permit.waitMs, "This minute's writes to GitHub are used up.");
-    const result = await offerAndWrite(job, task, task.commitStatus, status, {
+    const result = await offerAndWrite(job, [task, work.step], task.commitStatus, status, {
       send,
       giveBack: permit.giveBack,
     });
@@ -60,19 +62,25 @@ export async function postStatus(job: JobContext, task: Task, work: WorkOf<"stat
 }
 
 async function offerAndWrite(
-  { db, settings, replicas }: JobContext,
-  { id, requestedAt, version }: Task,
+  job: JobContext,
+  [task, step]: [Task, Step],
   commit: NonNullable<Task["commitStatus"]>,
   status: CommitStatus,
   { send, giveBack }: { send: Awaited<ReturnType<GitHub["prepareWrite"]>>; giveBack: () => Promise<unknown> },
 ): Promise<StatusResult | "busy"> {
+  const { db, settings, replicas } = job;
+  const { id, requestedAt, version } = task;
   const rank = `${String(requestedAt).padStart(14, "0")} ${id} ${String(version).padStart(9, "0")}`;
   const times = {
     leaseMs: settings.githubTimeoutMs + LEASE_MARGIN_MS,
     doubtMs: settings.settleMs,
     keepMs: settings.retentionMs + LIMITS.unattendedMs,
   };
-  const offered = await replicas.confirming(() => offerStatus(db, commit, { rank, status }, times));
+  const offered = await replicas.confirming(() =>
+    offerStatus(db, commit, { rank, taskId: id, status }, times),
+  );
+  if (offered !== "busy" && offered.rivalId !== null && !step.sharesStatus)
+    await warnIfDifferentChecks(job, [task, step], offered.rivalId);
   if (offered === "busy" || !offered.write) {
     await giveBack();
     return offered === "busy" ? offered : { kind: offered.kind, againAt: null };
@@ -96,4 +104,17 @@ async function offerAndWrite(
     throw error;
   }
   return { kind, againAt: await write.finish("posted") };
+}
+
+/** Two steps with one context have the same name, or names that differ only in case. */
+async function warnIfDifferentChecks(
+  job: JobContext,
+  [task, step]: [Task, Step],
+  rivalId: string,
+): Promise<void> {
+  const [rival] = await readTasks(job, [rivalId]);
+  const rivalStep = rival?.steps.find(({ name }) => name.toLowerCase() === step.name.toLowerCase());
+  if (!rival || !rivalStep || !areDifferentChecks([task, step], [rival, rivalStep])) return;
+  await job.tasks.record(rival, { type: "status-shared", step: rivalStep.name }, "worker");
+  await job.tasks.record(task.id, { type: "status-shared", step: step.name }, "worker");
 }

@@ -1,7 +1,7 @@
 import { readTarget } from "#shared/store/targets";
 import { webhooksArrive } from "#shared/store/webhook-records";
-import { isSought, soughtBy } from "#shared/task/attempts/following";
-import type { RunSnapshot } from "#shared/task/changes/facts";
+import { soughtBy, wantedBy } from "#shared/task/attempts/following";
+import type { FactOf } from "#shared/task/changes/facts";
 import { fitsRoute } from "#shared/task/runs/matching";
 import { findRun } from "#shared/task/runs/ownership";
 import type { FollowAttempt, WorkflowLocation } from "#shared/task/state/attempt";
@@ -9,76 +9,93 @@ import { markersIn } from "#shared/task/state/ids";
 import type { StepAttempt } from "#shared/task/state/lookups";
 import type { Step, Task, WorkflowAction } from "#shared/task/state/task";
 import type { WorkOf } from "#shared/task/work";
-import { againOnBeat, type JobContext, type JobResult } from "../context.ts";
+import { againAt, againOnBeat, type JobContext, type JobResult } from "../context.ts";
 import { Refused } from "../github/client/errors.ts";
 import type { ReadOptions } from "../github/client/github.ts";
-import { fetchLatestAttempt, findNewestRun } from "../github/runs.ts";
-import {
-  describeWorkflow,
-  findRepository,
-  findWorkflow,
-  type Workflow,
-} from "../github/workflows/describe.ts";
+import { fetchLatestAttempt } from "../github/runs.ts";
+import { findRepository, findWorkflow, type Workflow } from "../github/workflows/describe.ts";
+import { findCommitRun } from "../watch/find-run.ts";
+import { obstaclesToRun } from "../watch/obstacles.ts";
 
 /** Finds the run of an attempt that starts none. From there it is followed like any other. */
 export async function watch(job: JobContext, task: Task, work: WorkOf<"watch">): Promise<JobResult> {
   const { attempt } = work;
   const { pollMs, reconcileMs } = job.settings;
-  await seek(job, task, work, attempt.search ? { poll: job.meter } : {});
+  const lookAgainBy = await seek(job, task, work, attempt.search ? { poll: job.meter } : {});
   const hasWebhooks = attempt.search && (await webhooksArrive(job.db, attempt.search.workflow.repository));
   // A job whose attempt has moved on finds that out before it calls anyone.
-  return againOnBeat(hasWebhooks ? reconcileMs : pollMs, `Looked for ${soughtBy(work)}.`);
+  const onBeat = againOnBeat(
+    hasWebhooks || attempt.run ? reconcileMs : pollMs,
+    `Looked for ${soughtBy(work)}.`,
+  );
+  return onBeat.kind === "again" && lookAgainBy < onBeat.at ? againAt(lookAgainBy, onBeat.message) : onBeat;
 }
 
+/** Returns the time at which the choice of a run will change, if no new run is listed before. */
 export async function seek(
   job: JobContext,
   task: Task,
   subject: StepAttempt<FollowAttempt>,
   options: ReadOptions,
-): Promise<void> {
+): Promise<number> {
   const {
     step,
     attempt: { id: attemptId, runId, by },
   } = subject;
-  const found =
+  const { until = Infinity, ...found }: Sighting =
     runId === null
       ? await onCommit(job, subject, options)
       : await (by === "watch" ? byId(job, step.action, runId) : givenRun(job, step, runId));
   const { settleMs } = job.settings;
   await job.tasks.record(task.id, { type: "run-sought", attemptId, settleMs, ...found }, "search");
+  return until;
 }
 
-async function onCommit(job: JobContext, subject: StepAttempt<FollowAttempt>, options: ReadOptions) {
+type Sighting = Omit<FactOf<"run-sought">, "type" | "attemptId" | "settleMs"> & { until?: number };
+
+async function onCommit(
+  job: JobContext,
+  subject: StepAttempt<FollowAttempt>,
+  options: ReadOptions,
+): Promise<Sighting> {
   const { github, notes, settings } = job;
   const {
-    attempt,
+    attempt: { search, dueAt, sha, run },
     step: { action },
   } = subject;
-  const workflow = attempt.search?.workflow ?? locate(await findWorkflow(github, action));
+  const { workflow, defaultBranch } =
+    search?.defaultBranch === undefined
+      ? await locateWatched(job, action)
+      : { workflow: search.workflow, defaultBranch: search.defaultBranch };
   const now = Date.now();
-  const isThorough =
-    !attempt.search || !options.poll || now >= (notes.thoroughAt ?? attempt.dueAt) + settings.reconcileMs;
-  // A run is listed late, but no later than the settle time.
-  const since = attempt.search
-    ? (notes.soughtAt ?? attempt.dueAt) + github.clockOffsetMs - settings.settleMs
-    : 0;
-  const fits = (run: RunSnapshot) => isSought(subject, run);
-  const wanted = { sha: attempt.sha ?? "", event: action.watch?.event ?? "", since, isThorough, fits };
-  const { run, otherEvent } = await findNewestRun(github, workflow, wanted, options);
+  const isThorough = !search || !options.poll || now >= (notes.thoroughAt ?? dueAt) + settings.reconcileMs;
+  const { choice, candidateIds } = await findCommitRun(
+    github,
+    {
+      workflow,
+      wanted: { ...wantedBy(subject), defaultBranch },
+      knownIds: [search?.candidateIds ?? [], run?.id ?? []].flat(),
+      searchingSince: search?.since ?? now,
+      lastLookAt: isThorough ? null : (notes.soughtAt ?? dueAt),
+      settleMs: settings.settleMs,
+    },
+    options,
+  );
   Object.assign(notes, { soughtAt: now }, isThorough && { thoroughAt: now });
-  if (run) return { workflow, run };
-  if (otherEvent !== undefined)
-    notes.hint = `that commit has a ${otherEvent} run, which "event" would choose`;
-  else if (isThorough) notes.hint ??= await lackOfTrigger(job, action, wanted.event);
-  return { workflow, run, hint: notes.hint };
+
+  const found = { workflow, defaultBranch, candidateIds, run: null };
+  if (choice.kind === "follow") return { ...found, run: choice.run, warning: choice.warning };
+  if (choice.kind === "wait") return { ...found, hint: choice.reason, until: choice.until };
+  if (candidateIds.length > 0 || run) return { ...found, hint: choice.reason };
+  // A quick look sees only the newest runs, so it keeps what the last thorough one found.
+  if (isThorough || choice.reason !== undefined) notes.hint = choice.reason;
+  if (isThorough || !notes.obstacles) notes.obstacles = await obstaclesToRun(github, action, sha);
+  return { ...found, hint: [notes.hint ?? [], notes.obstacles].flat().join(", and ") || undefined };
 }
 
-/** Only a hint: the commit's own copy of the workflow decides. */
-async function lackOfTrigger({ github }: JobContext, action: WorkflowAction, event: string) {
-  const { file } = await describeWorkflow(github, action);
-  return file.kind === "valid" && !file.triggers.includes(event)
-    ? `on its default branch it has no ${event} trigger`
-    : undefined;
+async function locateWatched({ github }: JobContext, action: WorkflowAction) {
+  const workflow = await findWorkflow(github, action);
+  return { workflow: locate(workflow), defaultBranch: workflow.repository.defaultBranch };
 }
 
 /** A run that is not known to be the step's must be one that its dispatch could have started. */

@@ -1,9 +1,10 @@
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
-import { runUrlOf } from "../state/lookups.ts";
+import { commitOf, runUrlOf, workflowOf } from "../state/lookups.ts";
 import type { Step, Task } from "../state/task.ts";
 import { currentAttempt, endingOf, isUnderWay, type Standing, standings } from "../steps/standing.ts";
 import { RETRY_DELAYS_MS } from "./notifications.ts";
+import { contextOf, shortCommit } from "./status-context.ts";
 
 // A step's state, as a commit status. What is owed is the difference between that and what has been posted.
 
@@ -20,28 +21,25 @@ export interface CommitStatus {
   target_url?: string;
 }
 
-/** Chosen by the service, so that no caller can pass its step off as another check. */
-function contextOf({ steps, dryRun, commitStatus }: Task, { name, action }: Step): string {
-  const subject =
-    action.kind === "slack"
-      ? action.workspace
-      : (action.target ?? `${action.repository}/${action.workflow || "run"}`);
-  const step = steps.length > 1 || name !== "main" ? `/${name}` : "";
-  // Any run can be watched. Only a watch of the marked commit itself may use the workflow's plain context.
-  const isElsewhere =
-    action.kind === "watch" &&
-    (action.sha !== commitStatus?.sha || action.repository !== commitStatus?.repository);
-  return `runwait/${subject}${step}${dryRun ? " (dry run)" : isElsewhere ? " (watch)" : ""}`;
-}
-
 /** Null for a step that nobody has asked for, which would otherwise be pending for ever. */
-function statusFor(task: Task, step: Step, standing: Standing): CommitStatus | null {
+function statusFor(task: Task, step: Step, standing: Standing) {
   const isUnasked = standing === "idle" || (standing === "skipped" && step.intent.is === "idle");
-  if (isUnasked && !step.posted) return null;
+  const context = contextOf(task, step, !isUnderWay(standing));
+  if ((isUnasked && !step.posted) || context === null) return null;
   const attempt = currentAttempt(step);
   const url = attempt && runUrlOf(attempt);
-  const [state, description] = wordsFor(step, standing, Boolean(url));
-  return { context: contextOf(task, step), state, description, ...(url && { target_url: url }) };
+  const [state, words] = wordsFor(step, standing, Boolean(url));
+  // A verdict could be taken for one on the marked commit if it is green, or if it ran in the same repository.
+  const mayMislead =
+    state === "success" ||
+    (state !== "pending" && workflowOf(step)?.repository === task.commitStatus?.repository);
+  const ran = mayMislead && attempt?.run ? commitOf(attempt) : null;
+  const description =
+    ran === null || ran === task.commitStatus?.sha
+      ? words
+      : `${words}. It ran on commit ${shortCommit(ran)}.`;
+  const status: CommitStatus = { context, state, description, ...(url && { target_url: url }) };
+  return { status, signature: [state, step.attempts.length, words, attempt?.run?.id].join(":") };
 }
 
 /** A workflow's own words stay out: the commit may be in a repository that more people can read. */
@@ -58,14 +56,9 @@ export function owedStatuses(task: Task) {
   if (!task.commitStatus) return [];
   const standingOf = standings(task);
   return task.steps.flatMap((step) => {
-    const status = statusFor(task, step, standingOf(step));
-    if (!status) return [];
-    const signature = [
-      status.state,
-      step.attempts.length,
-      status.description,
-      currentAttempt(step)?.run?.id,
-    ].join(":");
+    const shown = statusFor(task, step, standingOf(step));
+    if (!shown) return [];
+    const { status, signature } = shown;
     const { dueAt = null, tries = 0 } = step.posted ?? {};
     // A new status does not wait out the delays of the last one's failures.
     const isNew = signature !== step.posted?.signature;
@@ -89,6 +82,13 @@ export function forgetOutdatedStatuses(change: Change): void {
     if (step.posted?.signature && step.posted.signature !== signature)
       change.edit(step).posted = { ...step.posted, signature: "" };
   }
+}
+
+export function statusShared(change: Change, fact: FactOf<"status-shared">): RuleResult {
+  const step = change.editNamed(fact.step);
+  if (!step || step.sharesStatus) return "already known";
+  step.sharesStatus = true;
+  return change.emitIfRoom("status.shared", step, "Another task sets the same commit status.");
 }
 
 export function statusTried(

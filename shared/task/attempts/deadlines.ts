@@ -2,7 +2,7 @@
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
 import { awaitedBy } from "../pull-request/gate.ts";
-import { ownerOf } from "../runs/ownership.ts";
+import { HELD_FOR_APPROVAL, ownerOf } from "../runs/ownership.ts";
 import type { RunAttempt } from "../state/attempt.ts";
 import type { Failure } from "../state/error-codes.ts";
 import { LIMITS } from "../state/limits.ts";
@@ -104,7 +104,11 @@ function timeoutFailure(subject: StepAttempt<RunAttempt>): Failure {
     const ifOurs = attempt.cancel
       ? "A cancel has not stopped it."
       : "It was left alone: cancel the task to stop it.";
-    const remedy = step.action.kind === "watch" ? "It was left alone." : ifOurs;
+    const ifWatched =
+      attempt.run.status === HELD_FOR_APPROVAL
+        ? "It still awaits a maintainer's approval."
+        : "It was left alone.";
+    const remedy = step.action.kind === "watch" ? ifWatched : ifOurs;
     return {
       code: "step_timed_out",
       message: `The run ${wait ? "was not seen to end" : "did not end"} ${within} ${remedy}`,

@@ -98,16 +98,14 @@ export function endByConclusion(
   subject: StepAttempt<RunAttempt>,
   conclusion: string | null,
 ): null {
-  const { step, attempt } = subject;
+  const { attempt } = subject;
   if (conclusion === "success") return endAttempt(change, subject, "succeeded", []);
   if (conclusion === "cancelled" && attempt.cancel)
     return endAttempt(change, subject, "cancelled", [CANCELLED]);
 
   const failedJobs = change.open(attempt.failedJobs);
   const where = failedJobs.length > 0 ? ` in ${failedJobs.map(describeFailedJob).join(", ")}` : "";
-  const isHeldWatch = step.action.kind === "watch" && conclusion === HELD_FOR_APPROVAL;
-  const hint = isHeldWatch ? "It is held for approval on GitHub." : HINTS[conclusion ?? ""];
-  const cause = causeOutsideTheLog(failedJobs[0]) ?? hint;
+  const cause = causeOutsideTheLog(failedJobs[0]) ?? HINTS[conclusion ?? ""];
   const message = `The run ended with ${conclusion ?? "no conclusion"}${where}.${cause === undefined ? "" : ` ${cause}`}`;
 
   const outcome = conclusion === "cancelled" || conclusion === "timed_out" ? conclusion : "failed";
@@ -118,7 +116,9 @@ const HINTS: Partial<Record<string, string>> = {
   cancelled: "A person, a job's time limit or a newer run in its concurrency group can cause that.",
   action_required:
     'It is held for approval on GitHub, and still runs if someone approves it. So a retry needs "force".',
-  startup_failure: "GitHub could not start it. The run's page says what is wrong with the workflow.",
+  startup_failure:
+    "GitHub could not start it, and the run's page says why. The workflow may be invalid, or the organisation's " +
+    "Actions policy may bar an action that it uses, or the account or App that started it.",
 };
 
 function describeFailedJob({ name, steps, neverStarted }: FailedJob): string {

@@ -2,7 +2,8 @@
 // does any work, and only one run of each attempt is told to continue.
 import type { Change, RuleResult } from "../changes/change.ts";
 import type { FactOf } from "../changes/facts.ts";
-import type { Attempt, DispatchAttempt } from "../state/attempt.ts";
+import { findRun } from "../runs/ownership.ts";
+import type { DispatchAttempt } from "../state/attempt.ts";
 import { requiredCommit, type StepAttempt } from "../state/lookups.ts";
 import { endIfWrongCommit } from "./endings.ts";
 import { adoptRun, hasOtherRun, twinReported } from "./finding.ts";
@@ -32,11 +33,15 @@ export function claimed(
 }
 
 /** Null means that the run may continue. */
-export function denialOf(attempt: Attempt, runId: string): Denial | null {
+export function denialOf({ step, attempt }: StepAttempt, runId: string): Denial | null {
   const { run, ending, phase, cancel } = attempt;
   const [failure] = ending?.failures ?? [];
   if (failure?.code === "wrong_commit" && run?.id === runId)
     return { code: "wrong_commit", detail: failure.message };
+  // A run that reports its own failure ends the attempt, but its clean-up jobs are still to come.
+  const isCleaningUp =
+    failure?.code === "reported_failure" && attempt.kind === "dispatch" && attempt.grantedTo === runId;
+  if (isCleaningUp && !cancel && !findRun(step, runId)?.cancel) return null;
   if (phase === "ended" || phase === "collecting")
     return { code: "attempt_ended", detail: "This attempt has ended." };
   if (cancel) return { code: "attempt_ended", detail: "This attempt is being cancelled." };

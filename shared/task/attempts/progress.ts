@@ -16,10 +16,19 @@ import { enterPhase, waitFor } from "./waiting.ts";
 
 type Subject = StepAttempt<RunAttempt>;
 
-const STATUS_ORDER = ["requested", "queued", "pending", "waiting", "in_progress", "completed"];
+const STATUS_ORDER = [
+  "requested",
+  HELD_FOR_APPROVAL,
+  "queued",
+  "pending",
+  "waiting",
+  "in_progress",
+  "completed",
+];
 
 const STATUS_WORDS = new Map([
   ["in_progress", "under way"],
+  [HELD_FOR_APPROVAL, "waiting for a maintainer's approval"],
   ["pending", "waiting for its concurrency group on GitHub"],
   ["waiting", "waiting for an environment's rules"],
 ]);
@@ -44,9 +53,19 @@ export function runSeen(change: Change, step: Step, seen: RunSnapshot): RuleResu
   if (run.failureStreak) change.markChanged();
   run.failureStreak = null;
   return isTracked && attempt.run
-    ? followedRunSeen(change, owner, run, attempt.run, seen)
+    ? followedRunSeen(
+        change,
+        owner,
+        run,
+        attempt.run,
+        step.action.kind === "watch" ? heldAsUnfinished(seen) : seen,
+      )
     : leftRunSeen(change, owner, run, seen);
 }
+
+/** GitHub calls a run that awaits approval completed. A watch waits for it like any other that has not started. */
+const heldAsUnfinished = (seen: RunSnapshot): RunSnapshot =>
+  seen.conclusion === HELD_FOR_APPROVAL ? { ...seen, status: HELD_FOR_APPROVAL, conclusion: null } : seen;
 
 function followedRunSeen(
   change: Change,
@@ -153,6 +172,7 @@ function isNewStatus(known: FollowedStart, seen: RunSnapshot): boolean {
   if (known.status === null) return true;
   if (STATUS_ORDER.indexOf(seen.status) > STATUS_ORDER.indexOf(known.status))
     return seen.updatedAt >= known.updatedAt;
+  if (seen.status === HELD_FOR_APPROVAL) return seen.updatedAt >= known.updatedAt;
   // A run can go back, when a later job stops at a protection rule or a concurrency group.
   return (seen.status === "waiting" || seen.status === "pending") && seen.updatedAt > known.updatedAt;
 }

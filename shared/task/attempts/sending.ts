@@ -63,6 +63,7 @@ export function sending(change: Change, subject: Subject, fact: FactOf<"sending"
   // The earlier send's run can be recognised by its marker only if both sends would show one.
   attempt.dispatch.route = { ...route, showsMarker: route.showsMarker && attempt.dispatch.route.showsMarker };
   if (fact.sha !== undefined) attempt.sha = fact.sha;
+  attempt.warnings = [...new Set([...attempt.warnings, ...(fact.warnings ?? [])])];
   noteHead(task, attempt);
   attempt.calls += 1;
   const times = { startedAt: now, endedAt: now + limits.callMs, clockOffsetMs };

@@ -39,12 +39,24 @@ export function takeValues(
       return { code: "inputs_too_large", message };
     }
     attempt.inputs = change.put(inputs);
+    for (const [name, { path }] of Object.entries(action.inputsFrom))
+      attempt.warnings.push(...doubtsAbout(inputs[name] ?? "", name, path));
     return null;
   } catch (error) {
     if (error instanceof Missing)
       return { code: "missing_output", message: `${error.message} Nothing was sent.` };
     throw error;
   }
+}
+
+/** The runner drops a job's output that holds a secret, and shows a masked value as three stars. */
+function doubtsAbout(value: string, input: string, path: string): string[] {
+  const what = value.trim() === "" ? "is empty" : value.includes("***") ? "holds ***" : null;
+  return what
+    ? [
+        `Input "${input}" ${what}, as taken from ${path}. The runner blanks or masks an output that looks like a secret.`,
+      ]
+    : [];
 }
 
 function commitAt(change: Change, source: Source): string {

@@ -91,6 +91,7 @@ interface DispatchFacts {
     clockOffsetMs: number;
     actor: string | null;
     sha?: string;
+    warnings?: string[];
   };
   "dispatch-answered": { call: number; answer: DispatchAnswer };
   "absence-shown": { call: number; listedAt: number };
@@ -116,8 +117,12 @@ interface AttemptFacts extends DispatchFacts {
     workflow: WorkflowLocation;
     settleMs: number;
     run: RunSnapshot | null;
-    /** Why the run may never come. */
+    defaultBranch?: string;
+    candidateIds?: string[];
+    /** Why the run may never come, or is not followed yet. */
     hint?: string;
+    /** Why the run may be the wrong one. */
+    warning?: string;
     isHistory?: boolean;
   };
   /** A webhook's run, which may be the one that a watch is waiting for. */
@@ -172,6 +177,7 @@ interface TaskFacts {
     failed: { call: "pull" | "reviews" | "access"; failedCall: FailedCall } | null;
   };
   "status-tried": { step: string; signature: string; tries: number; result: StatusResult };
+  "status-shared": { step: string };
   "delivery-tried": { id: string; destination: string; tries: number; result: DeliveryResult };
 }
 

@@ -68,7 +68,16 @@ export interface FollowAttempt extends AttemptBase, RunEvidence {
   /** Null for a watch that finds its run by commit. */
   runId: string | null;
   /** Set once a worker has begun to look for the run. */
-  search: { workflow: WorkflowLocation; since: number; settleMs: number } | null;
+  search: {
+    workflow: WorkflowLocation;
+    since: number;
+    settleMs: number;
+    defaultBranch?: string;
+    /** The commit's runs that a watch has heard of and has not followed. GitHub may not list them yet. */
+    candidateIds?: string[];
+  } | null;
+  /** Why the run that a watch chose may be the wrong one. */
+  choiceWarning?: string;
   /** The run ended before its target's last success, and must not replace that. */
   isHistory?: boolean;
   dispatch?: never;

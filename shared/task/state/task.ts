@@ -26,7 +26,7 @@ export interface Task {
   steps: Step[];
   pullRequest: PullRequestLink | null;
   /** The commit on which each step's state is shown. */
-  commitStatus?: { repository: string; sha: string };
+  commitStatus?: { repository: string; sha: string; name?: string };
   notify: string[];
   outbox: Notification[];
   idempotency: Idempotency[];
@@ -69,6 +69,8 @@ export interface Step<Kind = WorkflowAction | SlackAction> extends Omit<StepPlan
   /** The round in which it may send a head that `pull-request/heads.ts` had refused. */
   headForcedInRound?: number;
   posted?: PostedStatus;
+  /** Another task, which seems to be a different check, has the same commit and context. */
+  sharesStatus?: true;
 }
 
 /** What should happen to a step. `readyAt` is when it had its needs and found its gate closed, if it did. */
@@ -130,7 +132,7 @@ export interface PlannedWorkflow {
   shaInput?: string;
   inputsFrom?: Record<string, Source>;
   /** For a watch, and for its dry run. With a `runId`, the workflow is not known. */
-  watch?: { event: string; runId: string | null; showsLogs: boolean };
+  watch?: { event: string; runId: string | null; showsLogs: boolean; ref?: string; askingRunId?: string };
   rollback?: boolean;
   order?: Order;
 }

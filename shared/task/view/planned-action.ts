@@ -12,8 +12,11 @@ export function plannedDispatch(
 ): Action {
   const sha = action.shaFrom ? { from: action.shaFrom.path } : (resolvedSha ?? action.sha);
   if (action.watch) {
-    const { event, runId } = action.watch;
-    const which = runId === null ? { workflow: action.workflow, sha, event } : { run_id: runId };
+    const { event, runId, ref } = action.watch;
+    const which =
+      runId === null
+        ? { workflow: action.workflow, sha, event, ...(ref !== undefined && { ref }) }
+        : { run_id: runId };
     return {
       action_type: "watch_run",
       step: step.name,

@@ -1,5 +1,6 @@
 import { isFound, starterOf } from "../runs/ownership.ts";
-import { workflowOf } from "../state/lookups.ts";
+import { namesCommit } from "../state/inputs.ts";
+import { commitOf, workflowOf } from "../state/lookups.ts";
 import type { PullRequestLink } from "../state/pull-request.ts";
 import type { Step, Task } from "../state/task.ts";
 import { stepsBefore } from "../steps/lineage.ts";
@@ -17,15 +18,35 @@ export function warningsOf(task: Task): string[] {
   return [
     ...branchWarnings(task.pullRequest),
     ...sentencesOf(task, (step) => [
+      ...watchWarnings(step),
       ...stepWarnings(task, step),
       ...headWarnings(task, step),
-      ...(step.posted?.problem ? [step.posted.problem] : []),
+      ...statusWarnings(task, step),
     ]),
     ...task.steps
       .flatMap(({ runs }) => runs.filter(isFound))
       .filter(({ state, cancel }) => state !== "closed" && state !== "followed" && cancel?.refusals)
       .map(({ id }) => `GitHub refuses to cancel run ${id}, which may still be going.`),
   ];
+}
+
+/** GitHub puts a run of one of these on the default branch's newest commit, whichever commit caused it. */
+const EVENTS_ON_NEWEST_COMMIT = [
+  "workflow_run",
+  "issue_comment",
+  "repository_dispatch",
+  "check_run",
+  "check_suite",
+  "status",
+];
+
+function watchWarnings(step: Step): string[] {
+  const [event = "", attempt] = [workflowOf(step)?.watch?.event, currentAttempt(step)];
+  const ofChoice = attempt?.kind === "follow" && attempt.run ? attempt.choiceWarning : undefined;
+  const ofEvent =
+    EVENTS_ON_NEWEST_COMMIT.includes(event) &&
+    `A ${event} run shows the default branch's newest commit, so the run may be for another commit. If you can, watch a push run instead.`;
+  return [ofEvent, ofChoice].filter((warning) => typeof warning === "string");
 }
 
 function stepWarnings(task: Task, step: Step): string[] {
@@ -47,6 +68,25 @@ function stepWarnings(task: Task, step: Step): string[] {
       `It followed an earlier run of ${again.join(" and ")}. To bring it up to date, retry it with force.`,
     );
   return warnings;
+}
+
+function statusWarnings({ commitStatus: marked, dryRun }: Task, step: Step): string[] {
+  if (!marked) return [];
+  const [action, attempt] = [workflowOf(step), currentAttempt(step)];
+  const ran = attempt && commitOf(attempt);
+  const ranAnother =
+    action?.kind === "dispatch" &&
+    action.repository === marked.repository &&
+    !namesCommit(action) &&
+    ran &&
+    ran !== marked.sha;
+  return [
+    step.posted?.problem,
+    ranAnother &&
+      `Its commit status is on ${marked.sha}, but its ${dryRun ? "plan" : "run"} is on ${ran}. To run the marked commit, give ref and sha.`,
+    step.sharesStatus &&
+      "Another task sets the same commit status, and only the later one shows, so it may hide a failure. Give each its own commit_status.name.",
+  ].filter((warning) => typeof warning === "string");
 }
 
 function branchWarnings(link: PullRequestLink | null): string[] {

@@ -6,7 +6,7 @@ import type { FailedJob } from "#shared/task/state/attempt";
 import { isFailedCall, isGitHubError, OverBudget, Refused, Unavailable } from "../client/errors.ts";
 import { fetchJobs, MaybeText, type Source } from "../jobs.ts";
 import { causesAmong, firstFailedStep, isBlamed, type Job } from "./job-causes.ts";
-import { LogExcerpt } from "./log-excerpt.ts";
+import { type FailedStep, LogExcerpt } from "./log-excerpt.ts";
 
 const MOST_JOBS = 10;
 const MOST_LOGS = 3;
@@ -86,14 +86,37 @@ export async function retryBriefly<Value>(
   }
 }
 
-export async function fetchLog({ github, repository, signal }: Source, job: Job): Promise<string[]> {
+/** The end of the first failed step's log. */
+export async function fetchLog(source: Source, job: Job): Promise<string[]> {
+  const own = await fetchStepLog(source, job);
+  if (own.length > 0) return own;
+
   const call = { route: "GET /repos/{owner}/{repo}/actions/jobs/{job_id}/logs", params: { job_id: job.id } };
-  const stream = await github.download(repository, call, signal);
-  if (!stream) {
-    if (job.steps.length === 0) return [];
-    throw new Unavailable("GitHub has none, as when a job has lost its runner.");
+  const stream = await source.github.download(source.repository, call, source.signal);
+  if (stream) return excerptOf(stream, firstFailedStep(job));
+  if (job.steps.length === 0) return [];
+  throw new Unavailable("GitHub has none, as when a job has lost its runner.");
+}
+
+/** Parallel steps are mixed in a job's log, so the step's own is better. Not every server has it, and then this is empty. */
+async function fetchStepLog({ github, repository, signal }: Source, job: Job): Promise<string[]> {
+  const position = job.steps.findIndex(isBlamed);
+  if (position === -1) return [];
+  const call = {
+    route: "GET /repos/{owner}/{repo}/actions/jobs/{job_id}/steps/{position}/logs",
+    params: { job_id: job.id, position },
+  };
+  try {
+    const stream = await github.download(repository, call, signal);
+    return stream ? await excerptOf(stream, null) : [];
+  } catch (error) {
+    if (isFailedCall(error) && !signal.aborted) return [];
+    throw error;
   }
-  const excerpt = new LogExcerpt(firstFailedStep(job));
+}
+
+async function excerptOf(stream: AsyncIterable<Uint8Array>, step: FailedStep | null): Promise<string[]> {
+  const excerpt = new LogExcerpt(step);
   for await (const chunk of stream) {
     excerpt.add(chunk);
     if (excerpt.complete) break;

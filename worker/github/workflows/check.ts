@@ -2,13 +2,14 @@ import type { WorkflowAddress } from "#shared/queues/jobs";
 import type { Failure } from "#shared/task/state/error-codes";
 import type { FailedCall } from "#shared/task/state/failed-calls";
 import { MARKER_INPUT } from "#shared/task/state/ids";
+import { LIMITS } from "#shared/task/state/limits";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
 import { readRef } from "../commits.ts";
 import { checkCommit, type CommitWanted } from "./commit-check.ts";
 import { describeWorkflow, type Workflow } from "./describe.ts";
 import { remedies, renamings } from "./refusals.ts";
-import type { DeclaredInput } from "./workflow-file.ts";
+import { type DeclaredInput, declaresMarker } from "./workflow-file.ts";
 
 /** Null stands for a value that is not known yet. */
 type KnownInputs = Record<string, string | null>;
@@ -66,6 +67,10 @@ export async function checkWorkflow(
     found.push(new Refused("workflow_not_dispatchable", 404, message));
   } else if (file?.kind === "valid" && !file.dispatchable) {
     note("workflow_not_dispatchable", 200);
+  } else if (file?.kind === "valid" && file.inputs.length > LIMITS.inputs) {
+    const counting = declaresMarker(file.inputs) ? `, counting ${MARKER_INPUT}` : "";
+    const message = `${address.workflow} declares ${file.inputs.length} inputs${counting}, and GitHub allows ${LIMITS.inputs}. Merge some into one that holds JSON.`;
+    found.push(new Refused("workflow_invalid", 200, message));
   }
   const misfits =
     file?.kind === "valid" && file.dispatchable && inputs ? inputProblems(file.inputs, inputs) : [];
@@ -100,6 +105,13 @@ function inputProblems(declared: DeclaredInput[], inputs: KnownInputs): Failure[
     }
   }
   return failures;
+}
+
+/** GitHub may take an empty input for a missing one. */
+export function emptyInputWarnings(declared: DeclaredInput[], inputs: KnownInputs): string[] {
+  return declared
+    .filter(({ name, fallback }) => inputs[name] === "" && fallback)
+    .map(({ name }) => `Input "${name}" is empty, so GitHub may give the workflow its default instead.`);
 }
 
 function expectation({ type, options }: DeclaredInput, value: string): string | null {

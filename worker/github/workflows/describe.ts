@@ -7,7 +7,7 @@ import { shortestRef } from "#shared/task/state/ids";
 import type { Spelling } from "#shared/task/steps/turns";
 import { Refused } from "../client/errors.ts";
 import type { GitHub } from "../client/github.ts";
-import { workflowNamed } from "./by-name.ts";
+import { similarWorkflowFile, workflowNamed } from "./by-name.ts";
 import { remedies, repositoryNotFound } from "./refusals.ts";
 import { readWorkflowFile, type WorkflowFile } from "./workflow-file.ts";
 
@@ -64,7 +64,13 @@ export async function findWorkflow(
     return { id: String(id), name, path, state };
   });
   if (!found || found.value.state === "deleted") {
-    throw new Refused("workflow_not_found", found ? 200 : 404, remedies.workflow_not_found(address));
+    const meant = await similarWorkflowFile(github, repository.name, given);
+    const question = meant === undefined ? "" : ` Did you mean "${meant}"?`;
+    throw new Refused(
+      "workflow_not_found",
+      found ? 200 : 404,
+      remedies.workflow_not_found(address) + question,
+    );
   }
 
   const { state, ...workflow } = found.value;

@@ -11,6 +11,7 @@ import { Memo } from "../client/memo.ts";
 import { says } from "../client/messages.ts";
 import { errorFor } from "../client/replies.ts";
 import type { Reply } from "../client/transport.ts";
+import { emptyInputWarnings } from "./check.ts";
 import { describeWorkflow, spellingsOf, type Workflow } from "./describe.ts";
 import { blameShaInput, knownRefusal, suggestInputs } from "./refusals.ts";
 import { type DeclaredInput, declaresMarker } from "./workflow-file.ts";
@@ -39,6 +40,7 @@ export interface PreparedDispatch {
   route: Route;
   actor: string | null;
   spellings: Spelling[];
+  warnings: string[];
   /** Makes at most one call that could start a run. */
   send(inputs: Record<string, string>, deadline: number): Promise<DispatchAnswer>;
 }
@@ -121,7 +123,8 @@ export class Dispatcher {
         declaredInputs: file.kind === "valid" ? file.inputs : [],
       });
     };
-    return { route, actor, send, spellings: spellingsOf(workflow) };
+    const warnings = file.kind === "valid" ? emptyInputWarnings(file.inputs, action.inputs) : [];
+    return { route, actor, send, warnings, spellings: spellingsOf(workflow) };
   }
 
   /** A credential that may not ask who it is may still dispatch. */

@@ -3,7 +3,9 @@ import { Lexer } from "yaml";
 import { MARKER_INPUT } from "#shared/task/state/ids";
 import { decodeText } from "#shared/text/decode";
 import { messageOf } from "#shared/text/message-of";
-import { parseYaml } from "#shared/text/yaml";
+import { fieldsOf, parseYaml } from "#shared/text/yaml";
+import { ANY_MARKER, fillIn, IN_OUR_RUN } from "./expressions.ts";
+import { checkGuard, type Finding } from "./guard-check.ts";
 
 export interface DeclaredInput {
   name: string;
@@ -15,23 +17,28 @@ export interface DeclaredInput {
   fallback: string | null;
 }
 
+/** Such as `paths` under `on.push`. */
+interface TriggerFilter {
+  event: string;
+  name: string;
+  patterns: string[];
+}
+
 export type WorkflowFile =
   | { kind: "invalid"; problem: string }
   | {
       kind: "valid";
       dispatchable: boolean;
       triggers: string[];
+      filters: TriggerFilter[];
       inputs: DeclaredInput[];
+      /** The title is sure to show the id. One that only may show it still matches, but its absence proves nothing. */
       showsMarker: boolean;
-      hasGuard: boolean;
+      /** What `doctor` has to say about its guard. */
+      guardFindings: Finding[];
       /** A breach of YAML's rules that other parsers let pass. */
       oddity?: string;
     };
-
-// Only forms that always show the id. A title that shows it some other way still matches,
-// but its absence is not taken as proof that a run is someone else's.
-const MARKER_EXPRESSION =
-  /\$\{\{\s*(github\.event\.)?inputs(\.runwait_id|\['runwait_id'\])\s*(\|\|[^}&]*)?\}\}/i;
 
 // Parsing holds up the whole worker. This is about 15,000 lines of keys and values, and takes a second.
 const MOST_TOKENS = 100_000;
@@ -69,9 +76,13 @@ export function readWorkflowFile(bytes: Uint8Array): WorkflowFile {
     kind: "valid",
     dispatchable: triggers.includes("workflow_dispatch"),
     triggers: triggers.filter((trigger) => typeof trigger === "string"),
+    filters: filtersIn(fieldsOf(on)),
     inputs,
-    showsMarker: declaresMarker(inputs) && typeof runName === "string" && MARKER_EXPRESSION.test(runName),
-    hasGuard: /^[^#\n]*(\/action\/guard@|\/attempts\/\S+\/claim)/m.test(decodeText(bytes)),
+    showsMarker:
+      declaresMarker(inputs) &&
+      typeof runName === "string" &&
+      fillIn(runName, IN_OUR_RUN).includes(ANY_MARKER),
+    guardFindings: checkGuard(workflow, declaresMarker(inputs)),
     oddity: parsed.oddity,
   };
 }
@@ -96,6 +107,23 @@ function parse(text: string): { value: unknown; oddity?: string } {
   }
 }
 
+const FILTER_NAME = /^((branches|tags|paths)(-ignore)?|types|workflows)$/;
+
+function filtersIn(triggers: Record<string, unknown>): TriggerFilter[] {
+  return Object.entries(triggers).flatMap(([event, trigger]) =>
+    Object.entries(fieldsOf(trigger))
+      .filter(([name]) => FILTER_NAME.test(name))
+      .map(([name, patterns]) => ({
+        event,
+        name,
+        patterns: [patterns]
+          .flat()
+          .flatMap(optionText)
+          .map((text) => text.slice(0, 100)),
+      })),
+  );
+}
+
 function declaredInput(
   name: string,
   { type, required, default: fallback, options, description }: Record<string, unknown>,
@@ -114,10 +142,4 @@ function declaredInput(
 function optionText(option: unknown): string[] {
   if (option === null) return [""];
   return typeof option === "string" || typeof option === "boolean" ? [String(option)] : [];
-}
-
-function fieldsOf(value: unknown): Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value)
-    ? (value as Record<string, unknown>)
-    : {};
 }

@@ -1,8 +1,10 @@
+import { useState } from "preact/hooks";
 import type { ScheduledRun, ScheduleView } from "#shared/schemas/service-replies";
 import { localTime } from "../../format.ts";
 import { ActionButton, ActionResult, useActions } from "../../parts/action.tsx";
 import { Facts } from "../../parts/layout.tsx";
 import { Badge, TaskLink } from "../../parts/values.tsx";
+import { Refused } from "../../service/errors.ts";
 import { startTask } from "../../service/start-task.ts";
 import { PauseButton, PauseNotice } from "./pause.tsx";
 
@@ -10,7 +12,15 @@ export function ScheduleCard({ schedule, refresh }: { schedule: ScheduleView; re
   const { name, cron, time_zone, paused, next_slots, last_slot_run, last_manual_run } = schedule;
   const path = `/schedules/${encodeURIComponent(name)}`;
   const actions = useActions(refresh);
-  const runNow = () => startTask(`${path}/run`).then(() => null);
+  const [isBusy, setBusy] = useState(false);
+  const run = (request?: object) => () =>
+    startTask(`${path}/run`, request).then(
+      () => null,
+      (error: unknown) => {
+        setBusy(error instanceof Refused && error.status === 409);
+        throw error;
+      },
+    );
 
   return (
     <section class="card" aria-label={name}>
@@ -25,8 +35,17 @@ export function ScheduleCard({ schedule, refresh }: { schedule: ScheduleView; re
             label="Run now"
             of={name}
             question={`Run ${name} now?`}
-            act={runNow}
+            act={run()}
           />
+          {isBusy && (
+            <ActionButton
+              actions={actions}
+              label="Run anyway"
+              of={name}
+              question={`Start ${name} again, although its last task may still be going?`}
+              act={run({ force: true })}
+            />
+          )}
           <PauseButton actions={actions} path={path} subject={schedule} />
         </div>
       </div>
