@@ -15,7 +15,7 @@ import {
 import { equals, truthy } from "@actions/expressions/result";
 
 /** Stands for text that is not known, alone or inside a longer text. */
-export const UNKNOWN = "\0";
+const UNKNOWN = "\0";
 
 type Value = string | number | boolean | null;
 
